@@ -1,0 +1,1 @@
+"""The controller: it measures, designs, closes the loop and logs."""

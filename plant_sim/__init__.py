@@ -1,0 +1,1 @@
+"""The simulated hardware, and the wire protocol by which it is reached."""

@@ -1,0 +1,1 @@
+"""What the user touches: command line, scenario file, launcher and reports."""
