@@ -155,7 +155,7 @@ def minimise(
 
 def gain_cost(family: Family, mix: Array) -> Cost:
     """``‖Φ·mix‖_F²`` for a real p × N `mix`, at a price that does not depend on N."""
-    root = np.linalg.qr(mix.T, mode="r").T
+    root = np.linalg.qr(mix.T).R.T
 
     def cost(theta: Array) -> tuple[float, Array]:
         gain = family.gain(theta) @ root
