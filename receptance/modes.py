@@ -1,73 +1,126 @@
-"""The modes of a structure."""
+"""The modes of a structure, and the coordinates of those that a design moves."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
+from numbers import Integral
 
 import numpy as np
-import scipy
 
-from receptance.errors import UncontrollableError
+from receptance.eigen.constraints import multipliers, with_multipliers
+from receptance.eigen.coordinates import Coordinates, moved_coordinates, reach
+from receptance.eigen.damping import sparse_part
+from receptance.eigen.first_order import FirstOrder, from_general, from_normal_modes
+from receptance.eigen.pencil import check_residuals
+from receptance.eigen.spectrum import REPEATED, Modes, classical_spectrum, general_spectrum, with_true_decay
+from receptance.eigen.subspace import lowest_modes
+from receptance.errors import InputError
 from receptance.linear import Array
 from receptance.structure import Structure
 
+__all__ = ["Coordinates", "Modes", "authority", "find_modes", "moved_coordinates"]
 
-@dataclass(frozen=True, eq=False)
-class Modes:
-    poles: Array
-    shapes: Array
-    left: Array
-    real_poles: Array
-    real_shapes: Array
-    real_left: Array
-    rigid_body: int
-    complete: bool
-
-    @property
-    def frequency_hz(self) -> Array:
-        return np.asarray(np.abs(self.poles) / (2 * np.pi))
-
-    @property
-    def damping_ratio(self) -> Array:
-        return np.asarray(-self.poles.real / np.abs(self.poles) + 0.0)
-
-
-@dataclass(frozen=True, eq=False)
-class Coordinates:
-    A: Array
-    Y: Array
-    mix: Array
-    kept: Array
+DEFAULT_COUNT = 10
+MOST_ENTRIES = 50_000_000  # of one array of shapes
+MOST_DENSE = 3000  # DOFs of a sparse model that is solved densely when many of its modes are wanted
+MOST_OVERDAMPED = 200  # modes that the search for oscillating ones passes over
 
 
 def find_modes(structure: Structure, count: int | None = None) -> Modes:
-    n, inverse = structure.size, np.linalg.inv(structure.M)
-    A = np.block([[np.zeros((n, n)), np.eye(n)], [-inverse @ structure.K, -inverse @ structure.D]])
-    poles, V = scipy.linalg.eig(A)
-    X, Y = V[:n], (np.linalg.inv(V)[:, n:] @ inverse).T
-    if not structure.D.any():
-        poles = 1j * poles.imag
-    order = np.argsort(np.abs(poles))
-    up, real = order[poles[order].imag > 0], order[poles[order].imag == 0]
-    return Modes(poles[up], X[:, up], Y[:, up], poles[real].real, X[:, real].real, Y[:, real].real, 0, True)
+    """The poles and mode shapes of a structure. The result is cached on it.
+
+    Parameters
+    ----------
+    structure : Structure
+    count : int, optional
+        Above 600 DOFs: the least number of oscillating modes, 10 by default. A repeated mode comes whole,
+        and fewer come only if the others are overdamped. A smaller model always gives all its modes.
+
+    Raises
+    ------
+    InputError
+        If the matrices are too ill conditioned for their modes to be trusted.
+    """
+    count = DEFAULT_COUNT if count is None else count
+    if not isinstance(count, Integral) or count < 1:
+        raise InputError(f"the number of modes must be a whole number from 1 up, not {count!r}")
+    modes, asked = structure.cache.get("modes", (None, 0))
+    if modes is None or not (modes.complete or count <= max(asked, len(modes.poles))):
+        modes = _all_modes(structure) if isinstance(structure.M, np.ndarray) else _low_modes(structure, count)
+        structure.cache["modes"] = modes, count
+    return modes  # type: ignore[no-any-return]
 
 
 def authority(modes: Modes, index: int) -> tuple[Array, Array]:
-    y, x = np.abs(modes.left[:, index]), np.abs(modes.shapes[:, index])
-    return y / y.max(), x / x.max()
+    """How well an actuator at each DOF moves the oscillating mode `index`, and how well a sensor sees it.
+
+    Both run from 0 at a node to 1 at the best DOF. For a repeated mode they cover all its shapes.
+    Translations and rotations are compared as they stand, in their own units.
+    """
+    if not 0 <= index < len(modes.poles):
+        raise InputError(
+            f"there is no mode with index {index}: {len(modes.poles)} oscillating modes are known"
+        )
+    same = np.abs(modes.poles - modes.poles[index]) <= REPEATED * abs(modes.poles[index])
+    return reach(modes.left[:, same]), reach(modes.shapes[:, same])
 
 
-def moved_coordinates(
-    structure: Structure, modes: Modes, poles: Sequence[complex] | Array, B: Array
-) -> Coordinates:
-    known, left = np.concatenate([modes.poles, modes.real_poles]), np.hstack([modes.left, modes.real_left])
-    chosen = [int(np.argmin(np.abs(known - pole))) for pole in poles]
-    blocks, columns = [], []
-    for i in chosen:
-        pole, y = known[i], left[:, i] / np.linalg.norm(left[:, i])
-        if np.abs(y @ B).max() < 1e-10 * np.abs(B).max():
-            raise UncontrollableError(f"no actuator can move mode {i + 1} (all sit on its nodes)", pole)
-        blocks.append([[pole.real, -pole.imag], [pole.imag, pole.real]] if pole.imag else [[pole.real]])
-        columns += [y.real, y.imag] if pole.imag else [y.real]
-    A, Y = scipy.linalg.block_diag(*blocks), np.column_stack(columns)
-    mix = np.hstack([A @ Y.T @ structure.M + Y.T @ structure.D, Y.T @ structure.M])
-    return Coordinates(A, Y, mix, np.delete(known, chosen))
+def first_order(structure: Structure) -> FirstOrder:
+    """The first-order form of a dense structure with any damping."""
+    if "first order" not in structure.cache:
+        normal = structure._normal_modes(0)
+        form = (
+            from_normal_modes(structure, normal) if normal else from_general(structure, structure.rigid_body)
+        )
+        structure.cache["first order"] = form
+    return structure.cache["first order"]  # type: ignore[no-any-return]
+
+
+def _all_modes(structure: Structure) -> Modes:
+    normal = structure._normal_modes(0)
+    if normal and structure._classical:
+        return _checked(structure, classical_spectrum(normal, structure._classical), classical=True)
+    return _checked(structure, general_spectrum(first_order(structure)), classical=False)
+
+
+def _low_modes(structure: Structure, count: int) -> Modes:
+    n, damping = structure.size, structure._classical
+    if n <= MOST_DENSE and count > n // (4 if damping else 20):
+        M, D, K = (A @ np.eye(n) for A in (structure.M, structure.D, structure.K))
+        whole = Structure(M, D, K, structure.labels, structure.rigid_body)
+        whole.cache["damping"] = damping
+        return _all_modes(whole)
+    most = min(n // 4, MOST_ENTRIES // n) // (1 if damping else 5)
+    if count > max(most, DEFAULT_COUNT):
+        raise InputError(f"{count} modes of a model with {n:,} DOFs are too many. Ask for at most {most}")
+    normal = structure._normal_modes(count if damping else count + 4)
+    if not (normal and damping):
+        return _checked(
+            structure, lowest_modes(structure, count, normal, structure.rigid_body), classical=False
+        )
+    wanted = count
+    while True:
+        modes, top = classical_spectrum(normal, damping), normal.squares.max()
+        # Damping in proportion to mass overdamps the lowest modes, and in proportion to stiffness the highest.
+        hopeless = damping.of(top) - damping.mass >= 2 * top**0.5 or np.sum(normal.squares > 0) < wanted
+        if len(modes.poles) >= count or hopeless or wanted >= min(most, count + MOST_OVERDAMPED):
+            return _checked(structure, modes, classical=True)
+        wanted = min(2 * wanted + 4, most, count + MOST_OVERDAMPED)
+        normal = structure._normal_modes(wanted) or normal
+
+
+def _checked(structure: Structure, modes: Modes, classical: bool) -> Modes:
+    """The modes with their constraint forces, once their residuals have proved small."""
+    M, D, K = structure.M, sparse_part(structure.D), structure.K
+    if not classical and len(multipliers(M, K)):
+        modes = replace(
+            modes,
+            shapes=with_multipliers(M, D, K, modes.poles, modes.shapes),
+            left=with_multipliers(M.T, D.T, K.T, modes.poles, modes.left),
+            real_shapes=with_multipliers(M, D, K, modes.real_poles, modes.real_shapes),
+            real_left=with_multipliers(M.T, D.T, K.T, modes.real_poles, modes.real_left),
+        )
+    poles = np.append(modes.poles, modes.real_poles)
+    check_residuals(structure, poles, np.hstack([modes.shapes, modes.real_shapes]))
+    if classical:
+        return modes
+    check_residuals(structure, poles, np.hstack([modes.left, modes.real_left]), transposed=True)
+    return with_true_decay(structure, modes)

@@ -1,28 +1,47 @@
 """A linear structure and its receptance."""
 
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from receptance.errors import InputError
+from receptance.eigen.constraints import held_dofs
+from receptance.eigen.damping import Classical, ModalDamping, as_rayleigh
+from receptance.eigen.factor import dense, is_symmetric
+from receptance.eigen.lanczos import Lanczos
+from receptance.eigen.normal import NormalModes, dense_normal_modes
+from receptance.eigen.pencil import Pencil, receptance, undetermined_dofs
+from receptance.errors import InputError, ShapeError
 from receptance.linear import Array, Matrix
+
+DENSE_SIZE = 600  # up to here the matrices are dense, and every mode is computed
+EXACT_MODES = 20  # of a larger model, this many modes get exactly the damping ratio asked for
 
 
 @dataclass(frozen=True, eq=False)
-class Structure:
-    """``M x'' + D x' + K x = f``."""
+class Structure(Pencil):
+    """``M x'' + D x' + K x = f``. Build one with `from_matrices`.
 
-    M: Matrix
-    D: Matrix
-    K: Matrix
+    Attributes
+    ----------
+    M, D, K : ndarray or sparse array
+        Dense up to 600 DOFs, and sparse (CSC) above. There, a D made from a damping ratio is an operator
+        that offers ``@``, ``.T`` and multiplication by a number.
+    labels : tuple of str, or None
+        A name for each DOF.
+    rigid_body : int or None
+        The number of rigid-body modes, if it was stated.
+    """
+
     labels: tuple[str, ...] | None = None
-
-    @property
-    def size(self) -> int:
-        return int(self.M.shape[0])
+    rigid_body: int | None = None
+    cache: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def from_matrices(
@@ -34,25 +53,240 @@ class Structure:
         damping_ratio: float | None = None,
         rayleigh: Sequence[float] | None = None,
         labels: Sequence[str] | None = None,
+        rigid_body: int | None = None,
     ) -> "Structure":
-        M, K = _dense(M), _dense(K)
-        a, b = rayleigh or (0, 0)
-        D = a * M + b * K if D is None else _dense(D)
-        if damping_ratio:
-            squares, shapes = scipy.linalg.eigh(K, M)
-            D = (M @ shapes * 2 * damping_ratio * np.sqrt(np.abs(squares))) @ (M @ shapes).T
-        return cls(M, D, K, None if labels is None else tuple(labels))
+        """Check the matrices and build a structure. Give at most one kind of damping.
+
+        Parameters
+        ----------
+        M, K, D : array_like or sparse array
+            Real square matrices. They may be singular or non-symmetric. A DOF whose own stiffness is a
+            penalty of 1e30 or more is held at zero, and loses its mass and damping.
+        damping_ratio : float
+            Classical damping, the same fraction of critical in each mode. Above 600 DOFs that holds for
+            the lowest 20 modes, and from there the ratio grows in proportion to frequency.
+        rayleigh : (float, float)
+            a and b of ``D = a M + b K``.
+        labels : sequence of str
+            A name for each DOF.
+        rigid_body : int
+            The number of rigid-body modes. Only needed where the rounding of K hides it.
+
+        Raises
+        ------
+        InputError
+            If a matrix is malformed, or some motion meets no mass, damping or stiffness.
+        """
+        kinds = {"a damping matrix": D, "damping_ratio": damping_ratio, "rayleigh": rayleigh}
+        if len(given := [name for name, value in kinds.items() if value is not None]) > 1:
+            raise InputError(f"the damping is given as {' and as '.join(given)}. Keep one")
+        M = _matrix("mass", M, None)
+        n = M.shape[0]
+        K = _matrix("stiffness", K, n)
+        if rigid_body is not None and not (isinstance(rigid_body, Integral) and 0 <= rigid_body <= n):
+            raise InputError(f"rigid_body must be a whole number from 0 to {n}, not {rigid_body!r}")
+        a, b = _rayleigh(rayleigh)
+        D = _stored(a * M + b * K) if D is None else _matrix("damping", D, n)
+        if (held := held_dofs(K)).any():
+            free = scipy.sparse.diags_array(1.0 - held)
+            M, D = _stored(free @ M @ free), _stored(free @ D @ free)
+        structure = cls(M, D, K, _labels(labels, n), rigid_body)
+        structure._check_regular()
+        if "a damping matrix" not in given:
+            structure.cache["damping"] = Classical(a, b)
+        if damping_ratio is not None and _number("damping_ratio", damping_ratio):
+            return structure._with_ratio(float(damping_ratio))
+        return structure
 
     def scaled(self, mass: float = 1, damping: float = 1, stiffness: float = 1) -> "Structure":
-        return replace(self, M=mass * self.M, D=damping * self.D, K=stiffness * self.K)
+        """This structure with each matrix multiplied by a factor. Its undamped modes are not solved again."""
+        m, k = (
+            _number("the mass scale", mass, positive=True),
+            _number("the stiffness scale", stiffness, positive=True),
+        )
+        d = _number("the damping scale", damping)
+        if m == d == k == 1:
+            return self
+        result = replace(self, M=m * self.M, D=d * self.D, K=k * self.K)
+        classical = self._classical if d else Classical()
+        result.cache.update(origin=(self, m, k), damping=classical and classical.scaled(m, d, k))
+        return result
 
     def receptance(self, s: ArrayLike, B: Matrix) -> Array:
-        z = np.atleast_1d(np.asarray(s, dtype=complex))[:, None, None]
-        try:
-            return np.asarray(np.linalg.solve(z * z * self.M + z * self.D + self.K, _dense(B)[None]))
-        except np.linalg.LinAlgError:
-            raise InputError("a point is a pole of the structure") from None
+        """``(s²M + sD + K)⁻¹ B`` at each point of `s`, as (point, n, m).
+
+        Each distinct point costs one factorisation, which its conjugate shares. B is real, n × m.
+
+        Raises
+        ------
+        InputError
+            If a point is a pole, to within rounding.
+        """
+        points = np.asarray(s, dtype=complex).ravel()
+        if not np.isfinite(points).all():
+            raise InputError("the points s must be finite")
+        return receptance(self, points, force_directions(self, B))
+
+    def name(self, dof: int) -> str:
+        """How a message refers to the DOF with this index: by its label, or by its number from 1."""
+        return f"DOF {self.labels[dof] if self.labels else dof + 1}"
+
+    @property
+    def _classical(self) -> Classical | None:
+        """The damping, if it is known to leave the undamped shapes alone."""
+        if "damping" not in self.cache:
+            self.cache["damping"] = as_rayleigh(self.M, self.D, self.K)
+        return self.cache["damping"]  # type: ignore[no-any-return]
+
+    @cached_property
+    def _solver(self) -> Lanczos | NormalModes | None:
+        if not (is_symmetric(self.M) and is_symmetric(self.K)):
+            return None
+        if isinstance(self.M, np.ndarray):
+            return dense_normal_modes(self.M, self.K, self.rigid_body)
+        return Lanczos(self.M, self.K, self.rigid_body) if self.M.diagonal().min() >= 0 else None
+
+    def _normal_modes(self, count: int) -> NormalModes | None:
+        """All the undamped modes, or at least `count` of a large model; None unless they are real."""
+        modes: NormalModes | None
+        if "origin" in self.cache:
+            origin, mass, stiffness = self.cache["origin"]
+            modes = origin._normal_modes(count)
+            return modes and modes.scaled(mass, stiffness)
+        return self._solver.lowest(count) if isinstance(self._solver, Lanczos) else self._solver
+
+    def _with_ratio(self, ratio: float) -> "Structure":
+        modes = self._normal_modes(EXACT_MODES)
+        if modes is None:
+            result = replace(self, D=_general_modal_damping(self, ratio))
+            result.cache["damping"] = None
+            return result
+        U, rates = self.M @ modes.shapes, np.sqrt(np.abs(modes.squares))
+        if isinstance(self.M, np.ndarray):
+            slope, D = 0.0, _stored(U * (2 * ratio * rates) @ U.T)
+        else:
+            slope = 0.0 if modes.complete else 2 * ratio / modes.squares.max() ** 0.5
+            free = scipy.sparse.diags_array(1.0 - held_dofs(self.K))
+            weights = 2 * ratio * rates - slope * modes.squares
+            D = ModalDamping(_stored(slope * free @ self.K @ free), U, weights, modes.shapes)
+        result = replace(self, D=D)
+        result.cache.update(origin=(self, 1.0, 1.0), damping=Classical(0.0, slope, ratio))
+        return result
+
+    def _check_regular(self) -> None:
+        if not self.M.diagonal().all():
+            for axis in (0, 1):
+                idle = np.flatnonzero(sum(abs(A).sum(axis=axis) for A in (self.M, self.D, self.K)) == 0)
+                if len(idle):
+                    verb, them = ("has", "it") if len(idle) == 1 else ("have", "them")
+                    raise InputError(
+                        f"{self._names(idle)} {verb} no mass, damping or stiffness. Remove {them} from the matrices"
+                    )
+        if len(loose := undetermined_dofs(self)):
+            raise InputError(
+                f"a motion of {self._names(loose)} meets no mass, damping or stiffness, so the equations "
+                "are singular at every frequency. Give it a mass or tie it to the structure"
+            )
+
+    def _names(self, dofs: Array) -> str:
+        more = f" and {len(dofs) - 4} more" if len(dofs) > 4 else ""
+        return ", ".join(self.name(dof) for dof in dofs[:4]) + more
 
 
-def _dense(A: Matrix) -> Array:
-    return np.array(A.toarray() if scipy.sparse.issparse(A) else A, dtype=float)
+def _general_modal_damping(structure: Structure, ratio: float) -> Array:
+    """D = 2ζ M √(M⁻¹K), from the right and left vectors of the undamped poles."""
+    from receptance.modes import find_modes  # that module builds on this one
+
+    M = structure.M
+    if not isinstance(M, np.ndarray):
+        raise InputError(
+            f"above {DENSE_SIZE} DOFs, damping_ratio needs symmetric mass and stiffness matrices. "
+            "Give rayleigh or a damping matrix"
+        )
+    modes = find_modes(structure)
+    if modes.poles.real.any() or modes.defective.any():
+        raise InputError(
+            "damping_ratio needs modes that neither grow nor decay without damping, but these matrices "
+            "flutter. Give rayleigh or a damping matrix"
+        )
+    # A residue x yᵀ is φψᵀ/2λ for ψᵀMφ = 1, and each mode adds 2ζ|λ|·Mφψᵀ M. Real poles come as ±λ.
+    modal = (modes.shapes * (4 * modes.poles * np.abs(modes.poles)) @ modes.left.T).real
+    modal += modes.real_shapes * (2 * modes.real_poles * np.abs(modes.real_poles)) @ modes.real_left.T
+    return np.asarray(_stored(ratio * M @ modal @ M))
+
+
+def force_directions(structure: Structure, B: Matrix) -> Array:
+    """B as a checked, dense n × m array. A vector is one column."""
+    B = _real("B", dense(B))
+    B = B[:, None] if B.ndim == 1 else B
+    if B.ndim != 2 or len(B) != structure.size:
+        raise ShapeError(
+            f"B must have one row for each of the {structure.size} DOFs, but its shape is {B.shape}"
+        )
+    if not np.isfinite(B).all():
+        raise InputError("B must be finite")
+    return np.asarray(B)
+
+
+def _real(name: str, A: Matrix) -> Matrix:
+    try:
+        A = A if scipy.sparse.issparse(A) else np.asarray(A)
+        if not np.iscomplexobj(A) or not abs(A.imag).max():
+            return A.real.astype(float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a table of numbers with rows of equal length") from None
+    raise InputError(f"{name} has complex entries. Give its real part, and any losses as viscous damping")
+
+
+def _matrix(name: str, A: Matrix, size: int | None) -> Matrix:
+    name = f"the {name} matrix"
+    A = _real(name, A.tocsc() if scipy.sparse.issparse(A) and A.ndim == 2 else A)
+    A = A.reshape(1, 1) if A.ndim == 0 else A
+    if A.ndim != 2 or A.shape[0] != A.shape[1] or not A.shape[0]:
+        raise ShapeError(f"{name} must be square and not empty, but its shape is {A.shape}")
+    if size not in (None, n := A.shape[0]):
+        raise ShapeError(f"{name} is {n} × {n}, but the mass matrix is {size} × {size}")
+    if not np.isfinite(A.data if scipy.sparse.issparse(A) else A).all():
+        A = scipy.sparse.coo_array(A)
+        i = np.argmin(np.isfinite(A.data))
+        raise InputError(
+            f"{name} has {A.data[i]} in row {A.row[i] + 1}, column {A.col[i] + 1}. Entries must be finite"
+        )
+    return _stored(A)
+
+
+def _stored(A: Matrix) -> Matrix:
+    if A.shape[0] <= DENSE_SIZE:
+        A = np.ascontiguousarray(dense(A))
+        A.flags.writeable = False  # the modes are cached
+        return A
+    A = scipy.sparse.csc_array(A)
+    A.sum_duplicates()
+    A.eliminate_zeros()
+    return A
+
+
+def _number(name: str, value: object, positive: bool = False) -> float:
+    if not isinstance(value, Real) or not 0 <= float(value) < np.inf or (positive and not value):
+        raise InputError(
+            f"{name} must be a {'positive' if positive else 'non-negative'} number, not {value!r}"
+        )
+    return float(value)
+
+
+def _rayleigh(pair: Sequence[float] | None) -> tuple[float, float]:
+    values = _real("rayleigh", (0, 0) if pair is None else pair)
+    if values.shape != (2,) or not np.isfinite(values).all():
+        raise InputError(f"rayleigh must be two finite numbers, a and b of a·M + b·K, not {pair!r}")
+    return float(values[0]), float(values[1])
+
+
+def _labels(labels: Sequence[str] | None, size: int) -> tuple[str, ...] | None:
+    if labels is None:
+        return None
+    names = tuple(map(str, labels))
+    if len(names) != size:
+        raise ShapeError(f"there are {len(names)} labels for {size} DOFs")
+    if len(set(names)) < size:
+        raise InputError(f"the label {Counter(names).most_common(1)[0][0]!r} names more than one DOF")
+    return names

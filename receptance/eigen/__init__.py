@@ -1,0 +1,1 @@
+"""The solvers behind `receptance.structure`, `receptance.modes` and `receptance.realization`."""

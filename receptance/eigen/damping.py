@@ -1,0 +1,101 @@
+"""Damping that leaves the undamped mode shapes alone."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy
+
+from receptance.linear import Array, Matrix
+
+
+@dataclass(frozen=True)
+class Classical:
+    """A mode of frequency ω obeys ``η'' + (mass + max(stiffness·ω², 2·ratio·ω)) η' + ω² η = φᵀf``."""
+
+    mass: float = 0.0
+    stiffness: float = 0.0
+    ratio: float = 0.0
+
+    def of(self, squares: Array) -> Array:
+        """The coefficient of η' for each ω²."""
+        viscous, modal = self.stiffness * squares, 2 * self.ratio * np.sqrt(np.abs(squares))
+        return np.asarray(self.mass + (np.maximum(viscous, modal) if self.ratio else viscous))
+
+    def scaled(self, mass: float, damping: float, stiffness: float) -> "Classical":
+        """The same D times `damping`, on a structure whose M and K are scaled."""
+        ratio = self.ratio * damping / (mass * stiffness) ** 0.5
+        return Classical(self.mass * damping / mass, self.stiffness * damping / stiffness, ratio)
+
+
+def as_rayleigh(M: Matrix, D: Matrix, K: Matrix) -> Classical | None:
+    """a and b if D = a M + b K entry by entry, to within rounding."""
+    d = D.diagonal()
+    if not d.any():
+        return None if abs(D).max() else Classical()
+    probes = np.column_stack([np.ones(len(d)), np.cos(np.arange(len(d)))])
+    gross = (abs(D) @ np.ones(len(d)))[:, None]
+    terms = [np.column_stack([A.diagonal(), A @ probes]) / np.where(gross, gross, np.inf) for A in (M, K, D)]
+    basis, target = np.column_stack([terms[0].ravel(), terms[1].ravel()]), terms[2].ravel()
+    sizes = np.abs(basis).max(axis=0) + 1e-300
+    for used in ([1, 0], [0, 1], [1, 1]):
+        trial, fit = basis / sizes * used, np.zeros(2)
+        for _ in range(2):
+            fit += np.linalg.lstsq(trial, target - trial @ fit)[0]
+        a, b = fit * used / sizes
+        if (
+            np.abs(trial @ fit - target).max() < 1e-13
+            and (abs(D - a * M - b * K) - 1e-14 * (abs(a * M) + abs(b * K))).max() <= 0
+        ):
+            return Classical(float(a), float(b))
+    return None
+
+
+@dataclass(frozen=True, eq=False)
+class ModalDamping:
+    """``sparse + U diag(weights) Uᵀ``, where U = M·shapes: a large damping matrix that is never formed.
+
+    It offers ``@`` from both sides, multiplication by a number, ``.T``, ``.shape`` and ``.diagonal()``.
+    """
+
+    sparse: Matrix
+    U: Array
+    weights: Array
+    shapes: Array
+    __array_ufunc__ = None  # makes NumPy defer to __rmatmul__
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.U), len(self.U)
+
+    @property
+    def T(self) -> "ModalDamping":
+        return self
+
+    def diagonal(self) -> Array:
+        return np.asarray(self.sparse.diagonal() + np.einsum("ij,j,ij->i", self.U, self.weights, self.U))
+
+    def plus_correction(self, base: Array, X: Array) -> Array:
+        """`base` plus the low-rank part times X."""
+        return np.asarray(base + real_product(self.U, (self.weights * real_product(self.U.T, X).T).T))
+
+    def __matmul__(self, X: Matrix) -> Array:
+        X = X.toarray() if scipy.sparse.issparse(X) else np.asarray(X)
+        return self.plus_correction(self.sparse @ X, X)
+
+    def __rmatmul__(self, X: Matrix) -> Array:
+        return (self @ X.T).T
+
+    def __mul__(self, factor: float) -> "ModalDamping":
+        return replace(self, sparse=factor * self.sparse, weights=factor * self.weights)
+
+    __rmul__ = __mul__
+
+
+def sparse_part(D: Matrix) -> Matrix:
+    """D without its low-rank part."""
+    return D.sparse if isinstance(D, ModalDamping) else D
+
+
+def real_product(A: Array, X: Array) -> Array:
+    """A X for a large real A, without the complex copy of A that NumPy would make."""
+    return np.asarray(A @ X.real + 1j * (A @ X.imag) if np.iscomplexobj(X) else A @ X)

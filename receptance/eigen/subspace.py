@@ -1,0 +1,121 @@
+"""The lowest modes of a sparse model with any damping, symmetric or not.
+
+The model is projected on a real subspace and solved densely. The subspace then grows by the static response
+to each wanted mode's residual force (Davidson's method) until that adds nothing. One real factorisation
+serves throughout, and repeated and rigid-body modes need no special care.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from receptance.eigen.factor import Factors, is_symmetric, precise_product
+from receptance.eigen.first_order import FirstOrder, from_general, from_normal_modes
+from receptance.eigen.lanczos import shifted_factors
+from receptance.eigen.normal import FIRST_SHIFT, NormalModes, dense_normal_modes
+from receptance.eigen.pencil import Pencil, diagonal_size, ill_conditioned, typical_square
+from receptance.eigen.spectrum import Modes, general_spectrum
+from receptance.linear import Array
+
+
+def lowest_modes(pencil: Pencil, count: int, start: NormalModes | None, rigid: int | None) -> Modes:
+    """At least `count` oscillating modes. `start` holds a few more undamped ones, if M and K are symmetric."""
+    M, D, K = pencil.M, pencil.D, pencil.K
+    symmetric = start is not None and is_symmetric(D)
+    random = np.random.default_rng(0).standard_normal((pencil.size, 2 * count + 12 if start is None else 4))
+    if start is None:
+        scale = np.sqrt(diagonal_size(pencil, np.sqrt(typical_square(M, K))))
+        seeds, shift = _inverse_iteration(pencil, random, scale)
+    else:
+        scale = np.sqrt(diagonal_size(pencil, start.rate))
+        seeds, shift = start.shapes, start.rate**2 * (2**-0.5 if start.squares.min() <= 0 else 0)
+    factors, shift = shifted_factors(M, K, shift)
+    seeds = Q = _grow(seeds[:, :0], seeds, scale)[0]
+    # A strong damper has a slow real pole whose shape is the static response to its force.
+    Q = _grow(Q, _unit(factors.solve(D @ factors.solve(D @ random[:, :4])), scale), scale)[0]
+    best = np.inf
+    for _ in range(60):
+        modes = general_spectrum(_projected(pencil, Q, start, rigid), count)
+        sides = [(False, modes.shapes, modes.real_shapes), (True, modes.left, modes.real_left)]
+        steps = [_corrections(pencil, modes, factors, scale, *side) for side in sides[: 2 - symmetric]]
+        if Q.shape[1] > seeds.shape[1] + 5 * sum(step.shape[1] for step in steps):  # restart
+            kept = [part for side in sides[: 2 - symmetric] for part in (side[1].real, side[1].imag, side[2])]
+            kept += [part for chain in modes.chains for part in (chain.X.real, chain.Y.real)]
+            Q = _grow(seeds, _unit(np.hstack(kept), scale), scale, 1e-13)[0]
+        Q, change = _grow(Q, np.hstack(steps), scale)
+        if change < 1e-11 or best / 2 < change < 1e-8:
+            return modes
+        best = min(best, change)
+    raise ill_conditioned("the eigensolver did not converge")
+
+
+def _inverse_iteration(pencil: Pencil, X: Array, scale: Array) -> tuple[Array, float]:
+    """Rough right and left bases of the lowest undamped modes, and a shift among them."""
+    M, K = pencil.M, pencil.K
+    shift, bases = FIRST_SHIFT * typical_square(M, K), [X, X]
+    for sweeps in (2, 4):
+        factors = shifted_factors(M, K, shift)[0]
+        for _ in range(sweeps):
+            for side, mass in enumerate((M, M.T)):
+                step = factors.solve(mass @ bases[side], bool(side))
+                bases[side] = np.linalg.qr(step / factors.columns[:, None]).Q * factors.columns[:, None]
+        Q = bases[0]
+        squares = np.linalg.eigvals(np.linalg.lstsq(Q.T @ (M @ Q), Q.T @ (K @ Q))[0])
+        shift = 0.1 * float(np.sort(np.abs(squares))[7])  # above the six rigid-body modes, if any
+    return _unit(np.hstack(bases), scale), shift
+
+
+def _projected(pencil: Pencil, Q: Array, start: NormalModes | None, rigid: int | None) -> FirstOrder:
+    if start is None:
+        return from_general(pencil, rigid, Q)
+    M, K = Q.T @ (pencil.M @ Q), Q.T @ precise_product(pencil.K, Q).astype(float)
+    modes = dense_normal_modes((M + M.T) / 2, (K + K.T) / 2, start.rigid)
+    if modes is None:
+        raise ill_conditioned("the mass matrix is not positive semidefinite")
+    lifted = replace(modes, shapes=Q @ modes.shapes, massless=Q @ modes.massless, noise=start.noise)
+    return from_normal_modes(pencil, lifted)
+
+
+def _corrections(
+    pencil: Pencil,
+    modes: Modes,
+    factors: Factors,
+    scale: Array,
+    left: bool,
+    shapes: Array,
+    real_shapes: Array,
+) -> Array:
+    """The static response to the residual force of each mode and chain, relative to the mode's own size."""
+    M, D, K = (A.T if left else A for A in (pencil.M, pencil.D, pencil.K))
+
+    def residual(X: Array, advance: Callable[[Array], Array]) -> Array:
+        return np.asarray(advance(advance(M @ X) + D @ X) + precise_product(K, X).astype(X.dtype))
+
+    pairs = residual(_unit(shapes, scale), lambda X: X * modes.poles)
+    forces = [pairs.real, pairs.imag, residual(_unit(real_shapes, scale), lambda X: X * modes.real_poles)]
+    for chain in modes.chains:
+        X, J = (chain.Y, chain.J.T) if left else (chain.X, chain.J)
+        force = residual(X / np.linalg.norm(scale * X.T), J.__rmatmul__)
+        forces += [force.real, force.imag] if chain.pole.imag else [force]
+    return factors.solve(np.hstack(forces), left)
+
+
+def _unit(X: Array, scale: Array) -> Array:
+    return np.asarray(X / (np.linalg.norm(scale * X.T, axis=1) + 1e-300))
+
+
+def _grow(Q: Array, X: Array, scale: Array, tolerance: float = 1e-12) -> tuple[Array, float]:
+    """Q, orthonormal when scaled, with what X adds to it; and the size of that, for columns of size 1."""
+    if not Q.size:
+        X = _unit(X, scale)
+    weights, change = (scale**2)[:, None], 0.0
+    for sweep in range(3):
+        X = X - Q @ (Q.T @ (weights * X))
+        _, values, Vt = np.linalg.svd(np.linalg.qr(scale[:, None] * X, mode="r"), full_matrices=False)
+        change = change or float(values.max(initial=1e-300))
+        new = values > (0.1 if sweep else max(tolerance, 1e-13 * change))
+        X = X @ (Vt[new].T / values[new])
+        if sweep and values.min(initial=1) > 0.7:
+            break
+    return np.hstack([Q, X]), change
