@@ -1,0 +1,166 @@
+"""The loop gain L(s), from the command round the loop and back. The roots solve ``det(I − L) = 0``."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy
+
+from receptance.delay.modal import Modal
+from receptance.linear import Array, StateSpace
+
+
+@dataclass(frozen=True, eq=False)
+class Integral:
+    """A predictor's use of past commands: column i is ``∫₀^τᵢ C exp(A θ) Bᵢ exp(−s θ) dθ``."""
+
+    A: Array
+    B: Array
+    C: Array
+    delay: Array
+
+    @property
+    def span(self) -> float:
+        """The age of the oldest command used."""
+        return float(self.delay.max())
+
+    def __call__(self, s: Array) -> Array:
+        """The integral has no poles, but its closed form cancels near A's. There, take a mean on a circle."""
+        near = np.abs(s[:, None] - self._poles).min(axis=1) * self.span < 0.01
+        W = np.empty((len(s), len(self.C), len(self.C)), complex)
+        W[~near] = self._closed_form(s[~near])
+        if near.any():
+            circle = s[near, None] + 0.2 / self.span * np.exp(2j * np.pi * (np.arange(10) + 0.3) / 10)
+            W[near] = self._closed_form(circle.ravel()).reshape(-1, 10, *W.shape[1:]).mean(axis=1)
+        return W
+
+    @cached_property
+    def quadrature(self) -> tuple[Array, Array, Array]:
+        """Ages θ and weights, as (actuator, node), and ``exp(A θ) Bᵢ`` as (actuator, node, state)."""
+        panels = 8 + int(2 * np.abs(self._poles).max() * self.span)
+        nodes, weights = np.polynomial.legendre.leggauss(4)
+        width = self.delay / panels
+        lengths = width[:, None] * np.append((nodes + 1) / 2, 1)
+        steps = scipy.linalg.expm(self.A * lengths[:, :, None, None])
+        states = [steps[:, :4] @ self.B.T[:, None, :, None]]
+        for _ in range(panels - 1):
+            states.append(steps[:, 4:] @ states[-1])
+        ages = np.outer(width, np.arange(panels)[:, None] + (nodes + 1) / 2)
+        return ages, np.outer(width, np.tile(weights / 2, panels)), np.concatenate(states, axis=1)[..., 0]
+
+    @cached_property
+    def variation(self) -> Array:
+        """V, such that the integral is at most ``V / |s|`` on the axis (by parts)."""
+        _, weights, states = self.quadrature
+        inside = np.einsum("ik,iko->oi", weights, np.abs(states @ (self.C @ self.A).T))
+        return np.asarray(np.abs(self.C @ self.B) + np.abs(self.C @ self._end) + inside)
+
+    @cached_property
+    def _poles(self) -> Array:
+        return np.linalg.eigvals(self.A)
+
+    @cached_property
+    def _end(self) -> Array:
+        return advanced(self.A, self.B, self.delay)
+
+    def _closed_form(self, s: Array) -> Array:
+        m = len(self.C)
+        ends = StateSpace(self.A, np.hstack([self.B, self._end]), self.C, np.zeros(())).transfer(s)
+        return np.asarray(ends[:, :, :m] - ends[:, :, m:] * np.exp(-s[:, None, None] * self.delay))
+
+
+@dataclass(frozen=True, eq=False)
+class Taps:
+    """A sampled law's use of past commands: ``Σⱼ P[j] exp(−s j period)``."""
+
+    P: Array
+    period: float
+
+    @property
+    def span(self) -> float:
+        """The age of the oldest command used."""
+        return (len(self.P) - 1) * self.period
+
+    def __call__(self, s: Array) -> Array:
+        powers = np.repeat(np.exp(-s * self.period)[:, None], len(self.P), axis=1)
+        powers[:, 0] = 1
+        return np.tensordot(np.cumprod(powers, axis=1), self.P, 1)
+
+    @cached_property
+    def variation(self) -> Array:
+        """V, such that the sum is at most ``V / |z − 1|`` on the unit circle (by parts)."""
+        return np.asarray(np.abs(np.diff(self.P, axis=0, prepend=0, append=0)).sum(axis=0))
+
+
+@dataclass(frozen=True, eq=False)
+class LoopGain:
+    """``L(s) = Σₖ Gₖ(x) diag(exp(−s lags[k])) + memory(s)``, where `modal` is [G₀ G₁ …].
+
+    x is s in continuous time (`period` 0), and ``z − 1 = exp(s period) − 1`` in a sampled loop.
+    """
+
+    modal: Modal
+    lags: Array
+    memory: Integral | Taps | None
+    period: float = 0.0
+
+    @cached_property
+    def span(self) -> float:
+        """The longest delay in the loop."""
+        return max(float(self.lags.max()), self.memory.span if self.memory else 0.0)
+
+    @cached_property
+    def poles(self) -> Array:
+        """The touched open-loop poles, in rad/s."""
+        return rates(self.modal.poles, self.period) if self.period else self.modal.poles
+
+    @property
+    def rounding(self) -> float:
+        """The error of a well-conditioned root, in rad/s."""
+        return self.modal.rounding / (self.period or 1)
+
+    def variable(self, s: Array) -> Array:
+        """x."""
+        return np.expm1(s * self.period) if self.period else s
+
+    def paths(self, s: Array) -> Array:
+        """The terms of L as (term, point, command, command), the memory last."""
+        G = self.modal.transfer(self.variable(s)) * np.exp(-s[:, None, None] * self.lags.ravel())
+        G = G.reshape(*G.shape[:2], *self.lags.shape).transpose(2, 0, 1, 3)
+        return np.concatenate([G, self.memory(s)[None]]) if self.memory else G
+
+    def envelope(self, s: Array, paths: Array) -> Array:
+        """A bound on L's spectral radius that holds for any phases of the delays, and so varies slowly."""
+        if len(paths) == 1 and self.lags.min() == self.lags.max():
+            return np.asarray(np.abs(eigenvalues(paths[0])).max(axis=1))
+        bound = np.abs(paths[: len(self.lags)]).sum(axis=0)
+        if self.memory:
+            growth = np.exp(np.maximum(-s.real, 0) * self.memory.span)
+            bound += self.memory.variation * (growth / (np.abs(self.variable(s)) + 1e-30))[:, None, None]
+        return np.asarray(np.abs(eigenvalues(bound + 0j)).max(axis=1))
+
+    def batches(self, points: Array) -> list[Array]:
+        """`points` in pieces whose evaluation fits in memory."""
+        size = 1 + 10**6 // (1 + len(self.poles) + (len(self.memory.P) if isinstance(self.memory, Taps) else 0))
+        return [points[start : start + size] for start in range(0, max(len(points), 1), size)]
+
+
+def eigenvalues(L: Array) -> Array:
+    """Of a stack of complex matrices. Orders 1 and 2, the usual ones, are far quicker in closed form."""
+    if L.shape[1] == 1:
+        return L[:, 0]
+    if L.shape[1] > 2:
+        return np.linalg.eigvals(np.nan_to_num(L))
+    a, b, c, d = L[:, 0, 0], L[:, 0, 1], L[:, 1, 0], L[:, 1, 1]
+    mean, half = (a + d) / 2, np.sqrt(((a - d) / 2) ** 2 + b * c)
+    return np.array([mean + half, mean - half]).T
+
+
+def advanced(A: Array, B: Array, times: Array) -> Array:
+    """Column i is ``exp(A tᵢ) Bᵢ``."""
+    return np.asarray((scipy.linalg.expm(A * times[:, None, None]) @ B.T[:, :, None])[:, :, 0].T)
+
+
+def rates(x: Array, period: float) -> Array:
+    """``log(1 + x) / period``, finite even where ``1 + x`` is zero."""
+    return np.asarray((np.log(np.abs(1 + x) + 1e-300) + 1j * np.angle(1 + x)) / period)

@@ -1,0 +1,197 @@
+"""The rightmost roots of the continuous loop: Chebyshev collocation for seeds, then Newton's method."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+import scipy
+
+from receptance.delay.gain import Integral, LoopGain
+from receptance.delay.loop import Loop
+from receptance.delay.nyquist import scan
+from receptance.delay.polish import DEEPEST, polish
+from receptance.errors import InputError
+from receptance.linear import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """Roots in rad/s, upper half plane and real, rightmost first.
+
+    Attributes
+    ----------
+    roots
+        The roots that the feedback shapes. A repeated root is listed as often as it occurs.
+    residuals
+        For each root, ``|χ / χ'|`` of the characteristic function χ: an estimate of its error in rad/s.
+    kept
+        The open-loop poles that the feedback leaves untouched. They are roots too.
+    complete
+        Whether the argument principle confirms that no root right of the last one is missing.
+    """
+
+    roots: Array
+    residuals: Array
+    kept: Array
+    complete: bool
+
+
+def spectrum(loop: Loop, count: int = 6) -> Spectrum:
+    """Find the `count` rightmost roots of the continuous loop, with no rational stand-in for the delay.
+
+    There are fewer if the loop has no more right of ``Re s = −20 / delay``.
+
+    Raises
+    ------
+    InputError
+        If the loop is neutral.
+    """
+    gain, dips = _retarded(loop), np.zeros(0, complex)
+    if count < 1:
+        raise InputError(f"count must be at least 1; got {count}")
+    for nodes in (24, 48, 96):
+        roots, residuals = locate(gain, nodes, dips)
+        listed = np.flatnonzero(roots.imag >= 0)[:count]
+        if not gain.span or not len(gain.poles):
+            complete = len(roots) == len(gain.poles)
+            break
+        line = _line_behind(roots, listed, gain.span)
+        check = scan(gain, line)
+        complete, dips = check.count == (roots.real > line).sum(), check.dips
+        if complete and (len(listed) == count or nodes > 24):
+            break
+    return Spectrum(roots[listed], residuals[listed], loop._untouched, bool(complete))
+
+
+def nearest_roots(loop: Loop, guesses: Array) -> Array:
+    """Find a root of the continuous loop for each guess, no root twice, at the least total distance.
+
+    Untouched poles are chosen only if the feedback shapes fewer roots than there are guesses. A guess that
+    is left without a root gets NaN.
+    """
+    gain, guesses = _retarded(loop), np.asarray(guesses, complex).ravel()
+    if not np.isfinite(guesses).all():
+        raise InputError(f"the guesses must be finite; got {guesses}")
+    farthest, depth = np.abs(guesses).max(initial=0), -guesses.real.min(initial=0)
+    nodes = int(min(12 + 3 * farthest * gain.span, 96))
+    roots = locate(gain, nodes, guesses, max(DEEPEST, 1.2 * depth * gain.span))[0]
+    if len(roots) < len(guesses):
+        roots = np.concatenate([roots, mirrored(loop._untouched)])
+    distance = np.abs(guesses[:, None] - roots)
+    rows, columns = np.arange(len(guesses)), distance.argmin(axis=1) if len(roots) else np.zeros(0, int)
+    if len(set(columns)) < len(guesses):
+        rows, columns = scipy.optimize.linear_sum_assignment(distance)
+    nearest = np.full(len(guesses), complex(np.nan, np.nan))
+    nearest[rows] = roots[columns]
+    return nearest
+
+
+def root_locus(loop: Loop, delays: Array, count: int = 6) -> Array:
+    """Find the `count` rightmost roots that the feedback shapes at each delay, as (delay, root).
+
+    Rows are sorted rightmost first and padded with NaN. The row of a delay that `Loop.at` cannot reach is NaN.
+    """
+    locus = np.full((len(delays), count), complex(np.nan, np.nan))
+    for row, delay in zip(locus, delays, strict=True):
+        if not 0 <= delay < np.ptp(loop.delay):
+            gain = _retarded(loop.at(delay))
+            roots = locate(gain, 24, scan(gain).dips)[0]
+            roots = roots[roots.imag >= 0][:count]
+            row[: len(roots)] = roots
+    return locus
+
+
+def locate(gain: LoopGain, nodes: int, hints: Array, deepest: float = DEEPEST) -> tuple[Array, Array]:
+    """Roots in both half planes, rightmost first, with their residuals.
+
+    The collocation finds those within its reach. Beyond it, seeds come from the poles and from `hints`.
+    """
+    modal, span = gain.modal, gain.span
+    real = modal.real
+    C = modal.C @ real.C
+    if not gain.memory and span * (np.abs(modal.poles).max(initial=0) + np.abs(C @ real.B).sum()) < 1e-4:
+        undelayed = real.A + real.B @ np.tile(C, (len(gain.lags), 1))
+        return polish(gain, np.linalg.eigvals(undelayed) + 0j, deepest)
+    seeds = np.linalg.eigvals(_collocated(gain, nodes)) + 0j
+    reach = 0.7 * (nodes - 2) / span
+    seeds = seeds[np.abs(seeds) < reach]
+    beyond = np.concatenate([_resonant(gain, reach, seeds), far_from(hints, gain.poles, span)])
+    beyond = beyond[np.abs(beyond) > 0.8 * reach]
+    return polish(gain, np.concatenate([seeds, beyond]), deepest)
+
+
+def mirrored(upper: Array) -> Array:
+    """With the conjugates added."""
+    return np.concatenate([upper, upper[upper.imag > 0].conj()])
+
+
+def far_from(hints: Array, known: Array, span: float) -> Array:
+    """The hints, at most some hundreds and with their conjugates, that no `known` point stands for already."""
+    hints = hints[hints.imag >= 0]
+    hints = hints[:: 1 + len(hints) // 400]
+    return mirrored(hints[np.abs(hints[:, None] - known).min(axis=1, initial=np.inf) * span > 1])
+
+
+def _retarded(loop: Loop) -> LoopGain:
+    if loop._neutral:
+        raise InputError(loop._neutral)
+    return loop._gain
+
+
+def _resonant(gain: LoopGain, reach: float, seeds: Array) -> Array:
+    """For each fast pole λ with residue r, the root of ``s − λ = r exp(−s τ)`` on Lambert's main branch."""
+    poles, span, (paths, m) = gain.poles, gain.span, gain.lags.shape
+    fast = (np.abs(poles) > 0.8 * reach) & (-poles.real < np.abs(poles.imag) + DEEPEST / span)
+    border = np.flatnonzero(fast & (np.abs(poles) < 1.2 * reach))
+    if len(border):  # the collocation may have found these already
+        rivals = np.abs(poles[border, None] - poles) * span < 1
+        fast[border] = (np.abs(poles[border, None] - seeds) * span < 1).sum(axis=1) < rivals.sum(axis=1)
+    if not fast.any():
+        return poles[fast]
+    own = np.einsum("kipi->kpi", gain.modal.residues.reshape(-1, m, paths, m))
+    own = np.concatenate([own, np.zeros((len(poles) - len(own), paths, m))])[fast]
+    residue = (own * np.exp(-1j * poles[fast].imag[:, None, None] * gain.lags)).sum(axis=(1, 2))
+    exponent = np.log(residue * span + 1e-300) - poles[fast].real * span
+    return np.asarray(poles[fast] + scipy.special.wrightomega(exponent) / span)
+
+
+def _collocated(gain: LoopGain, nodes: int) -> Array:
+    """The matrix that advances the states and the command's history, held at Chebyshev nodes of its age."""
+    real, m = gain.modal.real, gain.lags.shape[1]
+    n, (derivative, to_series) = len(real.A), _chebyshev(nodes)
+
+    def interpolation(ages: Array) -> Array:
+        angle = np.arccos(np.clip(1 - 2 * ages / gain.span, -1, 1))
+        return np.asarray(np.cos(angle[..., None] * np.arange(nodes + 1)) @ to_series)
+
+    # Columns: the states, the present command, then the older ones.
+    drive = np.einsum("npi,pij->nji", real.B.reshape(n, *gain.lags.shape), interpolation(gain.lags))
+    M = np.zeros((n + m * nodes, n + m * (nodes + 1)))
+    M[:n, :n], M[:n, n:] = real.A, drive.reshape(n, m * (nodes + 1))
+    for i in range(m):
+        M[n + i :: m, n + i :: m] = derivative[1:] * (2 / gain.span)
+    present = np.hstack([gain.modal.C @ real.C, np.zeros((m, m * nodes))])
+    if isinstance(gain.memory, Integral):
+        ages, weights, states = gain.memory.quadrature
+        W = np.einsum("ik,iko,ikj->oji", weights, states @ gain.memory.C.T, interpolation(ages))
+        present[:, n:] = W[:, 1:].reshape(m, -1)
+        present = np.linalg.solve(np.eye(m) - W[:, 0], present)
+    return np.asarray(np.hstack([M[:, :n], M[:, n + m :]]) + M[:, n : n + m] @ present)
+
+
+@cache
+def _chebyshev(nodes: int) -> tuple[Array, Array]:
+    """From values at ``cos(π j / nodes)`` to the derivative's values, and to Chebyshev coefficients."""
+    chebyshev = np.polynomial.chebyshev
+    basis = chebyshev.chebvander(np.cos(np.pi * np.arange(nodes + 1) / nodes), nodes)
+    to_series = np.linalg.inv(basis)
+    return basis[:, :-1] @ chebyshev.chebder(to_series), to_series
+
+
+def _line_behind(roots: Array, listed: Array, span: float) -> float:
+    """An abscissa a little left of the listed roots, and clear of the others."""
+    if not len(listed):
+        return -DEEPEST / span
+    last = roots[listed[-1]]
+    behind = roots.real[roots.real < last.real - 1e-4 * abs(last.real) - 1e-10 * abs(last)]
+    return float(max((last.real + behind.max(initial=-np.inf)) / 2, last.real - 0.1 / span))

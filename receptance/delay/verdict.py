@@ -1,0 +1,132 @@
+"""Is the loop stable? Two independent routes must agree before the answer is yes or no."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from receptance.delay.loop import Loop
+from receptance.delay.nyquist import scan
+from receptance.delay.roots import locate
+from receptance.delay.sampled import sampled_roots
+from receptance.linear import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """The stability of a loop. Roots are in rad/s, upper half plane and real, rightmost first.
+
+    Attributes
+    ----------
+    stable
+        None means undecided. If the loop has a period, this speaks for the sampled loop.
+    reason
+        The verdict and its ground, in words for the user.
+    rightmost
+        The continuous loop's rightmost root, leaving out untouched poles on the axis. It is −inf if there is
+        no other, and NaN for a neutral loop.
+    roots
+        The continuous loop's rightmost roots among those that the feedback shapes.
+    kept
+        The poles that the feedback leaves untouched.
+    on_axis
+        How many of `kept` are on the axis: one for an undamped mode, two for an undamped rigid-body mode.
+    sampled_rightmost
+        As `rightmost`, but ``log(z) / period`` of the sampled loop. None without a period, or if undecided.
+    """
+
+    stable: bool | None
+    reason: str
+    rightmost: complex
+    roots: Array
+    kept: Array
+    on_axis: int
+    sampled_rightmost: complex | None = None
+
+
+def judge(loop: Loop) -> Verdict:
+    """Decide whether every root that counts against the feedback decays.
+
+    The roots are found by collocation and Newton's method, and counted by the argument principle. If the two
+    disagree, or a root that the feedback shapes is on the axis to rounding, the verdict is undecided.
+    Untouched poles on the axis do not count; untouched unstable ones do.
+    """
+    kept = loop._untouched
+    counting = kept[kept.real != 0]
+    on_axis = len(kept) - len(counting)
+    if loop._neutral:
+        nowhere = complex(np.nan, np.nan)
+        return Verdict(None, f"Undecided. {loop._neutral}", nowhere, kept[:0], kept, on_axis)
+
+    gain = loop._gain
+    check = scan(gain)
+    for nodes in (10, 40, 120):
+        roots, residuals = locate(gain, nodes, check.dips)
+        errors = 10 * residuals + gain.rounding + 1e-13 * np.abs(roots)
+        stable = _decays(roots, errors)
+        found = int((roots.real > 0).sum())
+        if stable is None or (found == check.count and (len(roots) or not len(gain.poles))):
+            break
+    rightmost = _rightmost(roots, counting)
+    # A root that Newton's method has confirmed proves instability even where the count could not be made.
+    agreed = stable is None or stable == (check.count == 0) and (check.count is not None or not stable)
+    reason = _reason(stable, rightmost, roots, errors)
+    sampled_rightmost = None
+    if not agreed:
+        counted = "cannot be applied" if check.count is None else f"counts {check.count}"
+        stable = None
+        reason = f"Undecided: the root search finds {found} unstable roots, but the argument principle {counted}."
+    elif loop.period:
+        sampled = sampled_roots(loop, loop.period, roots)
+        if sampled is None:
+            stable = None
+            reason = "Undecided: the root search and the argument principle disagree on the sampled loop."
+        else:
+            sampled_rightmost = _rightmost(sampled[0], counting)
+            continuous, stable = stable, _decays(*sampled)
+            reason = _reason(stable, sampled_rightmost, *sampled)
+            if stable != continuous:
+                reason += _difference(loop.period, rightmost, roots, sampled_rightmost)
+    if len(counting) and counting[0].real > 0:
+        stable = False
+        reason = f"Unstable: the feedback cannot see or move the unstable open-loop pole at {_text(counting[0])}."
+    return Verdict(stable, reason, rightmost, roots[roots.imag >= 0], kept, on_axis, sampled_rightmost)
+
+
+def _decays(roots: Array, errors: Array) -> bool | None:
+    if (roots.real > errors).any():
+        return False
+    return None if (roots.real >= -errors).any() else True
+
+
+def _rightmost(*groups: Array) -> complex:
+    roots = np.concatenate([*groups, [-np.inf]])
+    root = roots[roots.real.argmax()]
+    return complex(root.real, abs(root.imag))
+
+
+def _reason(stable: bool | None, rightmost: complex, roots: Array, errors: Array) -> str:
+    if stable is None:
+        root = roots[(roots.real + errors).argmax()]
+        return f"Undecided: the root at {_text(root)} is on the imaginary axis to within rounding."
+    if not stable:
+        return f"Unstable: the root at {_text(rightmost)} grows."
+    if np.isinf(rightmost.real):
+        return "Stable: no root grows, but the feedback damps no mode."
+    return f"Stable: the slowest decay is that of the root at {_text(rightmost)}."
+
+
+def _difference(period: float, rightmost: complex, roots: Array, sampled: complex) -> str:
+    """Why the sampled loop's verdict is not the continuous one's."""
+    fast = roots[np.abs(roots.imag) * period > np.pi]
+    folded = np.abs(np.angle(np.exp(1j * fast.imag * period))) / period
+    if rightmost.imag * period > np.pi or (np.abs(folded - sampled.imag) < 0.02 * sampled.imag).any():
+        cause = f"a mode lies above half the sample rate ({0.5 / period:g} Hz) and is aliased"
+    else:
+        cause = "the loop is too near its margin, or sampled too slowly, for the hold to act as a pure delay"
+    return f" That is the sampled loop. The continuous one differs, with a root at {_text(rightmost)}: {cause}."
+
+
+def _text(root: complex) -> str:
+    if not root.imag:
+        return f"{root.real:+.5g} rad/s"
+    return f"{root.real:+.5g} ± {abs(root.imag):.5g}j rad/s ({abs(root.imag) / (2 * np.pi):.4g} Hz)"
