@@ -1,17 +1,39 @@
-"""Recorded accelerations from files."""
+"""Recorded accelerations: PEER records and plain columns."""
 
+import math
 import re
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
-from receptance.files.text import PathLike, read_text
+from receptance.errors import InputError
+from receptance.files.formats import find_variables
+from receptance.files.numerals import check_ending, fortran_reals
+from receptance.files.source import PathLike, Source, listing, reading
+from receptance.files.table import Table
+from receptance.files.units import QUANTITIES, Motion, candidates, motion_unit, named_orders
+from receptance.files.variables import describe, naming
 from receptance.linear import Array
+
+_REAL = r"(?:\d+[.,]?\d*|[.,]\d+)(?:[eEdD][+-]?\d+)?"
+_PEER = re.compile(
+    rf"(?im)^.*?NPTS\s*[=:]\s*(\d+)[\s,;]*DT\s*[=:]\s*({_REAL}).*|^\s*(\d+)[\s,]+({_REAL})\s+NPTS\s*,?\s*DT.*"
+)
+_TIME = re.compile(r"(?i)\b(t|time|times|zeit|temps|tiempo|tempo|sec|seconds)\b|^[(\[]?m?s[)\]]?$")
+_COUNTER = re.compile(r"(?i)(#|n|i|k|no\.?|nr\.?|index|idx|samples?|steps?|points?|unnamed: 0)$")
+_SECONDS = {
+    "ms|msec|millisec\\w*": 1e-3,
+    "[uµμ]s|microsec\\w*": 1e-6,
+    "min|minutes?": 60.0,
+    "h|hours?": 3600.0,
+}
+_UNITS = 'such as "g", "m/s2" or "cm/s2"'
 
 
 @dataclass(frozen=True, eq=False)
 class Signal:
-    """Samples `values` at increasing `times`, in SI units."""
+    """Samples `values` at increasing `times`, both in SI units."""
 
     times: Array
     values: Array
@@ -20,7 +42,205 @@ class Signal:
 def read_signal(
     path: PathLike, *, units: str | None = None, period: float | None = None, column: int | str | None = None
 ) -> Signal:
-    """A PEER acceleration record, in m/s²."""
-    lines = read_text(path).split("\n")
-    values = np.array(" ".join(lines[4:]).split(), dtype=float)
-    return Signal(np.arange(len(values)) * float(re.findall(r"[\d.]+", lines[3])[1]), 9.80665 * values)
+    """Read an acceleration from a PEER record or from columns of text, xlsx or a stored array.
+
+    Parameters
+    ----------
+    path
+        The file.
+    units
+        Such as ``"g"``, ``"m/s2"`` or ``"cm/s2"``. Needed where the file does not state them.
+    period
+        The time between samples, in seconds. Needed where the file has no times.
+    column
+        The name of the column, or its number in the file, counting from 1. Needed where there are several.
+
+    Returns
+    -------
+    Signal
+        Seconds and m/s², with g = 9.80665 m/s².
+
+    Raises
+    ------
+    InputError
+        If the file is damaged, holds no acceleration, contradicts an argument or leaves one open.
+    """
+    with reading(path) as source:
+        if period is not None and not 0 < period < math.inf:
+            raise InputError(f"`period` must be a positive number of seconds, not {period}.")
+        record = _peer(source, period, column) or _columns(_table(source), period, column)
+        times, values, name, heading = record
+        if len(values) < 2:
+            raise InputError("a signal needs at least two samples.")
+        return Signal(times, values * _scale(name, heading, units))
+
+
+def _peer(
+    source: Source, period: float | None, column: int | str | None
+) -> tuple[Array, Array, str, str] | None:
+    if not _PEER.search(source.opening[:2000]):
+        return None
+    header = next(_PEER.finditer(source.text))
+    heading, body = source.text[: header.start()], source.text[header.end() :]
+    first = body.lstrip().partition("\n")[0]
+    if re.search(r"[a-cf-zA-CF-Z;]|,", first) and not first.count(".") > 2:
+        return None  # a table that repeats a PEER header
+    count, step = int(header[1] or header[3]), _real(header[2] or header[4])
+    fields = re.sub(r"(?<=[\d.])(?=-\d*\.)", " ", body.replace("−", "-").replace("```", "")).split()
+    if len(first.split()) == 2 and len(fields) == 2 * count:
+        return None
+    if column not in (None, 1):
+        raise InputError("a PEER record holds one signal. Leave out `column`.")
+    values = fortran_reals(fields, "the samples")
+    if len(values) < count or values[count:].any():
+        cause = "the file is truncated" if len(values) < count else "correct NPTS"
+        raise InputError(f"the header declares {count} samples, but there are {len(values)}: {cause}.")
+    if not body[-1:].isspace():
+        check_ending("\n".join(["", *fields[-50:]]))
+    for k in np.flatnonzero(~np.isfinite(values))[:1]:
+        raise InputError(f"sample {k + 1} is {values[k]}, which is not finite.")
+    return np.arange(count) * _period(step, period), values[:count], "", heading + header[0]
+
+
+def _real(text: str) -> float:
+    return float(text.lower().replace(",", ".").replace("d", "e"))
+
+
+def _table(source: Source) -> Table:
+    variables = find_variables(source)
+    names = [name for name, variable in variables.items() if variable.rank > 0]
+    if len(names) == 1:
+        with naming(names[0]):
+            found = variables[names[0]].load()
+        if isinstance(found, Table):
+            return found
+        if isinstance(found, np.ndarray) and found.ndim <= 2:
+            found = found.reshape(len(found), -1) * 1.0
+            return Table.of(found.T if len(found) <= 2 < found.shape[1] else found)
+    lengths = {max(variables[name].shape or (0,)) for name in names}
+    if len(lengths) == 1 and all(variables[name].rank == 1 for name in names):  # such as t and acc
+        vectors = [variables[name].load() for name in names]
+        values = np.column_stack([(v.toarray() if scipy.sparse.issparse(v) else v).ravel() for v in vectors])
+        return Table(values * 1.0, np.arange(1, len(values) + 1), tuple(names), unit="row")
+    raise InputError(f"it should hold one table of samples, but holds {describe(variables)}.")
+
+
+def _columns(table: Table, period: float | None, column: int | str | None) -> tuple[Array, Array, str, str]:
+    """The times, the values, the name of their column, and the text above it."""
+    filled = table.filled()
+    names = [name.replace("_", " ") for name in table.names]
+    counters = [j for j in filled[:-1] if _is_counter(table, j)]
+    timed = [j for j in filled if _TIME.search(names[j]) and not _is_motion(table.names[j])]
+    if not timed and len(filled) > 1:
+        counters = counters[:1]
+        rest = [j for j in filled if j not in counters]
+        rising = (np.diff(table.values[:, rest[0]].real) > 0).mean() > 0.9 if len(table.values) > 1 else True
+        timed = rest[:1] if len(rest) > 1 and rising and not _is_motion(table.names[rest[0]]) else []
+    j = _value_column(table, [j for j in filled if j not in timed[:1] + counters], column)
+    if j in timed[:1]:
+        raise InputError(f"`column` {column!r} holds the times. Columns count from 1, the times included.")
+    values = table.column(j)
+    stated = re.search(rf"(?i)\bdt\b[ \t]*[=:,;]?[ \t]*({_REAL})[ \t]*(ms)?", table.heading)
+    if timed:
+        times = _times(table, timed[0], period)
+    else:
+        if len(filled) == 1 and values[0] == len(values) - 1 > 9:  # the number of samples comes first
+            values = values[1:]
+        step = _real(stated[1]) * (1e-3 if stated[2] else 1) if stated else None
+        times = np.arange(len(values)) * _period(step, period)
+    return times, values, table.names[j], table.heading
+
+
+def _is_motion(name: str) -> bool:
+    return bool(named_orders(name) or any(map(motion_unit, candidates(name))))
+
+
+def _is_counter(table: Table, j: int) -> bool:
+    """Whether column `j` only numbers the rows."""
+    values, name = table.values[:, j], table.names[j]
+    return bool((not name or _COUNTER.match(name)) and values[0] in (0, 1) and (np.diff(values) == 1).all())
+
+
+def _value_column(table: Table, choices: list[int], column: int | str | None) -> int:
+    offered = listing(f"{j + 1} ({table.names[j]})" if table.names[j] else str(j + 1) for j in choices)
+    if isinstance(column, int):
+        found = [column - 1] if 1 <= column <= len(table.names) else []
+    elif column is not None:
+        wanted, names = column.strip().lower(), [name.lower() for name in table.names]
+        found = [j for j, name in enumerate(names) if name == wanted]
+        found = found or [j for j, name in enumerate(names) if re.split(r"\s*[(\[]", name)[0] == wanted]
+    else:
+        orders = {
+            j: named_orders(table.names[j]) | {u.order for u in _stated(table.names[j])} for j in choices
+        }
+        found = [j for j in choices if 2 in orders[j]] or choices
+    if len(found) == 1:
+        return found[0]
+    if not choices:
+        raise InputError("it has times, but no column of values.")
+    cause = "it has several columns of values" if column is None else f"{column!r} is not one of its columns"
+    raise InputError(f"{cause}. Set `column` to one of {offered}.")
+
+
+def _times(table: Table, j: int, period: float | None) -> Array:
+    name = (table.names[j] or "".join(re.findall(r"(?i)\btime\W+\w+", table.heading))).replace("_", " ")
+    scale = next((size for unit, size in _SECONDS.items() if re.search(rf"(?i)\b({unit})\b", name)), 1.0)
+    times = table.column(j) * scale
+    for k in np.flatnonzero(np.diff(times) <= 0)[:1]:
+        raise InputError(
+            f"{table.place(int(k) + 1)}: the time {times[k + 1]:g} s is not after {times[k]:g} s."
+        )
+    if period is not None and np.abs(times - times[0] - period * np.arange(len(times))).max() > period / 2:
+        raise InputError(
+            f"its times are {np.diff(times).mean():g} s apart, but `period` is {period:g}. Leave it out."
+        )
+    return times
+
+
+def _period(stated: float | None, given: float | None) -> float:
+    if stated is None:
+        if given is None:
+            raise InputError("it has no column of rising times. Give `period`, the seconds between samples.")
+        return given
+    if not 0 < stated < math.inf:
+        raise InputError(f"its header gives the period {stated:g} s, which is not positive.")
+    if given is not None and not math.isclose(stated, given, rel_tol=1e-3):
+        raise InputError(
+            f"its header gives the period {stated:g} s, but `period` is {given:g}. Leave it out."
+        )
+    return stated
+
+
+def _stated(text: str, *, name: bool = True) -> dict[Motion, str]:
+    """The units of motion in `text`. A column's `name` may also end in one, as "acc_g" does."""
+    pieces = candidates(text)
+    if name:  # but "a_g" is the ground's acceleration, in any unit
+        pieces += re.findall(r"(?i)^(?:\w*acc[^\W_]*(?:_[xyz])?_|.*[^\d\s] (?:/ )?)?([^\s]+)$", text)
+    return {unit: piece for piece in pieces if (unit := motion_unit(piece)) and piece.lower() != "in"}
+
+
+def _scale(name: str, heading: str, units: str | None) -> float:
+    """The size of one unit of the values, in m/s²."""
+    given = None if units is None else motion_unit(units)
+    if units is not None and (given is None or given.order != 2):
+        raise InputError(f"`units` must be an acceleration, {_UNITS}, not {units!r}.")
+    stated = _stated(name)
+    if not stated and not re.search(r"[(\[]", name):  # a bracket that is not understood may hold a factor
+        stated = _stated(heading, name=False)
+        if name or len({unit.order for unit in stated}) > 1:  # a title may give a depth in m
+            stated = {unit: piece for unit, piece in stated.items() if unit.order == 2}
+    orders = {unit.order for unit in stated} or named_orders(name) or named_orders(heading)
+    if orders and 2 not in orders:
+        raise InputError(
+            f"it holds a {QUANTITIES[max(orders)]}, not an acceleration. PEER's is the .AT2 file."
+        )
+    if given and stated and given not in stated:
+        raise InputError(f"it is in {listing(stated.values())}, but `units` is {units!r}. Leave out `units`.")
+    if given:
+        return given.scale
+    if len(stated) != 1:
+        cause = (
+            f"it names several units ({listing(stated.values())})" if stated else "it states no known unit"
+        )
+        raise InputError(f"{cause}. Give `units`, {_UNITS}.")
+    return next(iter(stated)).scale

@@ -1,0 +1,94 @@
+"""Structures that come as first-order models."""
+
+from itertools import product
+
+import numpy as np
+import scipy
+
+from receptance.errors import InputError, ShapeError
+from receptance.files.formats import find_variables
+from receptance.files.matrices import load_matrix, real_matrix
+from receptance.files.source import PathLike, reading
+from receptance.files.variables import describe, last_name, members, naming
+from receptance.linear import Array, Matrix
+
+_SecondOrder = tuple[Matrix, Matrix, Matrix, Array, Array]
+
+
+def read_state_space(path: PathLike, variable: str | None = None) -> _SecondOrder:
+    """Read A, B, C and an optional E from a file, and return their `second_order_form`.
+
+    `variable` names the struct or group that holds them, where the file has several.
+    """
+    with reading(path) as source:
+        variables = members(find_variables(source), variable)
+        starts = [name for name in variables if last_name(name) in ("A", "a")]
+        letters = {name: "ABCDE" if name[-1] == "A" else "abcde" for name in starts}
+        models = [[name[:-1] + letter for letter in letters[name]] for name in starts]
+        models = [names for names in models if names[1] in variables and names[2] in variables]
+        if len(models) != 1:
+            raise InputError(f"it should hold one set of A, B and C, but holds {describe(variables)}.")
+        A, B, C, feedthrough, E = (
+            load_matrix(variables, name).values
+            if name in variables and (k < 3 or variables[name].rank >= 0)
+            else None
+            for k, name in enumerate(models[0])
+        )
+        if feedthrough is not None and abs(feedthrough).max() > 0:
+            raise InputError(
+                "its feedthrough D is not zero. The outputs must be displacements or velocities."
+            )
+        return second_order_form(A, B, C, E)
+
+
+def second_order_form(A: Matrix, B: Matrix, C: Matrix, E: Matrix | None = None) -> _SecondOrder:
+    """Recover ``M x'' + D x' + K x = B u`` from ``E z' = A z + B u``, ``y = C z``.
+
+    The state must consist of x and x': as two blocks in either order, or interleaved. Half of the
+    equations then say ``W x' = W x'`` for some W, usually the identity, and the others are the structure.
+
+    Returns
+    -------
+    M, D, K : n × n
+        Sparse if A is. Without E, M is the identity.
+    B : ndarray, n × m
+    C : ndarray, p × 2n
+        ``y = C [x; x']``, whatever the order of the given state.
+
+    Raises
+    ------
+    InputError
+        If the model is not in this form, as after a balanced reduction.
+    """
+    sparse = scipy.sparse.issparse(A)
+    A, B, C = _checked(A, "A"), _checked(B, "B"), _checked(C, "C")
+    size = A.shape[0]
+    E = scipy.sparse.eye_array(size, format="csr") if E is None else _checked(E, "E")
+    if not (A.shape == E.shape == (size, size) and B.shape[0] == C.shape[1] == size):
+        raise ShapeError(f"A {A.shape}, B {B.shape}, C {C.shape} and E {E.shape} do not fit together.")
+    states = np.arange(size)
+    splits = [(states[: size // 2], states[size // 2 :]), (states[::2], states[1::2])]
+    splits += [split[::-1] for split in splits]
+    for (x, v), (identity, motion) in product(splits if size % 2 == 0 else [], repeat=2):
+        W = E[identity][:, x]
+        scale = abs(W).sum(axis=1)
+        rest = [A[identity][:, v] - W, A[identity][:, x], E[identity][:, v]]
+        if not scale.all() or (sum(abs(block).sum(axis=1) for block in rest) > 1e-12 * scale).any():
+            continue
+        if abs(B[identity]).max() > 1e-12 * abs(B).max():
+            raise InputError("B drives the displacements directly, so the inputs are not forces.")
+        M, D, K = E[motion][:, v], E[motion][:, x] - A[motion][:, v], -A[motion][:, x]
+        sign = -1 if M.trace() < 0 else 1
+        M, D, K = (sign * (block if sparse else block.toarray()) for block in (M, D, K))
+        return M, D, K, sign * B[motion].toarray(), C[:, np.concatenate([x, v])].toarray()
+    raise InputError(
+        f"the model ({size} states) is not in second-order form: A should be [[0, I], [−K, −D]], for a "
+        "state of displacements and velocities. Give M, D and K, or design on A and B with `place`."
+    )
+
+
+def _checked(values: Matrix, name: str) -> Matrix:
+    with naming(name):
+        return scipy.sparse.csr_array(
+            real_matrix(values if scipy.sparse.issparse(values) else np.asarray(values))
+        )

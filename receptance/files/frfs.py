@@ -1,0 +1,74 @@
+"""Reading and writing measured frequency response functions."""
+
+from pathlib import Path
+
+import numpy as np
+
+from receptance.errors import InputError, ShapeError
+from receptance.files import uff
+from receptance.files.curves import assemble_frf
+from receptance.files.formats import find_variables
+from receptance.files.frf_arrays import array_curves
+from receptance.files.frf_export import write_csv, write_uff
+from receptance.files.source import PathLike, listing, reading
+from receptance.files.units import QUANTITIES
+from receptance.frf import FRF
+
+_WRITERS = {".uff": write_uff, ".unv": write_uff, ".csv": write_csv}
+
+
+def read_frf(path: PathLike, *, quantity: str | None = None, variable: str | None = None) -> FRF:
+    """Read FRFs from UFF 58 or 58b, from MATLAB, NumPy or HDF5 arrays, or from columns of text or xlsx.
+
+    Parameters
+    ----------
+    path
+        The file, whose format is recognised by its content.
+    quantity : {"displacement", "velocity", "acceleration"}, optional
+        What the file's responses are. This overrides what the file says.
+    variable
+        The array, struct or sheet, where the file has several.
+
+    Returns
+    -------
+    FRF
+        Receptances in m/N. Mobility and accelerance are converted, and lose their 0 Hz line. Show the
+        `notes` to the user: they hold every assumption that was made.
+
+    Raises
+    ------
+    InputError
+        If the file is damaged or ambiguous, or holds no FRF.
+    """
+    if quantity is not None and quantity not in QUANTITIES:
+        raise InputError(f"the quantity must be one of {listing(QUANTITIES)}, not {quantity!r}.")
+    with reading(path) as source:
+        if not uff.recognise(source):
+            return assemble_frf(array_curves(find_variables(source), variable), quantity)
+        if variable:
+            raise InputError(f"a UFF file has no variables. Leave out {variable!r}.")
+        return assemble_frf(uff.read(source), quantity)
+
+
+def write_frf(path: PathLike, frf: FRF) -> None:
+    """Write receptances as UFF 58 (``.uff``, ``.unv``) or CSV (``.csv``), replacing any file at `path`.
+
+    `read_frf` gives back all but the notes: exactly from CSV, and to 12 digits from UFF, which keeps only 6
+    digits of unevenly spaced frequencies.
+    """
+    if (writer := _WRITERS.get(Path(path).suffix.lower())) is None:
+        raise InputError(f"{path}: the name of an FRF file must end in one of {listing(_WRITERS)}.")
+    shape = frf.H.shape
+    if len(shape) != 3 or shape[0] != len(frf.frequency_hz) or shape[0] < 2 or 0 in shape:
+        raise ShapeError(f"H must be (line, output, input) on two or more lines, but is {shape}.")
+    for names, count in ((frf.outputs, shape[1]), (frf.inputs, shape[2])):
+        if len(names) not in (0, count):
+            raise ShapeError(f"H is {shape}, which does not fit the channels {listing(names)}.")
+    if not np.isfinite(frf.H).all():
+        raise InputError(f"{path}: the receptances are not all finite.")
+    try:
+        writer(Path(path), frf)
+    except OSError as error:
+        raise InputError(f"{path}: it cannot be written ({error.strerror}).") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None

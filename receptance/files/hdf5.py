@@ -1,0 +1,88 @@
+"""HDF5, which includes MATLAB v7.3."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from receptance.errors import InputError
+from receptance.files.entries import compressed, from_parts
+from receptance.files.matlab import NOT_NUMBERS
+from receptance.files.source import Source
+from receptance.files.variables import Variable, Variables, check_size
+from receptance.linear import Array, Matrix
+
+
+def recognise(source: Source) -> bool:
+    signed = any(source.head.startswith(b"\x89HDF\r\n\x1a\n", at) for at in (0, 512, 1024, 2048, 4096))
+    return signed or source.head.startswith(b"MATLAB 7.3")
+
+
+@contextmanager
+def _opened(source: Source) -> Iterator[Any]:
+    import h5py
+
+    with source.open() as stream, h5py.File(stream) as file:
+        yield file
+
+
+def variables(source: Source) -> Variables:
+    import h5py
+
+    matlab = source.head.startswith(b"MATLAB")
+    found: Variables = {}
+    sparse: list[str] = []
+
+    def load(read: Callable[[Any], Matrix], path: str) -> Matrix:
+        with _opened(source) as file:
+            return read(file[path])
+
+    def visit(path: str, item: Any) -> None:
+        if path.startswith(("#refs#", "#subsystem#", *sparse)):
+            return
+        name = path.replace("/", ".") if matlab else path
+        if isinstance(item, h5py.Group):
+            if "MATLAB_sparse" in item.attrs or ("data" in item and ("indptr" in item or "col" in item)):
+                sparse.append(f"{path}/")
+                found[name] = Variable(partial(load, _sparse, path))
+        elif isinstance(item, h5py.Dataset):
+            numeric = item.dtype.kind in "biufc" or item.dtype.names == ("real", "imag")
+            if not numeric or item.shape is None or _is_matlab_other(item):
+                found[name] = Variable.refused(NOT_NUMBERS)
+            elif matlab or "MATLAB_class" in item.attrs or "OCTAVE_NEW_FORMAT" in item.parent.attrs:
+                found[name] = Variable(partial(load, lambda item: _dense(item).T, path), item.shape[::-1])
+            else:
+                found[name] = Variable(partial(load, _dense, path), item.shape)
+
+    with _opened(source) as file:
+        file.visititems(visit)
+    return found
+
+
+def _is_matlab_other(item: Any) -> bool:
+    """Whether MATLAB stored text, an object or an empty array as these integers."""
+    marked = "MATLAB_empty" in item.attrs or "MATLAB_object_decode" in item.attrs
+    return marked or item.attrs.get("MATLAB_class") in (b"char", "char")
+
+
+def _dense(item: Any) -> Array:
+    check_size((), item.size)
+    if item.external or item.is_virtual:
+        raise InputError("its numbers lie in another file. Name that file.")
+    values = np.asarray(item[()])
+    return values["real"] + 1j * values["imag"] if values.dtype.names else values
+
+
+def _sparse(group: Any) -> Matrix:
+    parts = {name: _dense(item) for name, item in group.items() if item.dtype.kind != "O"}
+    if "MATLAB_sparse" in group.attrs:  # without entries it has only "jc"
+        values, rows, pointers = (parts.get(name, np.empty(0)).ravel() for name in ("data", "ir", "jc"))
+        return compressed(values, rows, pointers, (int(group.attrs["MATLAB_sparse"]), len(pointers) - 1))
+    for name in group.attrs:
+        if name.endswith("shape"):
+            parts["shape"] = group.attrs[name]
+        elif name.endswith(("format", "encoding-type")):
+            parts["format"] = group.attrs[name]
+    return from_parts(parts)

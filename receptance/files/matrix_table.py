@@ -1,0 +1,147 @@
+"""A matrix from a table: dense rows, ``i j value``, or Abaqus's ``node, dof, node, dof, value``."""
+
+import re
+
+import numpy as np
+import scipy
+
+from receptance.errors import InputError
+from receptance.files.entries import (
+    COMPONENTS,
+    LabelledMatrix,
+    assemble,
+    check_complete,
+    is_half,
+    mirrored,
+    number_dofs,
+    split_label,
+)
+from receptance.files.table import Table
+from receptance.linear import Array
+
+_ROW, _COLUMN = re.compile(r"(?i)(i|rows?|zeile)(\b|_)"), re.compile(r"(?i)(j|cols?|columns?|spalte)(\b|_)")
+_INDEX = re.compile(r"(?i)(|#|dofs?|index|idx|id|nodes?|rows?|no\.?|nr\.?|unnamed: 0)$")
+_MEND = "Put the line `row,column,value` above a list of entries, or the line `dense` above a full matrix."
+
+
+def table_matrix(table: Table) -> LabelledMatrix:
+    """The matrix that `table` holds, in whichever layout."""
+    filled = table.filled()
+    if len(filled) > 1:  # a gap between the columns is a column of missing numbers
+        filled = sorted({*filled, *(j for j in range(filled[0], filled[-1]) if (0, j) not in table.words)})
+    names = [table.names[j] for j in filled]
+    if np.isnan(table.values[0, filled[0]]) and _numbered_alike(table.values[:, filled]):
+        return LabelledMatrix(np.column_stack([table.column(j, start=1) for j in filled[1:]]))
+    values = np.column_stack([table.column(j) for j in filled])
+    if re.search(r"(?im)^\s*\*matrix.*(scale factor|unsymmetric)", table.heading):
+        raise InputError("the options of its *MATRIX line are not read. Export the plain matrix.")
+    if not re.search(r"(?i)\bdense\b", table.heading):
+        rows, columns = ([k for k, name in enumerate(names) if key.match(name)] for key in (_ROW, _COLUMN))
+        if len(rows) == len(columns) == 1 and len(names) - (not names[0]) == 3:
+            value = max({*range(len(names))} - {*rows, *columns})
+            return _triplets(values[:, [*rows, *columns, value]], table, declared=True)
+        if _lists_entries(values, table):
+            return _triplets(values, table, declared=False) if len(filled) == 3 else _nodal(values, table)
+    return _dense(values, names, [table.words.get((k, filled[0] - 1), "") for k in range(len(values))])
+
+
+def _counts(values: Array) -> bool:
+    """Whether `values` run 0, 1, 2 … or 1, 2, 3 …"""
+    return bool(values[0] in (0, 1) and (np.diff(values) == 1).all())
+
+
+def _numbered_alike(values: Array) -> bool:
+    """Whether the first row and column number the others."""
+    top, side = values[0, 1:], values[1:, 0]
+    if not (len(top) and len(side)):
+        return False
+    return (_counts(top) and _counts(side)) or (np.array_equal(top, side) and all(np.diff(top) > 0))
+
+
+def _dense(values: Array, names: list[str], labels: list[str]) -> LabelledMatrix:
+    """The matrix without the row and column that only number it."""
+    m, n = values.shape
+    rising = (values[:, 0] % 1 == 0).all() and (np.diff(values[:, 0]) > 0).all()
+    if n > 1 and any(names[1:]) and _INDEX.match(names[0]) and rising and not any(labels):
+        values, names = values[:, 1:], names[1:]
+    elif m == n > 3 and values[0, 0] == 0 and _counts(values[0, 1:]) and _counts(values[1:, 0]):
+        values = values[1:, 1:]
+    elif n == m + 1 > 3 and _counts(values[:, 0]):
+        values, names = values[:, 1:], names[1:]
+    elif m == n + 1 > 3 and _counts(values[0]) and not any(names):
+        values, labels = values[1:], labels[1:]
+    if all(labels) and len(set(labels)) == len(labels) and sorted(labels) == sorted(names):
+        values = values[:, [names.index(label) for label in labels]]
+    if not any(labels) and len(values) == len(names):
+        labels = names
+    labels = [label.upper() for label in labels]
+    named = all(split_label(label) and label[-1] in "XYZ" for label in labels)
+    if named and len(set(labels)) < len(labels):
+        raise InputError("two of its rows have the same DOF label.")
+    return LabelledMatrix(values, tuple(labels) if named else None)
+
+
+def _lists_entries(values: Array, table: Table) -> bool:
+    """Whether three or five columns list entries, and are not a matrix of that width."""
+    count, width = values.shape
+    index = values[:, :-1]
+    if width not in (3, 5) or (index % 1).any() or np.array_equal(values, values.T):
+        return False
+    rows, columns = index[:, : width // 2], index[:, width // 2 :]
+    diagonal = (rows == columns).all(axis=1)
+    if width == 3:
+        valid = (index >= 1).all(axis=1)
+    else:
+        valid = ((index[:, 1::2] >= 1) & (index[:, 1::2] < 40) & (index[:, ::2] != 0)).all(axis=1)
+    fraction = "[eEdD]" if count == 1 else "[.,eEdD]"
+    spelt = [[bool(re.search(fraction, cell)) for cell in row[-width:]] for row in table.spelling]
+    typed = bool(spelt) and all(row == [False] * (width - 1) + [True] for row in spelt)
+    if count > width:
+        from_zero = valid.any() and values[:, -1].all() and index.min() == 0 and diagonal.any()
+        if valid.mean() <= 0.5 and not (from_zero and len(np.unique(index, axis=0)) == count):
+            return False
+        if typed or diagonal.any():
+            return True
+    elif typed and diagonal.any() and (index >= 0).all() and (valid.all() or diagonal.all()):
+        return True
+    else:
+        on_diagonal = {*map(tuple, rows[diagonal])} == {*map(tuple, rows), *map(tuple, columns)}
+        if count == 1 or not valid.all() or not on_diagonal or len(np.unique(index, axis=0)) < count:
+            return False
+    raise InputError(f"its {count} rows may be a {count} × {width} matrix or a list of entries. {_MEND}")
+
+
+def _triplets(values: Array, table: Table, *, declared: bool) -> LabelledMatrix:
+    """``i j value``. The first row may give the size and the number of entries."""
+    sized = len(values) > 3 and values[0, 2] == len(values) - 1 and (values[0, :2] >= values[1:, :2]).all()
+    rows, columns, entries = values[int(sized) :].T
+    m, n = (max(1, int(size)) for size in values[:, :2].max(axis=0))
+    shape = (m, n) if declared or sized else (max(m, n),) * 2
+    try:
+        matrix = assemble(rows, columns, entries, shape, lambda k: table.place(k + int(sized)))
+        if not (declared or sized):
+            check_complete(matrix)
+    except InputError as error:
+        raise InputError(f"{error} {'' if declared else _MEND}".strip()) from None
+    if shape[0] == shape[1] and is_half(matrix):
+        roots, stored = np.sqrt(np.abs(matrix.diagonal())), matrix.tocoo()
+        triangular = not (scipy.sparse.tril(matrix, -1).nnz and scipy.sparse.triu(matrix, 1).nnz)
+        if not triangular or (np.abs(stored.data) > 1.001 * roots[stored.row] * roots[stored.col]).any():
+            raise InputError(
+                "no entry has its mirror image, yet it does not look like half of a mass, damping or "
+                "stiffness matrix. Give both triangles, or a Matrix Market header: `general` or `symmetric`."
+            )
+        matrix = mirrored(matrix)
+    return LabelledMatrix(matrix, sized=bool(sized), loads=shape[0] != shape[1])
+
+
+def _nodal(values: Array, table: Table) -> LabelledMatrix:
+    """``node, dof, node, dof, value``. Abaqus gives its internal nodes negative numbers."""
+    nodes, components = values[:, 0:4:2], values[:, 1:4:2]
+    wrong = (components < 1) | (components >= COMPONENTS) | (nodes == 0) | (np.abs(nodes) >= 1e9)
+    for k in np.flatnonzero(wrong.any(axis=1))[:1]:
+        raise InputError(f"{table.place(int(k))}: a node or DOF number is out of range. Both count from 1.")
+    index, labels = number_dofs((nodes * COMPONENTS + components).astype(np.int64))
+    matrix = assemble(index[:, 0], index[:, 1], values[:, 4], (len(labels), len(labels)), table.place)
+    check_complete(matrix)
+    return LabelledMatrix(mirrored(matrix) if is_half(matrix) else matrix, labels)

@@ -1,0 +1,236 @@
+"""Columns of numbers in text, with whatever stands above and beside them."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from receptance.errors import InputError
+from receptance.files.numerals import check_ending, decimal_mark, is_number, number
+from receptance.linear import Array
+
+_SPREADSHEET_ERROR = r"#(?:N/?[AVB]\b|[A-Z/0!¡¿]{3,}[!?]|##+\s*(?:$|[,;\t]))"
+_COMMENT = re.compile(rf"\s*(?!{_SPREADSHEET_ERROR})(?:#+|%+|!|//|\*\*+(?=\s*[^\s*])|```)")
+_BROKEN_NUMBER = re.compile(  # a cell that stands for a number, and so is no header
+    rf"(?i:[+-]?(?:nan|n/?a|null|none|inf|infinity|∞))$|{_SPREADSHEET_ERROR}|[-?.]$|\*{{4,25}}$"
+    r"|(?i:approx\.?|about|ca?\.|[~<>≈(])? ?[+-]?[\d.,]*\d[\d.,eEdD+)-]*.?\d*$"
+)
+_SPLIT_COMPLEX = re.compile(r"(?<=[\d.]) +([+-]) *(?=[\d.,]+(?:[eEdD][+-]?\d+)?[ij]\b)")
+_BLOCK = 4096  # lines that go to NumPy at once
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Rows of `values`, real or complex, with NaN where a cell holds no number."""
+
+    values: Array
+    lines: Array
+    """The line of each row."""
+    names: tuple[str, ...]
+    """What the header says of each column."""
+    heading: str = ""
+    """All the text above the numbers."""
+    words: dict[tuple[int, int], str] = field(default_factory=dict)
+    """The cells that hold something other than a number, by (row, column)."""
+    spelling: tuple[list[str], ...] = ()
+    """The first rows as they were written."""
+    unit: str = "line"
+
+    @classmethod
+    def of(cls, values: Array) -> "Table":
+        return cls(values, np.arange(1, len(values) + 1), ("",) * values.shape[1], unit="row")
+
+    def place(self, row: int) -> str:
+        return f"{self.unit} {self.lines[row]}"
+
+    def filled(self) -> list[int]:
+        """The columns that hold numbers, or should: all but the blank ones and those of remarks."""
+        numeric = np.count_nonzero(~np.isnan(self.values), axis=0).tolist()
+        remarks = {j for (_, j), word in self.words.items() if not _BROKEN_NUMBER.match(word) or j == 0}
+        used = {j for _, j in self.words} | {j for j, name in enumerate(self.names) if name}
+        return [j for j in range(len(numeric)) if numeric[j] or j in used - remarks]
+
+    def column(self, j: int, *, real: bool = True, start: int = 0) -> Array:
+        """Column `j` from row `start` on, all of which must be finite numbers."""
+        values = self.values[start:, j]
+        for k in np.flatnonzero(~np.isfinite(values))[:1]:
+            word = self.words.get((start + int(k), j), "" if self.spelling else str(values[k]))
+            cause = f"{word!r} is not a finite number" if word else "a number is missing"
+            last = not word and start + k == len(self.values) - 1
+            mend = "The file may be truncated." if last else "Correct it, and write numbers in one style."
+            raise InputError(f"{self.place(start + int(k))}, column {j + 1}: {cause}. {mend}")
+        if not real:
+            return values
+        for k in np.flatnonzero(values.imag)[:1]:
+            raise InputError(
+                f"{self.place(start + int(k))}, column {j + 1}: {values[k]} is complex, not real."
+            )
+        return values.real
+
+
+def parse_table(text: str, delimiter: str | None = None, unit: str = "line") -> Table:
+    """The table in `text`. A `delimiter` of " " is any run of blanks."""
+    check_ending(text)
+    lines = text.split("\n")
+    while lines and _is_footer(lines[-1]):
+        lines.pop()
+    if not lines:
+        raise InputError("it holds no numbers." if text.strip() else "it is empty.")
+    sample = [line for line in lines[-200:] if re.search(r"\d", line) and not _COMMENT.match(line)]
+    delimiter = delimiter or _delimiter(sample)
+    start = _first_row(lines, sample, delimiter)
+    mark = decimal_mark(_marked_cells(lines, start, delimiter), delimiter)
+    values, numbers, words = _body(lines, start, delimiter, mark)
+    heading = [_COMMENT.sub("", line, 1) if _COMMENT.match(line) else line for line in lines[:start]]
+    names = _names(heading, delimiter, values.shape[1])
+    values = np.pad(values, ((0, 0), (0, len(names) - values.shape[1])), constant_values=np.nan)
+    spelling = tuple(_cells(lines[k - 1], delimiter) for k in numbers[:8])
+    return Table(values, numbers, names, "\n".join(heading), words, spelling, unit)
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    """The cells of a line, without the empty ones at its end."""
+    line = re.sub(r"(?<=\d)\s+[#%!] .*", "", line)
+    if delimiter == " ":
+        cells = [cell.strip('"') for cell in re.findall(r'"[^"]*"|[^ \t]+', _SPLIT_COMPLEX.sub(r"\1", line))]
+    elif '"' in line:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    else:
+        cells = line.split(delimiter)
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _is_footer(line: str) -> bool:
+    return bool(_COMMENT.match(line)) or not (re.search(r"\d", line) or _BROKEN_NUMBER.match(line.strip()))
+
+
+def _delimiter(sample: list[str]) -> str:
+    """The delimiter that leaves the largest share of the cells as numbers."""
+
+    def share(delimiter: str) -> float:
+        rows = [_cells(line, delimiter) for line in sample[-30:]]
+        split = [row for row, line in zip(rows, sample[-30:], strict=True) if delimiter in line.strip(" ")]
+        rows = [row for row in (rows if delimiter == " " else split) if any(map(is_number, row))]
+        return sum(sum(map(is_number, row)) / sum(map(bool, row)) for row in rows)
+
+    delimiter = max((";", "\t", ",", "|", " "), key=share)
+    # "0,05" is never two integers, although "1,5" may be.
+    zero_led = [line for line in sample if re.search(r"(?:^|,)\s*(?:-?(?:0|[1-9]\d*),0\d|-0,\d+\s*$)", line)]
+    if delimiter == "," and zero_led:
+        if all(is_number(line.strip()) for line in sample[len(sample) // 2 :]):
+            return " "
+        raise InputError(
+            f"in {zero_led[0].strip()[:60]!r} commas stand both inside and between numbers. "
+            "Save the file with semicolons between the columns, or without commas in the numbers."
+        )
+    return delimiter
+
+
+def _first_row(lines: list[str], sample: list[str], delimiter: str) -> int:
+    """Where the header ends. A row with a damaged cell must not pass for a line of the header."""
+    patterns = Counter(
+        tuple(j for j, cell in enumerate(_cells(line, delimiter)) if is_number(cell)) for line in sample[::-1]
+    )
+    del patterns[()]
+    if not patterns:
+        raise InputError(f"it holds no columns of numbers; its last line is {lines[-1].strip()[:60]!r}.")
+    numeric = max(patterns, key=lambda columns: patterns[columns] * len(columns))
+    suspect = None
+    for k, line in enumerate(lines):
+        cells = [] if _COMMENT.match(line) else _cells(line, delimiter)
+        found = [cells[j] if j < len(cells) else "" for j in numeric]
+        alike = [is_number(cell) or bool(_BROKEN_NUMBER.match(cell)) for cell in found]
+        words = sum(bool(cell) and not is_number(cell) for cell in cells) if delimiter == " " else 0
+        if all(map(is_number, found)) and words <= numeric[0] + 1 + len(cells[numeric[-1] + 1 :]):
+            return k if suspect is None else suspect
+        numbers = sum(map(is_number, found))
+        if (numbers and (alike[0] or not found[0])) or numbers >= 2 or (len(found) == 1 and alike[0]):
+            suspect = k if suspect is None else suspect
+        elif any(cells) and not numbers:
+            suspect = None  # column names: what stood above them describes the export
+    return suspect or 0
+
+
+def _marked_cells(lines: list[str], start: int, delimiter: str) -> Iterator[tuple[int, str]]:
+    for k in range(start, len(lines)):
+        line = lines[k]
+        if ("." in line or ("," in line and (delimiter != "," or '"' in line))) and not _COMMENT.match(line):
+            yield from ((k + 1, cell) for cell in _cells(line, delimiter))
+
+
+def _body(
+    lines: list[str], start: int, delimiter: str, mark: str
+) -> tuple[Array, Array, dict[tuple[int, int], str]]:
+    """The values, the line of each row, and the cells that are not numbers."""
+    blocks: list[Array] = []
+    numbers: list[Array] = []
+    words = {}
+    for first in range(start, len(lines), _BLOCK):
+        block = lines[first : first + _BLOCK]
+        values, kept = _plain_block(block, delimiter, mark), list(range(len(block)))
+        if values is None:
+            cells = [[] if _COMMENT.match(line) else _cells(line, delimiter) for line in block]
+            kept = [k for k in kept if cells[k]]
+            values = np.full((len(kept), max(map(len, cells))), np.nan, complex)
+            for row, k in enumerate(kept):
+                for j, cell in enumerate(cells[k]):
+                    if (value := number(cell, mark)) is not None and np.isfinite(value):
+                        values[row, j] = value
+                    elif cell:
+                        words[sum(map(len, blocks)) + row, j] = cell
+            values = values if values.imag.any() else values.real
+        blocks.append(values)
+        numbers.append(first + 1 + np.array(kept, int))
+    width = max(block.shape[1] for block in blocks)
+    blocks = [np.pad(b, ((0, 0), (0, width - b.shape[1])), constant_values=np.nan) for b in blocks]
+    return np.vstack(blocks), np.concatenate(numbers), words
+
+
+def _plain_block(block: list[str], delimiter: str, mark: str) -> Array | None:
+    """The fast way, for lines that hold finite real numbers and nothing else."""
+    text = "\n".join(block)
+    if mark == "," and ("." in text or delimiter == ","):
+        return None
+    if mark == "," or "D" in text or "d" in text:
+        block = text.replace(mark, ".").replace("D", "e").replace("d", "e").split("\n")
+    if delimiter == " " and not text.isascii():  # a no-break space groups thousands
+        return None
+    try:
+        values = np.loadtxt(block, delimiter=delimiter.strip(" ") or None, comments=None, ndmin=2)
+    except ValueError:
+        return None
+    return values if len(values) == len(block) and np.isfinite(values).all() else None
+
+
+def _names(heading: list[str], delimiter: str, width: int) -> tuple[str, ...]:
+    """For each column, its cells in the header rows that stand right above the numbers."""
+    rows: list[list[str]] = []
+    for line in reversed(heading):
+        if not re.search(r"[^\s,;|=_\"-]", line):
+            if rows:
+                break
+            continue
+        ways = [_cells(line, delimiter)]
+        if delimiter in " \t":  # "Time (s)  Acc (g)"
+            glued = re.findall(r"[^\s(\[]+(?:\s*(?:\(\S*\)\S*|\(.*?\)|\[.*?\]))*", line)
+            ways = [re.split(r"\s{2,}|\t", line.strip()), _cells(line, ","), glued, *ways][::-1]
+        cells = next((way for way in ways if len(way) == width), _cells(line, delimiter))
+        if len(cells) != width:
+            partial = delimiter != " " and len(cells) > 1 and (not rows or not cells[0] or not cells[1])
+            if not partial:
+                break
+        if cells[0].endswith((":", "=")) or (
+            width > 1 and cells[0] and len(cells) == 2 and is_number(cells[1])
+        ):
+            break  # a detail of the export, such as "Sample rate,100"
+        rows.insert(0, cells)
+        if len(rows) == 3:
+            break
+    columns = range(max([width, *map(len, rows)]))
+    return tuple(" ".join(row[j] for row in rows if j < len(row) and row[j]) for j in columns)

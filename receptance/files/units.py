@@ -1,0 +1,99 @@
+"""Units of motion and force, as files and users spell them."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+QUANTITIES = ("displacement", "velocity", "acceleration")
+GRAVITY = 9.80665
+
+_LENGTHS = {
+    "m": 1.0,
+    "cm": 1e-2,
+    "mm": 1e-3,
+    "um": 1e-6,
+    "nm": 1e-9,
+    "in": 0.0254,
+    "inch": 0.0254,
+    "ft": 0.3048,
+}
+_ACCELERATIONS = {
+    "g": GRAVITY,
+    "gs": GRAVITY,
+    "gn": GRAVITY,
+    "mg": GRAVITY / 1e3,
+    "%g": GRAVITY / 100,
+    "gal": 0.01,
+}
+_POUND = 0.45359237 * GRAVITY
+_FORCES = {"n": 1.0, "kn": 1e3, "dan": 10.0, "lbf": _POUND, "lb": _POUND, "kip": 1e3 * _POUND, "kgf": GRAVITY}
+_PER_TIME = {"": 0, "/s": 1, "s-1": 1, "ps": 1, "/s2": 2, "/s/s": 2, "/ss": 2, "s-2": 2, "ps2": 2}
+_WORDS = (
+    r"receptance|compliance|displ|\bdisp\b|nachgiebigkeit",
+    r"mobility|veloc|\bvel\b|geschwindigkeit",
+    r"accel|accél|acele|inertance|\bacc\b|beschleunigung",
+)
+
+
+class Motion(NamedTuple):
+    """A unit: how often displacement is differentiated, and its size in SI."""
+
+    order: int
+    scale: float
+
+
+def _plain(unit: str) -> str:
+    unit = unicodedata.normalize("NFKC", unit).lower().replace("μ", "u").replace("−", "-")
+    unit = re.sub(r"sec(ond)?s?", "s", re.sub(r"met(er|re)s?", "m", unit))
+    return re.sub(r"[\s^*·⋅.'()\[\]{}]", "", re.sub(r"(?<=[mnt])_(?=s)", "/", unit).replace("_per_", "/"))
+
+
+def motion_unit(unit: str) -> Motion | None:
+    """The meaning of ``g``, ``mm/s`` or ``m/s²``."""
+    unit = _plain(unit)
+    if unit in _ACCELERATIONS:
+        return Motion(2, _ACCELERATIONS[unit])
+    for suffix, order in _PER_TIME.items():
+        if unit.endswith(suffix) and unit.removesuffix(suffix) in _LENGTHS:
+            return Motion(order, _LENGTHS[unit.removesuffix(suffix)])
+    return None
+
+
+def force_unit(unit: str) -> float | None:
+    """The size of ``N`` or ``lbf`` in newtons."""
+    return 1e-3 if unit.strip(" ()[]") == "mN" else _FORCES.get(_plain(unit))
+
+
+def response_unit(unit: str) -> Motion | None:
+    """The meaning of a motion per force: ``g/lbf``, ``(m/s)/N``, ``m/(N s²)`` or ``1/kg``."""
+    if _plain(unit) in ("1/kg", "kg-1"):
+        return Motion(2, 1.0)
+    top, _, bottom = unit.rpartition("/")
+    if match := re.fullmatch(r"(k?n|lbf?)(s2?)", _plain(bottom)):
+        top, bottom = f"{top}/{match[2]}", match[1]
+    motion, force = motion_unit(top), force_unit(bottom)
+    return Motion(motion.order, motion.scale / force) if motion and force else None
+
+
+def is_inverse(text: str) -> bool:
+    """Whether `text` speaks of a force per motion."""
+    ratios = [unit.partition("/") for unit in candidates(text)]
+    by_unit = any(force_unit(top) and motion_unit(bottom) for top, _, bottom in ratios)
+    return by_unit or bool(
+        re.search(r"(?i)dynamic.stiffness|impedance\b(?!.head)|(apparent|dynamic).mass", text)
+    )
+
+
+def named_orders(text: str) -> set[int]:
+    """The quantities that `text` names in words."""
+    return {order for order, words in enumerate(_WORDS) if re.search(words, text.lower().replace("_", " "))}
+
+
+def candidates(text: str) -> list[str]:
+    """The pieces of a header that may state a unit. The g of "PGA = 0.3 g" or "0.001 g" does not."""
+    bracketed = re.findall(r"\[([^\]]*)\]|\(((?:[^()]|\([^()]*\))*)\)(?!\s*/)", text)
+    stated = re.findall(
+        r"(?im)(?:\bunits?\b(?: of| are| is)?|\bin(?= (?!units?\b)))[\s:=,;\"]*([^\s,;\"]+)", text
+    )
+    ratios = re.findall(r"(?<![\d.] )(?<!\S)\S+/\S+", re.sub(r"[,;\t\"]", "\n", text))
+    return [*(square or round for square, round in bracketed), *stated, *ratios]
