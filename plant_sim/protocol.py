@@ -1,0 +1,95 @@
+"""The wire format: one frame, made of a line of JSON and then raw little-endian arrays.
+
+docs/protocol.md describes the messages.
+"""
+
+import json
+from math import prod
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from receptance.errors import VibrigError
+
+VERSION = 1
+MOST_BYTES = 128 * 2**20
+MOST_HEADER_BYTES = 2**20
+
+Message: TypeAlias = dict[str, Any]
+"""The header's fields and the arrays, each by its name."""
+
+_TYPES = {"f8": np.dtype("<f8"), "c16": np.dtype("<c16")}
+_dump = json.JSONEncoder(separators=(",", ":"), allow_nan=False, check_circular=False).encode
+_load = json.JSONDecoder().decode
+
+
+class LinkError(VibrigError, ConnectionError):
+    """The other process is unreachable, busy or lost."""
+
+
+class ProtocolError(LinkError):
+    """A message breaks the protocol. `code` is the word for it on the wire."""
+
+    def __init__(self, message: str, code: str = "malformed") -> None:
+        super().__init__(message)
+        self.code = code
+
+
+def encode(message: Message) -> bytes:
+    """The frame for `message`, whose values are JSON values or NumPy arrays."""
+    header: Message = {"version": VERSION}
+    layout, parts = [], []
+    for name, value in message.items():
+        if type(value) is np.ndarray:
+            kind = "c16" if value.dtype.kind == "c" else "f8"
+            layout.append((name, kind, value.shape))
+            parts.append(value.astype(_TYPES[kind], copy=False).tobytes())
+        else:
+            header[name] = value
+    header["arrays"] = layout
+    return b"".join([_dump(header).encode(), b"\n", *parts])
+
+
+def decode(frame: bytes) -> Message:
+    """The message in `frame`. Its arrays are read-only."""
+    if len(frame) > MOST_BYTES:
+        raise ProtocolError(f"the message has {len(frame)} bytes, and the limit is {MOST_BYTES}", "oversized")
+    header, _, body = frame.partition(b"\n")
+    if len(header) > MOST_HEADER_BYTES:
+        raise ProtocolError(f"the header is longer than {MOST_HEADER_BYTES} bytes", "oversized")
+    try:
+        message: Message = _load(header.decode())
+        if (version := message["version"]) != VERSION or type(version) is not int:
+            raise ProtocolError(f"this side speaks version {VERSION}, not {version!r:.40}", "version")
+        offset = 0
+        for name, kind, shape in message.pop("arrays", ()):
+            if min(shape, default=0) < 0 or len(shape) > 3:
+                raise ValueError("an array has a negative size or more than three axes")
+            message[name] = array = np.frombuffer(body, _TYPES[kind], prod(shape), offset).reshape(shape)
+            offset += array.nbytes
+        if offset != len(body):
+            raise ValueError(f"it declares {offset} bytes of arrays, and {len(body)} follow")
+        if type(message["type"]) is not str:
+            raise ValueError("its type is no string")
+    except (ValueError, TypeError, KeyError, OverflowError, RecursionError, MemoryError) as error:
+        cause = f"it lacks or misnames {error}" if isinstance(error, KeyError) else str(error)
+        raise ProtocolError(f"not a line of JSON followed by its arrays: {cause:.200}") from None
+    return message
+
+
+def field(message: Message, name: str, kind: Any, low: float = -np.inf, high: float = np.inf) -> Any:
+    """A field that must be there with this exact type, and within these bounds if it is a number."""
+    value = message.get(name)
+    if type(value) is not kind and not (kind is float and type(value) is int):
+        raise ProtocolError(f"{message['type']}: {name!r} must be given, as {kind.__name__}")
+    if kind in (int, float) and not low <= value <= high:  # type: ignore[operator]
+        raise ProtocolError(f"{message['type']}: {name!r} must lie between {low:g} and {high:g}")
+    return value
+
+
+def matrix(message: Message, name: str, columns: int) -> Any:
+    """An array that must be there, real, with this many columns."""
+    value = message.get(name)
+    if type(value) is not np.ndarray or value.shape[1:] != (columns,) or value.dtype.kind != "f":
+        raise ProtocolError(f"{message['type']}: {name!r} must be an f8 array with {columns} columns")
+    return value

@@ -1,0 +1,212 @@
+"""One run on the SimPy clock, whose unit is the sample: when samples go out, and which commands count."""
+
+import time
+from collections.abc import Callable, Generator
+
+import numpy as np
+import simpy
+
+from plant_sim.plant import Plant
+from plant_sim.protocol import MOST_BYTES, Message, ProtocolError, field, matrix
+from plant_sim.simulation import AHEAD, Simulation
+from receptance.errors import InputError
+from receptance.linear import Array
+
+LOG_SECONDS = 0.1
+WATCHDOG_SECONDS = {"lockstep": 5.0, "realtime": 1.0}
+
+
+class Run:
+    """In lockstep the clock waits for the commands that it needs. In real time it follows the wall clock.
+
+    The owner passes in each `commands` message, and calls `tick` at the time `due`, which is on
+    `time.perf_counter`. The run is over once `outcome` is set.
+    """
+
+    def __init__(
+        self, plant: Plant, request: Message, number: int, send: Callable[[Message], object]
+    ) -> None:
+        request = {
+            "clock": "lockstep",
+            "record": [],
+            "disturbed": True,
+            "limits": True,
+            "growth_limit": 1e12,
+        } | request
+        self.number, self._send, self._count = number, send, plant.count
+        self._period = 1 / field(request, "sample_rate", float, 1e-6, 1e8)
+        self._total = field(request, "samples", int, 1, 2**53)
+        self._growth_limit = field(request, "growth_limit", float, 1, 1e100)
+        self._limited = field(request, "limits", bool)
+        clock, record = field(request, "clock", str), field(request, "record", list)
+        if clock not in WATCHDOG_SECONDS:
+            raise ProtocolError("start: 'clock' must be 'lockstep' or 'realtime'")
+        if not all(type(dof) is int and 0 <= dof < plant.structure.size for dof in record):
+            raise ProtocolError(f"start: 'record' must list DOFs from 0 to {plant.structure.size - 1}")
+        mix = matrix(request, "mix", plant.channels) if "mix" in request else None
+        if mix is not None and not (0 < len(mix) <= 4096 and np.isfinite(mix).all()):
+            raise ProtocolError("start: 'mix' must be finite, with 1 to 4096 rows")
+        if (plant.delay.max() + plant.actuators.added_range[1]) / self._period > 1e7:
+            raise InputError("actuators.delay is longer than ten million samples. Lower run.sample_rate.")
+
+        self.realtime, self._env = clock == "realtime", simpy.Environment()
+        width = max(plant.channels if mix is None else len(mix), 2 * len(record) + 2 * plant.count)
+        most = int(np.clip(MOST_BYTES // (64 * width), 1, AHEAD))
+        page = int(np.clip(LOG_SECONDS / self._period, 1, most)) if self.realtime else most
+        disturbed = field(request, "disturbed", bool)
+        self._simulation = Simulation(plant, self._env, self._period, record, mix, disturbed, page)
+        self._actuators = actuators = self._simulation.actuators
+        # In real time, samples wait for company for at most a millisecond and a quarter of the delay.
+        usual = int(min(actuators.shortest / 4, 1e-3) / self._period + 1e-9) if self.realtime else most
+        self._block = min(field({"block": max(usual, 1)} | request, "block", int, 1), most)
+        self._most = most
+        self._watchdog = plant.conditions.watchdog or WATCHDOG_SECONDS[clock]
+        self._watchdog += self.realtime * self._block * self._period
+
+        self._sent = self._received = self._taken = self._logged = 0  # samples, commands, commands, samples
+        self._receipts: list[tuple[float, int]] = []
+        self._wake: simpy.Event | None = None
+        self._ending: tuple[str, str] | None = None
+        self._late = 0.0
+        self.outcome: Message | None = None
+        send({"type": "started", "run": number, "ahead": AHEAD, "cutoff_hz": self._simulation.cutoff_hz})
+        self._heard = self._reported = self._said = time.perf_counter()
+        self._epoch = self._heard + 0.05  # the controller gets ready
+        self._env.process(self._clock())
+        self.tick()
+
+    @property
+    def due(self) -> float:
+        """When `tick` has something to do, if no message comes first."""
+        event = self._epoch + self._env.peek() * self._period if self.realtime else np.inf
+        return event if self._ending else min(event, self._heard + self._watchdog)
+
+    def tick(self) -> None:
+        """Let all happen that is due."""
+        now = time.perf_counter()
+        if now >= self._heard + self._watchdog:
+            self.stop("watchdog", f"the controller was silent for {self._watchdog:.3g} s")
+        self._proceed((now - self._epoch) / self._period if self.realtime else np.inf)
+
+    def commands(self, message: Message) -> None:
+        """Take a block of commands."""
+        now, values = time.perf_counter(), matrix(message, "commands", self._count)
+        first, count = self._received, len(values)
+        if type(given := message.get("first")) is not int or given != first:
+            raise ProtocolError(f"the next command is number {first}, not {given!r:.40}", "stale")
+        if not 0 < count <= min(self._total, self._sent + AHEAD) - first:
+            raise ProtocolError(f"commands must end within the run, at most {AHEAD} ahead of the samples")
+        if self._ending:
+            return
+        if not abs(values.sum()) < np.inf:
+            self._report()  # a run that has blown up ends as one
+            return self.finish("aborted", f"a command from {first * self._period:.6g} s on is not finite")
+        self._heard, self._received = now, first + count
+        if not self.realtime:
+            self._receipts.append((now - self._said, count))
+            self._take(values)
+            if self._wake:
+                self._wake.succeed()
+                self._wake = None
+            return self._proceed(np.inf)
+        self._receipts.append((now, count))
+        if self._received > self._taken:
+            taken = self._epoch + np.arange(self._taken, self._received) * self._period
+            late = now - taken > self._actuators.shortest
+            self._take(values[self._taken - first :], late if late[0] else None)
+        self._finish_if_complete()
+
+    def stop(self, status: str, reason: str) -> None:
+        """End early. In real time the force goes to zero first, as fast as the delay allows."""
+        if not self.realtime or self._simulation.now >= self._total:
+            self.finish(status, reason)
+        elif not self._ending:
+            self._ending = status, reason
+            rest = int(self._actuators.longest / self._period) + 2
+            self._total = min(self._total, max(self._taken, self._sent) + rest)
+
+    def finish(self, status: str, reason: str = "") -> None:
+        """End now, with a last log."""
+        if not self.outcome:
+            self._report(last=True)
+        if not self.outcome:
+            self._close(status, reason)
+
+    def _close(self, status: str, reason: str) -> None:
+        force = self._actuators.held[self._simulation.now - self._simulation.base]
+        force = (
+            np.nan_to_num(force) if self.realtime else 0 * np.nan_to_num(force)
+        )  # in lockstep, time ends here
+        self.outcome = {"status": status, "reason": reason, "samples": self._logged, "force": force.tolist()}
+        self._send({"type": "done", "run": self.number, "plant_late": self._late} | self.outcome)
+
+    def _proceed(self, until: float) -> None:
+        env = self._env
+        while env.peek() < until and not self.outcome:
+            if self._wake:  # the arrivals that lie ahead must wait for the samples before them
+                return
+            env.step()
+
+    def _clock(self) -> Generator[simpy.Event, None, None]:
+        """Sends the samples in blocks, and steps once past the last so that its step can be logged."""
+        env, simulation, lookahead = self._env, self._simulation, self._actuators.lookahead
+        while (first := self._sent) <= self._total:
+            stop = min(first + self._block, self._total + 1)
+            if self.realtime:
+                behind = (time.perf_counter() - self._epoch) / self._period
+                stop = min(max(stop, int(behind) + 1), first + self._most, self._total + 1)
+            elif (stop := min(stop, self._taken + lookahead)) <= first:
+                self._wake = env.event()
+                yield self._wake
+                continue
+            yield env.timeout(stop - 1 - env.now)
+            if self.realtime:
+                self._late = max(self._late, time.perf_counter() - self._epoch - env.now * self._period)
+                if (missing := (stop if self._ending else stop - lookahead) - self._taken) > 0:
+                    self._take(
+                        np.zeros((missing, self._count)), None if self._ending else np.ones(missing, bool)
+                    )
+            if stop > 1:
+                simulation.advance(stop - 1)
+            self._sent = stop
+            if first < (end := min(stop, self._total)):
+                values = simulation.sense(first, end)
+                self._send({"type": "samples", "run": self.number, "first": first, "sensors": values})
+            self._said = time.perf_counter()
+            if simulation.page_full:
+                self._report()
+                simulation.turn()
+            elif self._said > self._reported + 2 * LOG_SECONDS:
+                self._report()
+        while not self._finish_if_complete() and not self.realtime:
+            self._wake = env.event()
+            yield self._wake
+
+    def _finish_if_complete(self) -> bool:
+        complete = self._simulation.now >= self._total and bool(self._ending or self._received == self._total)
+        if complete:
+            self.finish(*self._ending or ("complete", ""))
+        return complete
+
+    def _take(self, values: Array, late: Array | None = None) -> None:
+        self._actuators.accept(self._taken, values, late)
+        self._taken += len(values)
+
+    def _report(self, last: bool = False) -> None:
+        """Send the log since the last one, and end the run if it shows a fault."""
+        log, fault = self._simulation.report(self._logged, self._growth_limit, self._limited)
+        times, counts = np.reshape(self._receipts, (-1, 2)).T
+        latency = np.repeat(times, counts.astype(int))
+        if self.realtime:
+            latency -= self._epoch + np.arange(self._received - len(latency), self._received) * self._period
+        first, self._logged = self._logged, self._logged + len(log["force"])
+        if last or fault:  # these commands never came, and now none will
+            latency = np.append(latency, np.full(max(self._logged - self._received, 0), np.nan))
+        missed = self.realtime & ~(latency <= self._actuators.shortest)
+        self._send(
+            {"type": "log", "run": self.number, "first": first, "latency": latency, "missed": missed} | log
+        )
+        self._receipts.clear()
+        self._reported = time.perf_counter()
+        if fault:
+            self._close(*fault)

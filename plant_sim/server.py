@@ -1,0 +1,120 @@
+"""The plant behind a ZeroMQ socket."""
+
+import select
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+import zmq
+
+from plant_sim import keys as curve
+from plant_sim.plant import Plant
+from plant_sim.protocol import MOST_BYTES, Message, decode, encode
+from plant_sim.rig import Peer, Rig
+from plant_sim.run import Run
+from receptance.errors import InputError, VibrigError
+from receptance.pacing import undisturbed
+
+SPIN_SECONDS = 1e-4
+"""A sleep overshoots by about this much, so the last stretch before a sample is spent awake."""
+
+_EVENTS, _POLLIN, _MORE, _NOW = (int(x) for x in (zmq.EVENTS, zmq.POLLIN, zmq.SNDMORE, zmq.DONTWAIT))
+
+
+class Server:
+    """Serves one plant at `address`. Beyond loopback it needs `keys`. Use it as a context manager."""
+
+    def __init__(self, plant: Plant, address: str, keys: Path | None = None) -> None:
+        if not curve.check_address(address) and keys is None:
+            raise InputError(
+                f"{address} is not on loopback, where anyone could drive the actuators. "
+                "Make keys with `vibrig keygen`, and pass their folder with --keys."
+            )
+        with ExitStack() as stack:
+            context = zmq.Context()
+            stack.callback(context.destroy)
+            self._socket = socket = context.socket(zmq.ROUTER)
+            socket.linger, socket.rcvtimeo, socket.maxmsgsize = 500, 100, 4 * MOST_BYTES
+            socket.router_mandatory, socket.sndhwm, socket.ipv6 = True, 100_000, "[" in address
+            if keys:
+                from zmq.auth.thread import ThreadAuthenticator
+
+                socket.curve_secretkey, socket.curve_server = curve.load(keys / "plant.key_secret"), True
+                known, guard = curve.KnownKeys(keys), ThreadAuthenticator(context)
+                guard.start()
+                stack.callback(guard.stop)
+                guard.configure_curve_callback(credentials_provider=known)
+            try:
+                socket.bind(address.replace("//localhost:", "//127.0.0.1:"))
+            except zmq.ZMQError as error:
+                raise InputError(f"cannot bind {address}: {zmq.strerror(error.errno or 0)}.") from None
+            self._close = stack.pop_all().close
+        self.address = socket.getsockopt_string(zmq.LAST_ENDPOINT)
+        self._rig = Rig(plant, self._send)
+
+    def __enter__(self) -> "Server":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._rig.run:
+            self._rig.run.finish("shutdown", "the plant was shut down")
+        self._close()
+
+    def serve(self, ended: Callable[[Message], None]) -> None:
+        """Serve until interrupted. `ended` hears how each run came out."""
+        told = None
+        with np.errstate(over="ignore", invalid="ignore"):
+            while True:
+                run = self._rig.run
+                if run is None or run is told:
+                    self._receive()
+                    continue
+                with undisturbed():
+                    self._follow(run)
+                ended(run.outcome or {})
+                told = run
+
+    def _follow(self, run: Run) -> None:
+        socket, descriptor = self._socket, [self._socket.fileno()]
+        while run.outcome is None:
+            if not run.realtime:
+                self._receive()
+                if run.due <= time.perf_counter():
+                    run.tick()
+                continue
+            for _ in range(64):  # commands that are here count, but no flood of messages holds up the clock
+                if not socket.get(_EVENTS) & _POLLIN:  # type: ignore[operator]
+                    break
+                self._receive()
+            if (rest := run.due - time.perf_counter()) <= 0:
+                run.tick()
+            elif rest > SPIN_SECONDS and not socket.get(_EVENTS) & _POLLIN:  # type: ignore[operator]
+                select.select(descriptor, [], [], min(rest - SPIN_SECONDS, 0.1))
+
+    def _receive(self) -> None:
+        """Handle the next message, if one comes within the socket's time-out."""
+        try:
+            peer: Peer = (self._socket.recv(),)
+        except zmq.Again:
+            return
+        frame = self._socket.recv(copy=False)
+        while frame.more:  # a REQ socket puts an empty frame first
+            peer, frame = peer if len(frame) else (peer[0], b""), self._socket.recv(copy=False)
+        try:
+            self._rig.handle(peer, decode(frame.bytes))
+        except VibrigError as error:
+            self._rig.refuse(peer, error)
+        except MemoryError:
+            self._rig.refuse(peer, InputError("the plant has too little memory for this request."))
+
+    def _send(self, peer: Peer, message: Message) -> bool:
+        frame = encode(message)
+        try:
+            for part in peer:
+                self._socket.send(part, _MORE | _NOW)
+            self._socket.send(frame, _NOW)
+        except zmq.ZMQError as error:  # a peer that reads nothing loses its messages, and the plant goes on
+            return error.errno != zmq.EHOSTUNREACH
+        return True

@@ -1,0 +1,93 @@
+"""How settings are checked: the base of every scenario section, and errors that name their key."""
+
+import difflib
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo, model_validator
+
+from receptance.errors import InputError, ShapeError, VibrigError
+from receptance.linear import Array
+
+
+def _beside_scenario(name: str, info: ValidationInfo) -> str:
+    folder = (info.context or {}).get("folder", "")
+    return name if name == "identity" else os.path.abspath(os.path.join(folder, os.path.expanduser(name)))
+
+
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+Count = Annotated[int, Field(ge=1)]
+FileName = Annotated[str, Field(min_length=1), AfterValidator(_beside_scenario)]
+Band = Annotated[list[NonNegative], Field(min_length=2, max_length=2)]
+Dof = int | str
+Dofs = Annotated[list[Dof], Field(min_length=1)]
+
+
+class Section(BaseModel):
+    """A table of the scenario file. Nothing is coerced, and an unknown key is an error."""
+
+    model_config = ConfigDict(strict=True, frozen=True, allow_inf_nan=False, extra="forbid", defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        for key in data if isinstance(data, dict) and cls.model_config["extra"] == "forbid" else ():
+            if key not in cls.model_fields:
+                raise ValueError(f"unknown key {key!r}. {suggest(key, cls.model_fields)}")
+        return data
+
+    def one_of(self, *keys: str, needed: bool = True) -> None:
+        """Refuse more than one of these keys, and none of them if one is `needed`."""
+        given = [key for key in keys if getattr(self, key) is not None]
+        if len(given) > 1:
+            raise ValueError(f"{' and '.join(given)} exclude each other. Keep one of them.")
+        if needed and not given:
+            raise ValueError(f"one of the keys {', '.join(keys)} is needed.")
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """The nearest of `choices` as a question, or else all of them."""
+    choices = list(choices)
+    near = difflib.get_close_matches(word.lower(), choices, n=1)
+    return f"Did you mean {near[0]!r}?" if near else f"Choose from: {', '.join(choices)}."
+
+
+@contextmanager
+def located(key: str) -> Iterator[None]:
+    """Put `key` before the message of any error raised inside."""
+    try:
+        yield
+    except VibrigError as error:
+        error.args = (f"{key}: {error}",)
+        raise
+
+
+def each(values: float | list[float], count: int, what: str) -> Array:
+    """One value for each of `count` things, from one number or a list."""
+    if isinstance(values, list) and len(values) != count:
+        raise ShapeError(f"expected {count} values, one for each {what}, but there are {len(values)}.")
+    return np.full(count, values, dtype=float)
+
+
+def dof_indices(dofs: Iterable[Dof], size: int, labels: tuple[str, ...] | None) -> list[int]:
+    """Indices from 0 for DOFs that are numbered from 1 or named by their labels."""
+    indices = []
+    for dof in dofs:
+        if isinstance(dof, int):
+            if not 1 <= dof <= size:
+                raise InputError(f"DOF {dof} is out of range. Choose from 1 to {size}.")
+            indices.append(dof - 1)
+        elif labels is None:
+            raise InputError(
+                f"this model does not label its DOFs. Give {dof!r} as a number from 1 to {size}."
+            )
+        elif dof.upper() in labels:
+            indices.append(labels.index(dof.upper()))
+        else:
+            near = difflib.get_close_matches(dof.upper(), labels, n=6, cutoff=0)
+            raise InputError(f"no DOF is labelled {dof!r}. The nearest labels are {', '.join(near)}.")
+    return indices
