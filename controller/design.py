@@ -1,0 +1,149 @@
+"""From a model, measurements and a list of moves to a checked feedback law."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from controller.settings import DesignSection, parse_pole
+from controller.setup import ORDER, Setup
+from controller.targets import Request, resolve
+from receptance.assignment import known_poles
+from receptance.errors import InputError, UncontrollableError
+from receptance.feedback import Feedback, Predictor
+from receptance.hybrid import hybrid_gain
+from receptance.linear import Array, StateSpace
+from receptance.modes import moved_coordinates
+from receptance.observer import UnobservableError, modal_observer
+from receptance.problem import Problem, Receptance, Survey, full_state
+from receptance.realization import realize
+from receptance.schema import each, located
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The `law` that solves `problem`. `modes` are the model's oscillating poles, and `survey` the H used."""
+
+    problem: Problem
+    law: Feedback
+    request: Request
+    modes: Array
+    survey: Survey
+    notes: list[str]
+
+    @property
+    def gains(self) -> tuple[Array, Array] | None:
+        """F and G, where the full state is measured."""
+        if self.law.observer:
+            return None
+        G, F = np.split((self.law.gain @ self.law.mix).T, 2)
+        return F, G
+
+
+Method = Callable[[Problem, DesignSection, int], tuple[Array, list[str]]]
+"""From the problem, the settings and a seed to the gain, and what the user should know of it."""
+
+
+def _hybrid(problem: Problem, settings: DesignSection, seed: int) -> tuple[Array, list[str]]:
+    gain, stepwise = hybrid_gain(problem, seed)
+    note = (
+        "The paper's stepwise path is singular or nearly so here, so all actuators were solved for at once."
+    )
+    return gain, [] if stepwise else [note]
+
+
+METHODS: dict[str, Method] = {"hybrid": _hybrid}
+
+
+def design(settings: DesignSection, setup: Setup, receptance: Receptance) -> Design:
+    """Design with the nominal model's mode shapes and the measured `receptance`."""
+    if setup.structure is None or setup.B is None:
+        raise InputError('the [structure] section is missing. Without it, set design.model = "identified".')
+    structure, survey = setup.structure, Survey(receptance)
+    reach = max(abs(parse_pole(move.pole or 0.0)) for move in settings.move)
+    modes, real = known_poles(structure, max(move.mode or 1 for move in settings.move), reach)
+    scope = f"The model has {len(modes.poles)} oscillating modes, which `vibrig modes` lists."
+    request = resolve(settings.move, modes.poles, real, nyquist_hz(setup), scope)
+    try:
+        moved = moved_coordinates(structure, modes, request.poles[request.poles.imag >= 0], setup.B)
+    except UncontrollableError as error:
+        with located(_entry(request, error.pole)):
+            raise
+    sensed = moved.mix
+    if setup.sensor_rows is not None:
+        model = realize(structure, setup.B, observed_hz(request, setup))
+        x, v = np.split(moved.mix, 2, axis=1)
+        sensed = model.output(x, "displacement")[0] + model.output(v, "velocity")[0]
+        system = StateSpace(model.A, model.B, *model.output(setup.sensor_rows, setup.quantity))
+    plant = None if setup.sensor_rows is None else system
+    problem = pose(
+        settings, setup, request, Predictor(moved.A, moved.Y.T @ setup.B), moved.kept, plant, sensed, survey
+    )
+    return solve(problem, settings, setup, request, modes.poles, survey)
+
+
+def pose(
+    settings: DesignSection,
+    setup: Setup,
+    request: Request,
+    moved: Predictor,
+    kept: Array,
+    system: StateSpace | None,
+    mix: Array,
+    receptance: Receptance,
+) -> Problem:
+    """The problem for modes that `mix` takes from the full state, or from the state of a sensed `system`."""
+    with located("design.delay"):
+        given = None if settings.delay is None else each(settings.delay, len(setup.delay), "actuator")
+    delay = setup.delay + (setup.period or 0) / 2 if given is None else given
+    observer, response = None, full_state(receptance)
+    if system is not None:
+        order, system = ORDER[setup.quantity], system.lagged(setup.lag)
+        decay = settings.observer_speed * max(
+            -request.targets.real.min(), 0.05 * np.abs(request.targets).max()
+        )
+        mix, highest = (
+            np.pad(mix, ((0, 0), (0, len(system.A) - mix.shape[1]))),
+            2 * np.pi * observed_hz(request, setup),
+        )
+        try:
+            observer, mix = modal_observer(system, mix, order, request.poles, decay, highest)
+        except UnobservableError as error:
+            raise UnobservableError(
+                f"{_entry(request, error.pole)}: {error}: all sit on its nodes, or are too few for a "
+                "repeated mode. `vibrig modes` shows where a sensor sees it best.",
+                error.pole,
+            ) from None
+
+        def response(s: Array) -> Array:
+            return np.asarray(receptance(s) * s[:, None, None] ** order)
+
+    law = Feedback(np.zeros(moved.B.T.shape), mix, delay, observer, moved if settings.predictor else None)
+    return Problem(request.poles, request.targets, moved.A, moved.B, kept, law, response, setup.lag)
+
+
+def solve(
+    problem: Problem, settings: DesignSection, setup: Setup, request: Request, modes: Array, survey: Survey
+) -> Design:
+    """Run the chosen method, and check its answer against the measurements."""
+    with located("design.move"):
+        gain, notes = METHODS[settings.method](problem, settings, setup.seed)
+        return Design(problem, problem.checked(gain), request, modes, survey, notes)
+
+
+def nyquist_hz(setup: Setup) -> float:
+    return 0.5 / setup.period if setup.period else np.inf
+
+
+def observed_hz(request: Request, setup: Setup) -> float:
+    """The frequency up to which an observer follows the modes."""
+    top = max(np.abs(request.poles).max(), np.abs(request.targets).max()) / (2 * np.pi)
+    return float(min(30 * top, 0.8 * nyquist_hz(setup)))
+
+
+def _entry(request: Request, pole: complex | None) -> str:
+    """The key of the last entry that moves `pole`."""
+    if pole is None:
+        return "design.move"
+    distance = np.abs(request.poles - pole)
+    return f"design.move[{request.entry[distance <= distance.min() + 1e-7 * abs(pole)].max() + 1}]"

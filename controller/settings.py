@@ -1,0 +1,93 @@
+"""The scenario sections that the controller owns."""
+
+import re
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from receptance.schema import Band, Count, Dofs, FileName, NonNegative, Positive, Section
+
+Pole = str | float
+
+
+def parse_pole(text: Pole) -> complex:
+    """A number such as "-0.5+1.04j" or "-0.5 ± 1.04i"."""
+    try:
+        value = complex(re.sub(r"\s", "", str(text)).translate(str.maketrans("iI−±", "jj-+")))
+    except ValueError:
+        value = complex("nan")
+    if not np.isfinite(value):
+        raise ValueError(f'{text!r} is no finite complex number. Write it as "-0.5+1.04j".')
+    return value
+
+
+class Move(Section):
+    """One mode or pole, and where it is to go."""
+
+    mode: Count | None = None
+    pole: Pole | None = None
+    to: Pole | Annotated[list[Pole], Field(min_length=1, max_length=2)] | None = None
+    damping_ratio: float | None = None
+    frequency_hz: Positive | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self.one_of("mode", "pole")
+        self.one_of("to", "frequency_hz", needed=False)
+        self.one_of("to", "damping_ratio", needed=self.frequency_hz is None)
+        if self.pole is not None:
+            parse_pole(self.pole)
+        if len(to := self.given_targets) == 2 and (to[0].imag or to[1].imag) and to[0] != to[1].conjugate():
+            raise ValueError("the two poles in `to` must both be real. For a complex pair, give one of them.")
+        return self
+
+    @property
+    def given_targets(self) -> list[complex]:
+        listed = self.to if isinstance(self.to, list) else [] if self.to is None else [self.to]
+        return [parse_pole(pole) for pole in listed]
+
+
+class DesignSection(Section):
+    """Which modes move, and by what method."""
+
+    move: Annotated[list[Move], Field(min_length=1)]
+    method: Literal["hybrid"] = "hybrid"
+    model: Literal["nominal", "identified"] = "nominal"
+    delay: NonNegative | list[NonNegative] | None = None
+    predictor: bool = False
+    observer_speed: Positive = 2.0
+
+
+class MeasurementSection(Section):
+    """Where the receptances come from."""
+
+    source: Literal["synthetic", "experiment", "file"] = "synthetic"
+    noise: NonNegative = 0.0
+    band_hz: Band | None = None
+    excitation: Literal["multisine", "burst_random", "chirp", "stepped_sine", "impact"] = "multisine"
+    estimator: Literal["H1", "H2", "Hv"] = "H1"
+    level: Positive | None = None
+    record_seconds: Positive | None = None
+    averages: Count | None = None
+    window: str | None = None
+    file: FileName | None = None
+    quantity: Literal["displacement", "velocity", "acceleration"] | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.band_hz and self.band_hz[0] >= self.band_hz[1]:
+            raise ValueError(f"band_hz must rise, as in [0.1, 12], but it is {self.band_hz}.")
+        if (self.source == "file") != (self.file is not None):
+            raise ValueError('source = "file" and the key file go together. Give both or neither.')
+        return self
+
+
+class LoopSection(Section):
+    """The controller's part of [run]."""
+
+    sample_rate: Annotated[float, Field(ge=1e-6, le=1e8)]
+    duration: Positive | None = None
+    clock: Literal["lockstep", "realtime"] = "lockstep"
+    record: Dofs | None = None
+    block_size: Count | None = None
