@@ -1,0 +1,54 @@
+"""The verb that lists a structure's modes."""
+
+from typing import Annotated, Any
+
+import typer
+
+from vibrig.cli import terminal
+from vibrig.cli.options import Force, Json, Output, Sets, Source, loaded
+
+
+def modes(
+    source: Source,
+    count: Annotated[int, typer.Option("--count", "-n", min=1, help="How many modes to list.")] = 10,
+    output: Output = None,
+    sets: Sets = None,
+    as_json: Json = False,
+    force: Force = False,
+) -> None:
+    """List the model's lowest modes, and where actuators and sensors have most authority over each."""
+    from controller.result import ResultFile, check_free
+    from vibrig import contents
+    from vibrig.modal_table import modal_table
+
+    with loaded(source, sets, "structure") as scenario:
+        if output:
+            check_free(output, force)
+        summary, content = modal_table(scenario, count)
+        if output:
+            summary["output"] = str(output)
+            with ResultFile(
+                output, force, contents.heading("modes", scenario) | content | contents.summarised(summary)
+            ):
+                pass
+    terminal.emit(summary, as_json, _show)
+
+
+def _show(summary: dict[str, Any]) -> None:
+    say, modes = terminal.console.print, summary["modes"]
+    say(f"{summary['dofs']} DOFs, {summary['rigid_body_modes']} rigid-body modes.")
+    if modes:
+        shares = [key for key in ("actuator_authority", "sensor_authority") if key in modes[0]]
+        headings = ["mode", "Hz", "damping %", "best actuator\nDOFs", "best sensor\nDOFs"]
+        rows = (
+            [mode["mode"], *terminal.hz_and_percent(mode)]
+            + [", ".join(map(str, mode[key])) for key in ("best_actuator_dofs", "best_sensor_dofs")]
+            + [f"{mode[key]:.0%}" for key in shares]
+            for mode in modes
+        )
+        terminal.table(headings + [f"your {key.partition('_')[0]}s\nagainst best" for key in shares], rows)
+    else:
+        say("The model has no oscillating modes.")
+    if real := summary["real_poles"]:
+        shown = [f"{pole:.5g}" for pole in real[:10]] + ["..."] * (len(real) > 10)
+        say(f"{len(real)} real poles (1/s): {', '.join(shown)}")

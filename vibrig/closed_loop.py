@@ -1,0 +1,275 @@
+"""A closed-loop run from end to end: design, verdict, loop, baseline, log and figure."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from controller import laws
+from controller.loop import Sink, check_transport, run_loop
+from controller.result import Content, ResultFile, Streams, check_free
+from plant_sim.protocol import LinkError, Message
+from receptance.errors import DesignError, InputError
+from receptance.linear import Array
+from receptance.schema import dof_indices, located
+from vibrig import contents, records
+from vibrig.contents import Summary
+from vibrig.scenario import DEFAULT, Scenario
+from vibrig.session import Session, connected
+
+SMALL = 600
+"""Up to this many DOFs, all are recorded unless the scenario says otherwise."""
+
+GROWTH_LIMIT = {True: 1e12, False: 1e5, None: 1e7}
+"""By the verdict: a run stops when its state is this many times all that the disturbances put in."""
+
+SENSOR_UNITS = {"displacement": "m", "velocity": "m/s", "acceleration": "m/s^2", "state": "m, m/s"}
+
+
+class RunError(DesignError):
+    """The design was refused, or the run diverged or hit a limit. `summary` holds what is known."""
+
+    def __init__(self, message: str, summary: Summary | None = None) -> None:
+        super().__init__(message)
+        self.summary = contents.plain(summary or {})
+
+
+def run(
+    scenario: str | Path = DEFAULT,
+    output: str | Path | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    law: laws.UserLaw | None = None,
+    force: bool = False,
+    allow_unstable: bool = False,
+    connect: str | None = None,
+    keys: str | Path | None = None,
+) -> Summary:
+    """Do what `vibrig run` does, and return what it prints with `--json`.
+
+    Parameters
+    ----------
+    scenario : path or name
+        A scenario file, or the name of a shipped one.
+    output : path, optional
+        The result file. By default it is named after the scenario.
+    overrides : mapping, optional
+        Values in place of the scenario's, as in ``{"actuators.delay": 0.03}``.
+    law : callable, optional
+        ``law(t, y)`` gives the commands in N for the sample `y` taken at time `t`, in place of the
+        scenario's design. `y` holds the sensors, or else ``[x; x']``. Such a law gets no verdict.
+    force, allow_unstable : bool
+        Overwrite an existing result; run a design that is not known to be stable.
+    connect, keys : str, optional
+        The address of a running plant, and the folder of keys if it needs them.
+
+    Raises
+    ------
+    InputError, DesignError, RunError, LinkError
+        For the command's exit status 2, 3, 3 and 4.
+    """
+    with located(str(scenario)):
+        loaded = Scenario.load(scenario, overrides)
+        loaded.need("run.duration", *["design"] * (law is None))
+        path = contents.output_path(output, loaded.name, force)
+        with connected(loaded, address=connect, keys=None if keys is None else Path(keys)) as session:
+            return close_loop(session, path, force, allow_unstable, law)
+
+
+def loop_request(session: Session, stable: bool | None) -> Message:
+    """The `start` message for the scenario's run, checked as far as can be before it starts."""
+    plant, settings = session.plant, session.scenario.settings.run
+    assert settings
+    assert settings.duration
+    if not 1 <= (samples := round(min(settings.duration * settings.sample_rate, 1e18))) < 2**53:
+        raise InputError(
+            f"run.duration: {settings.duration:g} s at {settings.sample_rate:g} Hz is {samples} samples."
+        )
+    if session.simulated:
+        plant.check_loads(1 / settings.sample_rate)
+    size = plant.nominal.size
+    if settings.record:
+        with located("run.record"):
+            record = dof_indices(settings.record, size, plant.nominal.labels)
+    elif size <= SMALL:
+        record = list(range(size))
+    else:  # where each actuator pushes hardest, and each sensor reads most
+        read = (
+            []
+            if plant.sensor_rows is None
+            else abs(plant.sensor_rows[:SMALL]).argmax(axis=1).ravel().tolist()
+        )
+        record = sorted({*np.abs(plant.B).argmax(axis=0).tolist(), *read})
+    request = {
+        "sample_rate": settings.sample_rate,
+        "samples": samples,
+        "clock": settings.clock,
+        "record": record,
+    }
+    return (
+        request
+        | {"growth_limit": GROWTH_LIMIT[stable]}
+        | ({"block": settings.block_size} if settings.block_size else {})
+    )
+
+
+def close_loop(
+    session: Session, path: Path, force: bool, allow_unstable: bool, law: laws.UserLaw | None = None
+) -> Summary:
+    """Run the session's scenario into the result file at `path`, and draw its figure."""
+    request, description, setup = loop_request(session, None), session.description, session.setup
+    period, streams = 1 / request["sample_rate"], _streams(session, request)
+    check_free(
+        path,
+        force,
+        8 * request["samples"] * (len(request["record"]) + sum(int(np.prod(s[1])) for s in streams.values())),
+    )
+    if request["clock"] not in description["clocks"]:
+        raise InputError(
+            f"run.clock: this plant runs only as {' or '.join(map(repr, description['clocks']))}."
+        )
+    if request["clock"] == "realtime":
+        check_transport(session.link, setup.delay.min() + session.plant.actuators.added_range[0])
+    content = contents.heading("run", session.scenario) | _response(session, request)
+    if law is None:
+        assessment = session.assess(session.design())
+        summary = assessment.summary()
+        if not (summary["stable"] or allow_unstable):
+            raise RunError(f"{assessment.refusal()} --allow-unstable runs it all the same.", summary)
+        content |= contents.judged(assessment) | contents.compared(assessment)
+        request["growth_limit"] = GROWTH_LIMIT[summary["stable"]]
+        running = laws.linear(assessment.design.law, period)
+    else:
+        summary, running = {"notes": [], "warnings": []}, laws.custom(law, period, len(setup.delay))
+
+    with ResultFile(path, force, content | contents.summarised(summary), streams, period) as result:
+        sink = _reporting(session, "Closed loop", request["samples"], result.append)
+        done = run_loop(session.link, description, request, running, sink)
+        status, cutoff = str(done.get("status")), done.get("cutoff_hz")
+        if status not in ("complete", "diverged", "aborted"):
+            result.add({"status": "plant_lost", "reason": str(done.get("reason"))})
+            raise LinkError(
+                f"the plant ended the run: {done.get('reason')}. {path} holds the log up to then."
+            )
+        baseline = "repeat" in description["features"] and "displacement" in streams
+        streams = (
+            {"displacement": ("baseline/displacement", *streams["displacement"][1:])} if baseline else {}
+        )
+        result.add({"cutoff_hz": cutoff}, streams)
+        if baseline and done.get("samples"):
+            _baseline(session, request | {"samples": done["samples"]}, running.mix, result.append)
+            result.add({})
+        summary = _concluded(summary, session, request, done, path)
+        result.add({"status": status, "reason": done.get("reason") or None} | contents.summarised(summary))
+    session.progress("Drawing", 0)
+    from vibrig.figures import save_run_figure  # Matplotlib takes a while to load
+
+    save_run_figure(path)
+    if status != "complete":
+        ended = "diverged" if status == "diverged" else "was aborted"
+        raise RunError(f"the run {ended}: {done.get('reason')}. {path} keeps its log.", summary)
+    return dict(contents.plain(summary))
+
+
+def _streams(session: Session, request: Message) -> Streams:
+    setup, logs = session.setup, session.description["logs"]
+    forces, dofs = (len(setup.delay),), (len(request["record"]),)
+    optional: Streams = {
+        "displacement": ("response/displacement", dofs, "m"),
+        "velocity": ("response/velocity", dofs, "m/s"),
+        "force": ("force", forces, "N"),
+        "latency": ("timing/latency", (), "s"),
+        "missed": ("timing/missed", (), "1"),
+    }
+    streams = {name: stream for name, stream in optional.items() if name in logs}
+    if setup.quantity != "state":
+        streams["sensors"] = "sensors", (setup.outputs,), SENSOR_UNITS[setup.quantity]
+    return streams | {"command": ("command", forces, "N"), "time": ("time", (), "s")}
+
+
+def _response(session: Session, request: Message) -> Content:
+    labels, record = session.plant.nominal.labels, request["record"]
+    names = [labels[dof] if labels else str(dof + 1) for dof in record]
+    return {
+        "sample_rate": request["sample_rate"],
+        "response": {"dofs": (np.array(record) + 1, "1"), "labels": json.dumps(names)},
+        "timing": {"clock": request["clock"], "deadline": session.setup.delay.min()},
+    }
+
+
+def _reporting(session: Session, phase: str, total: int, sink: Sink) -> Sink:
+    done = 0
+
+    def report(rows: dict[str, Array]) -> None:
+        nonlocal done
+        sink(rows)
+        if "command" in rows:
+            done += len(rows["command"])
+            session.progress(phase, done / total)
+
+    session.progress(phase, 0)
+    return report
+
+
+def _baseline(session: Session, request: Message, mix: Array | None, sink: Sink) -> None:
+    """The same disturbance again, with the feedback off and no limits, as fast as the plant allows."""
+    request = {key: request[key] for key in ("sample_rate", "samples", "record", "clock")} | {"limits": False}
+    if "lockstep" in session.description["clocks"]:
+        request["clock"] = "lockstep"
+    nothing = laws.playback(np.broadcast_to(0.0, (request["samples"], len(session.setup.delay))), mix)
+    run_loop(
+        session.link,
+        session.description,
+        request,
+        nothing,
+        _reporting(session, "Without control", request["samples"], sink),
+    )
+
+
+def _concluded(summary: Summary, session: Session, request: Message, done: Message, path: Path) -> Summary:
+    """`summary` with what the log shows."""
+    measures = {
+        "displacement": "response/displacement",
+        "baseline": "baseline/displacement",
+        "force": "force",
+    }
+    with records.open_result(path) as result:
+        found: Summary = {
+            name: records.peak_and_rms(result[at]) if at in result else None for name, at in measures.items()
+        }
+        found["force"] = found["force"] or records.peak_and_rms(result["command"])
+        timed, samples = "timing/latency" in result, len(result["time"])
+        found["latency"] = records.latency_summary(result["timing/latency"]) if timed else None
+        missed = (
+            sum(int(rows.sum()) for rows in records.slices(result["timing/missed"]))
+            if "timing/missed" in result
+            else None
+        )
+    notes, warnings = list(summary["notes"]), list(summary["warnings"])
+    if cutoff := done.get("cutoff_hz"):
+        notes.append(
+            f"The plant ran on its modes below {cutoff:.4g} Hz, plus a static correction for the rest."
+        )
+    if missed:
+        held = "This machine cannot hold the rate: " if missed > 0.001 * samples else ""
+        warnings.append(
+            f"{held}{missed} of {samples} commands ({missed / samples:.2%}) missed their moment."
+            + " Lower run.sample_rate, lengthen actuators.delay, or close other programs." * bool(held)
+        )
+    if found["displacement"] and not found["displacement"]["peak"]:
+        warnings.append("Nothing moved. Add a [[disturbance]], or run.initial_displacement.")
+    limit = session.plant.actuators.saturation
+    if limit and found["force"]["peak"] >= 0.999 * np.min(limit):
+        warnings.append("The actuators reached their saturation, so the loop was not linear.")
+    run = {
+        "status": done["status"],
+        "samples": samples,
+        "missed_deadlines": missed,
+        "loop_seconds": done["seconds"],
+    }
+    files = {"output": str(path), "figure": str(contents.figure_path(path))}
+    return (
+        summary | run | {"clock": request["clock"]} | found | files | {"notes": notes, "warnings": warnings}
+    )

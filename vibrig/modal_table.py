@@ -1,0 +1,51 @@
+"""A model's modes, with the places that suit actuators and sensors."""
+
+import numpy as np
+
+from controller.result import Content
+from receptance.linear import Array
+from receptance.modes import authority, find_modes
+from vibrig.assessment import describe_pole
+from vibrig.contents import Summary
+from vibrig.scenario import Scenario
+
+
+def modal_table(scenario: Scenario, count: int) -> tuple[Summary, Content]:
+    """The lowest `count` modes, as a summary and as a result file's content."""
+    settings = scenario.settings
+    assert settings.structure
+    structure = settings.structure.build()
+    modes, labels = find_modes(structure, count), structure.labels
+    # A rotation cannot be compared with a deflection, and few actuators apply a moment.
+    slides = np.array(
+        [not label.lstrip("0123456789").startswith("R") for label in labels or [""] * structure.size]
+    )
+    slides = slides if slides.any() else ~slides
+    placed: dict[str, Array] = {}
+    if settings.actuators:
+        plant = scenario.plant(nominal=True)
+        placed["actuator"] = np.abs(plant.B).sum(axis=1) > 0
+        if plant.sensor_rows is not None:
+            placed["sensor"] = np.asarray(abs(plant.sensor_rows).sum(axis=0)).ravel() > 0
+    rows = []
+    for index, pole in enumerate(modes.poles[:count]):
+        row = {"mode": index + 1} | describe_pole(pole)
+        for role, values in zip(("actuator", "sensor"), authority(modes, index), strict=True):
+            ranked = values * slides if (values * slides).max() > 1e-6 else values
+            best = np.argsort(-ranked.round(9), kind="stable")[:3].tolist()
+            row[f"best_{role}_dofs"] = [labels[dof] if labels else dof + 1 for dof in best]
+            if role in placed:
+                row[f"{role}_authority"] = min(values[placed[role]].max(initial=0) / ranked.max(), 1.0)
+        rows.append(row)
+    unstable = np.count_nonzero(modes.poles.real > 0) + np.count_nonzero(modes.real_poles > 0)
+    summary = {
+        "dofs": structure.size,
+        "modes": rows,
+        "rigid_body_modes": modes.rigid_body,
+        "real_poles": modes.real_poles,
+        "warnings": [f"The model is unstable: {unstable} poles lie in the right half plane."]
+        * bool(unstable),
+    }
+    return summary, {
+        "modes": {"poles": (modes.poles[:count], "1/s"), "shapes": (modes.shapes[:, :count], "1")}
+    }
