@@ -8,6 +8,7 @@ from receptance.errors import InputError, ShapeError
 from receptance.frf import FRF
 from receptance.identify.actuator import Actuator, explains, identify_actuator
 from receptance.identify.excitation import Plan
+from receptance.identify.fit import direct_path_error
 from receptance.identify.leakage import split_response
 from receptance.identify.likelihood import derivative_order
 from receptance.identify.spectra import average, smooth_noise
@@ -102,6 +103,8 @@ def estimate_frf(
         quantity=quantity,
         notes=tuple(notes),
     )
+    if quantity == "acceleration" and not closed_loop:
+        frf = replace(frf, H=frf.H - direct_path_error(frf, plan.sample_rate))
     delay, lag = np.array([(a.delay, a.lag) for a in actuators]).T / plan.sample_rate
     return Estimate(frf, delay, lag)
 

@@ -5,14 +5,15 @@ from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
+import scipy
 
 from receptance.errors import InputError, ShapeError
 from receptance.frf import FRF
 from receptance.identify.excitation import checked_band
-from receptance.identify.likelihood import TERMS, Data, Fit, derivative_order
+from receptance.identify.likelihood import MASS_LINE, SKEW, Data, derivative_order
 from receptance.identify.model import ModalModel, Stabilisation
 from receptance.identify.rational import RationalFit, RationalProblem
-from receptance.identify.selection import prune_terms, select
+from receptance.identify.selection import correlation, extend, merge_split_peaks, select
 from receptance.identify.spectra import running_mean, smooth_noise
 from receptance.identify.uncertainty import uncertainty
 from receptance.identify.verdict import judge
@@ -20,7 +21,8 @@ from receptance.linear import Array
 
 _MIN_LINES = 16
 _PRECISION = 1e-5  # no line is taken to be more exact than this
-_SEARCH_OUTPUTS = 8
+_DISTORTION = 0.02  # the most that distorted data are taken to be off, relative to each line
+_SEARCH_OUTPUTS = 6
 
 
 def fit_modes(frf: FRF, band_hz: Sequence[float] | None = None) -> ModalModel:
@@ -39,6 +41,26 @@ def fit_modes(frf: FRF, band_hz: Sequence[float] | None = None) -> ModalModel:
     ModalModel
         Look at its `poor` and `notes` before you rely on it.
     """
+    return _fit_modes(frf, band_hz, skewed=False)
+
+
+def direct_path_error(frf: FRF, sample_rate: float) -> Array:
+    """What point samples of a force staircase add to the receptance from a collocated accelerometer.
+
+    The direct path D shows the staircase up to half a sample early or late, which adds ``D·δ/s``. No mode
+    in or above the band has such a term, so a fit tells it apart. Modes below the band may have a small one.
+    """
+    model = _fit_modes(frf, None, skewed=True)
+    fit, top = model._fit, 2 * np.pi * model.band_hz[1]
+    size = fit.term_sizes[..., SKEW] * top
+    if fit.terms[..., MASS_LINE].any() or (np.abs(fit.poles) < fit.data.s[0].imag).any():
+        direct = top**2 * np.median(np.abs(fit.data.H * fit.data.s**2), axis=2)
+        size = size * (np.abs(size) < 2 * direct / sample_rate)
+    size = (size.T if model._transposed else size) * (not model.poor)
+    return np.asarray(size / (2j * np.pi * frf.frequency_hz[:, None, None]))
+
+
+def _fit_modes(frf: FRF, band_hz: Sequence[float] | None, *, skewed: bool) -> ModalModel:
     order = derivative_order(frf.quantity)
     frequency, H, variance = _lines(frf, band_hz)
     transposed = H.shape[2] > H.shape[1]  # the work grows gently with the outputs, steeply with the inputs
@@ -51,31 +73,45 @@ def fit_modes(frf: FRF, band_hz: Sequence[float] | None = None) -> ModalModel:
         typical = np.median(level, axis=2, keepdims=True)
         typical = np.where(typical > 0, typical, level.mean())
         floor = _PRECISION**2 * (level + typical) / measured**2
-        return Data(s, H, np.ascontiguousarray(np.sqrt(2 / np.maximum(variance, floor))), order == 2)
+        return Data(s, H, np.ascontiguousarray(np.sqrt(2 / np.maximum(variance, floor))), skewed)
 
     def noise(residual: Array) -> Array:
         power, signal = (np.abs(x * measured).reshape(-1, len(s)).T ** 2 for x in (residual, H - residual))
         return np.asarray(smooth_noise(power, signal, 41).T.reshape(H.shape) / measured**2)
 
+    distorted = False
     if variance is None:
         data = weighted(1e-10 * running_mean(np.abs(H.T) ** 2, 9).T)
-        poles = _rational(_compressed(data))[1].poles
-        data = weighted(noise(_problem(data).solve(poles).residual.reshape(H.shape)))
+        for _ in range(2):
+            poles = _rational(_subset(data))[1].poles
+            residual = _problem(data).solve(poles).residual.reshape(H.shape)
+            data = weighted(noise(residual))
+        distorted = correlation(residual * data.weights) > 2.5 / np.sqrt(H.size)
+        distorted &= np.linalg.norm(residual * measured) > 1e-4 * np.linalg.norm(H * measured)
+        if distorted:
+            # A smooth misfit marks distortion, not noise. Extra modes would only chase it.
+            data = weighted(np.clip(np.abs(_DISTORTION * H) ** 2, 2 / data.weights**2, 200 / data.weights**2))
     else:
         data = weighted(variance.transpose(axes))
-    search = _compressed(data)
+    search = _subset(data)
     history, start = _rational(search)
     fit = select(search, start)
     if search is not data:
-        terms = np.ones((*H.shape[:2], len(TERMS)), bool)
-        fit = prune_terms(Fit(data, fit.poles, fit.participation, terms).refined(10))
+        fit = extend(fit, data)
+    split = np.zeros(0)
+    if distorted:
+        fit, split = merge_split_peaks(fit)
     if variance is None:
         fit = replace(fit, data=weighted(noise(fit.residual / data.weights))).refined()
 
     band = (float(frequency[0]), float(frequency[-1]))
     error = float(np.linalg.norm(fit.residual / fit.data.weights * measured) / np.linalg.norm(H * measured))
-    spread = uncertainty(fit)
+    spread = uncertainty(fit, distorted)
     faults, remarks = judge(fit, spread, error, band[1], variance is not None)
+    remarks += [
+        f"The peak at {hz:.4g} Hz is fitted as one mode, but is distorted, or is two modes within one line."
+        for hz in np.sort(split) * band[1]
+    ]
     chart = _stabilisation(history, data, 2 * np.pi * band[1])
     return ModalModel(band, error, bool(faults), (*faults, *remarks), chart, fit, spread, transposed)
 
@@ -109,16 +145,14 @@ def _lines(frf: FRF, band_hz: Sequence[float] | None) -> tuple[Array, Array, Arr
     return frequency[lines], H[lines], None if frf.variance is None else frf.variance[lines]
 
 
-def _compressed(data: Data) -> Data:
-    """Many outputs as their few principal components, which hold the same poles and participations."""
+def _subset(data: Data) -> Data:
+    """Of many outputs, the few that differ most. They hold the same poles and participations."""
     if len(data.H) <= _SEARCH_OUTPUTS:
         return data
-    scale = np.exp(np.log(data.weights).mean(axis=(1, 2)))
-    whitened = data.H * scale[:, None, None]
-    rows = (whitened / np.linalg.norm(whitened, axis=0).clip(1e-300)).reshape(len(scale), -1).view(float)
-    mixing = np.linalg.eigh(rows @ rows.T)[1][:, -_SEARCH_OUTPUTS:].T * scale
-    weights = np.tensordot(mixing**2, data.weights**-2, 1) ** -0.5
-    return replace(data, H=np.tensordot(mixing, data.H, 1), weights=weights)
+    whitened = data.H * np.exp(np.log(data.weights).mean(axis=(1, 2), keepdims=True))
+    rows = (whitened / np.linalg.norm(whitened, axis=0).clip(1e-300)).reshape(len(data.H), -1)
+    chosen = scipy.linalg.qr(rows.T, mode="r", pivoting=True)[1][:_SEARCH_OUTPUTS]
+    return replace(data, H=data.H[chosen], weights=data.weights[chosen])
 
 
 def _problem(data: Data) -> RationalProblem:

@@ -21,7 +21,7 @@ _DIRECTION = -0.05 + 1j * np.sqrt(1 - 0.05**2)
 _EVEN, _ODD = -0.5j / _DIRECTION.imag, 0.5  # residues of a fixed mode that fall as 1/s², and as 1/s
 # The residues of each term at the fixed poles: below the band, above it, and far above it.
 TERMS = np.array([[0, _EVEN, 0], [0, 0, _EVEN], [0, -_ODD, _ODD], [_EVEN, 0, 0], [_ODD, -_ODD, 0]])
-SKEW = 4  # in an accelerance, this term is a timing error of the direct path, not part of the structure
+FAR, MASS_LINE, SKEW = [1, 2], 3, 4
 _OVERDAMPED = 0.8
 
 
@@ -34,7 +34,10 @@ def derivative_order(quantity: str) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Data:
-    """H and its weights, √2 over the standard deviation, as (output, input, line)."""
+    """H and its weights, √2 over the standard deviation, as (output, input, line).
+
+    If `skewed`, the term SKEW is a plain 1/s: the timing error of a sampled accelerometer's direct path.
+    """
 
     s: Array
     H: Array
@@ -118,27 +121,36 @@ class Fit:
 
         The rows are the real parts, then the imaginary parts, of a (mode, 1 + input) array: λ, then l.
         """
-        s, (a, b), (n, m) = self.data.s, self._fractions, self.participation.shape
-        shape, poles = self.shapes[output][:, None, None], self.poles[:, None, None]
-        residue, own = shape * self.participation[..., None], shape[..., None] * np.eye(m)[..., None]
-        direct = np.concatenate([(residue / (s - poles) ** 2)[:, None], own * a[:, None]], axis=1)
-        mirror = np.concatenate(
-            [(residue.conj() / (s - poles.conj()) ** 2)[:, None], own.conj() * b[:, None]], 1
-        )
-        J = np.concatenate([direct + mirror, 1j * (direct - mirror)]) * self.data.weights[output]
-        J, A = J.reshape(2 * n * (m + 1), m * len(s)).view(float), self._design(output)
-        following = self.linear_covariance[output] @ (A @ J.T)
-        return J - following.T @ A, -following
+        (n, m), shape = self.participation.shape, self.shapes[output]
+        a, b = (x[:, 0] for x in self._fractions)
+        J, inputs = np.zeros((2, n, m + 1, m, len(self.data.s)), complex), np.arange(m)
+        residue, tail = (shape[:, None] * self.participation)[..., None], self.data.tail
+        for rows, direct, mirror in [
+            (np.s_[:, 0], residue * ((a + tail) ** 2)[:, None], residue.conj() * ((b + tail) ** 2)[:, None]),
+            (
+                np.s_[:, inputs + 1, inputs],
+                (shape[:, None] * a)[:, None],
+                (shape.conj()[:, None] * b)[:, None],
+            ),
+        ]:
+            J[0][rows] = (direct + mirror) * self.data.weights[output]
+            J[1][rows] = 1j * (direct - mirror) * self.data.weights[output]
+        J, A = J.reshape(2 * n * (m + 1), m * len(self.data.s)).view(float), self._design(output)
+        following = -self.linear_covariance[output] @ (A @ J.T)
+        J += following.T @ A
+        return J, following
 
     @cached_property
-    def normal_equations(self) -> tuple[Array, Array]:
+    def normal_equations(self) -> tuple[Array, Array, Array]:
+        """Their matrix and right side, and how each output's linear unknowns follow a step."""
         size = 2 * (self.poles.size + self.participation.size)
-        hessian, gradient = np.zeros((size, size)), np.zeros(size)
+        hessian, gradient, following = np.zeros((size, size)), np.zeros(size), []
         for output, residual in enumerate(self.residual):
-            J = self.jacobian(output)[0]
+            J, follows = self.jacobian(output)
             hessian += J @ J.T
             gradient += J @ residual.ravel().view(float)
-        return hessian, gradient
+            following.append(follows)
+        return hessian, gradient, np.array(following)
 
     @property
     def free(self) -> Array:
@@ -147,11 +159,24 @@ class Fit:
         scale = np.arange(size.shape[1]) == size.argmax(axis=1)[:, None]
         return np.tile(np.pad(~scale, ((0, 0), (1, 0)), constant_values=True).ravel(), 2)
 
+    @cached_property
+    def covariance(self) -> Array:
+        """Of the unknowns in the Jacobian's rows, if the weights are right."""
+        free, covariance = np.ix_(self.free, self.free), np.zeros_like(self.normal_equations[0])
+        covariance[free] = inverse(self.normal_equations[0][free])
+        return covariance
+
+    @cached_property
+    def marginal_covariance(self) -> Array:
+        """`linear_covariance`, with the poles and participations unknown too."""
+        following = self.normal_equations[2]
+        return np.asarray(self.linear_covariance + following @ self.covariance @ following.mT)
+
     def refined(self, steps: int = 30, tolerance: float = 0.05) -> "Fit":
         """Levenberg-Marquardt, until a step gains less than `tolerance` times the scatter."""
         fit, damping = self, 1e-7
         for _ in range(steps if len(self.poles) else 0):
-            (hessian, gradient), free = fit.normal_equations, fit.free
+            (hessian, gradient, _), free = fit.normal_equations, fit.free
             decay = np.arange(len(fit.poles)) * (fit.participation.shape[1] + 1)
             free[decay] = (gradient[decay] < 0) | (fit.poles.real < 1.001 * fit._rightmost(fit.poles))
             hessian, step = hessian[np.ix_(free, free)], np.zeros(len(free))

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from receptance.identify.likelihood import SKEW, TERMS, Fit, derivative_order
+from receptance.identify.likelihood import TERMS, Fit, derivative_order
 from receptance.identify.uncertainty import Uncertainty
 from receptance.linear import Array, StateSpace
 
@@ -140,7 +140,7 @@ class ModalModel:
     @cached_property
     def _order(self) -> Array:
         order = np.argsort(np.abs(self._fit.poles))
-        return np.asarray(order[self._fit.data.holds(self._fit.poles[order])])
+        return np.asarray(order[self._uncertainty.credible[order]])
 
     @cached_property
     def _modes(self) -> tuple[Array, Array, Array]:
@@ -148,8 +148,7 @@ class ModalModel:
         fit, unit = self._fit, 2 * np.pi * self.band_hz[1]
         order = np.r_[self._order, np.setdiff1d(np.arange(len(fit.poles)), self._order)]
         poles, shapes, participation = fit.poles[order], fit.shapes[:, order], fit.participation[order]
-        sizes = fit.term_sizes * ((np.arange(len(TERMS)) != SKEW) | (not fit.data.skewed))
-        residues = (sizes @ TERMS).transpose(2, 0, 1)
+        residues = (fit.term_sizes @ TERMS).transpose(2, 0, 1)
         residues[1] -= (shapes @ participation).real
         for pole, residue in zip(fit.data.fixed_poles, residues, strict=True):
             left, values, right = np.linalg.svd(residue, full_matrices=False)

@@ -4,39 +4,50 @@ from dataclasses import replace
 
 import numpy as np
 
-from receptance.identify.likelihood import TERMS, Data, Fit
-from receptance.identify.rational import RationalFit, inverse
+from receptance.identify.likelihood import FAR, TERMS, Data, Fit
+from receptance.identify.rational import RationalFit
 from receptance.linear import Array
 
 
 def select(data: Data, start: RationalFit) -> Fit:
     """From the poles and residue matrices of a rational fit to the simplest modal model that does as well."""
-    fit = _prune(_rank_one_modes(data, start).refined(10))
-    for _ in range(8):
-        trial = min((f.refined(10, 1) for f in _with_another_mode(fit)), key=lambda f: f.cost)
-        if _score(trial, fit) >= _score(fit, fit) or 4 * len(trial.poles) > len(data.s):
-            break
-        fit = _prune(trial.refined())
-    return _prune(prune_terms(fit).refined()).refined()
+    fit = _prune(_grow(_prune(_rank_one_modes(data, start).refined(10))))
+    # The far terms can cancel in the band and be large above it. Free modes are truer, if they do as well.
+    near = fit.terms.copy()
+    near[..., FAR] = False
+    trial = _prune(_grow(replace(fit, terms=near).refined()))
+    in_band = [f.data.holds(f.poles).sum() for f in (trial, fit)]
+    if trial.cost < fit.cost + _penalty(fit) and in_band[0] <= in_band[1]:
+        fit = trial
+    return _prune(prune_terms(fit)).refined()
+
+
+def extend(fit: Fit, data: Data) -> Fit:
+    """From a fit to some outputs to a fit to all of them, which may show more modes."""
+    terms = np.broadcast_to(fit.terms.any(axis=(0, 1)), (*data.H.shape[:2], len(TERMS)))
+    return prune_terms(_prune(_grow(replace(fit, data=data, terms=terms).refined(10))))
+
+
+def correlation(residual: Array) -> float:
+    """Between the weighted residuals of neighbouring lines."""
+    return float(
+        np.vdot(residual[..., 1:], residual[..., :-1]).real / (np.vdot(residual, residual).real or 1)
+    )
 
 
 def noise_scale(fit: Fit) -> float:
     """How much larger χ² runs than the weights say. Residuals that run in step count as fewer."""
-    r = fit.residual
-    correlation = np.clip(np.vdot(r[..., 1:], r[..., :-1]).real / (fit.cost or 1), 0, 0.9)
-    return float(max(fit.scatter, 1e-2) * (1 + correlation) / (1 - correlation))
+    shared = min(max(correlation(fit.residual), 0), 0.9)
+    return max(fit.scatter, 1e-2) * (1 + shared) / (1 - shared)
 
 
 def prune_terms(fit: Fit) -> Fit:
     """Drop the residual terms that are not significant: a needless one only adds variance."""
     n, limit = 2 * len(fit.poles), 9 * max(noise_scale(fit), 1)
     while True:
-        covariance = np.zeros((len(fit.free),) * 2)
-        covariance[np.ix_(fit.free, fit.free)] = inverse(fit.normal_equations[0][np.ix_(fit.free, fit.free)])
         terms = fit.terms.copy()
         for output, kept in enumerate(terms.reshape(len(terms), -1)):
-            following = fit.jacobian(output)[1][n:]
-            V = fit.linear_covariance[output, n:, n:] + following @ covariance @ following.T
+            V = fit.marginal_covariance[output, n:, n:]
             x = fit.term_sizes[output].ravel().copy()
             for _ in range(terms.shape[1]):
                 wald = np.where(kept, x**2 / np.where(kept, V.diagonal(), 1), np.inf)
@@ -51,6 +62,29 @@ def prune_terms(fit: Fit) -> Fit:
         fit = trial
 
 
+def merge_split_peaks(fit: Fit) -> tuple[Fit, Array]:
+    """Make one mode of two that lie within a line and share a shape, and say where.
+
+    Leakage, and a sensor's mass moved between records, split the sharp peaks of measured data in this way.
+    """
+    lines, merged, mode = fit.data.s.imag, [], 0
+    while mode < len(fit.poles) > 1:
+        omega = fit.poles.imag
+        other = np.argsort(np.abs(omega - omega[mode]) - (np.arange(len(omega)) == mode))[1]
+        pair, near = [mode, other], np.argsort(np.abs(lines - omega[mode]))[:5]
+        residues = fit.shapes[:, pair].T[:, :, None] * fit.participation[pair][:, None, :]
+        sizes = np.linalg.svd(residues.sum(axis=0), compute_uv=False)
+        close = abs(omega[other] - omega[mode]) < np.ptp(lines[near]) / 4 and fit.data.holds(fit.poles[mode])
+        if close and sizes[1:].sum() < 0.05 * sizes[0]:
+            trial = fit.without(pair[int(np.linalg.norm(residues, axis=(1, 2)).argmin())]).refined()
+            misfit = (trial.residual / fit.data.weights)[..., near]
+            if np.linalg.norm(misfit) < 0.2 * np.linalg.norm(fit.data.H[..., near]):
+                fit, mode, merged = trial, 0, [*merged, omega[mode]]
+                continue
+        mode += 1
+    return fit, np.array(merged)
+
+
 def _penalty(fit: Fit) -> float:
     """What a mode must take off χ²."""
     outputs, inputs, lines = fit.data.H.shape
@@ -60,8 +94,14 @@ def _penalty(fit: Fit) -> float:
     )
 
 
-def _score(fit: Fit, reference: Fit) -> float:
-    return fit.cost + len(fit.poles) * _penalty(reference)
+def _grow(fit: Fit) -> Fit:
+    """Add modes for as long as they pay."""
+    for _ in range(min(8, len(fit.data.s) // 4 - len(fit.poles))):
+        trial = min((f.refined(10, 1) for f in _with_another_mode(fit)), key=lambda f: f.cost)
+        if fit.cost - trial.cost < _penalty(trial):
+            break
+        fit = trial
+    return fit
 
 
 def _rank_one_modes(data: Data, start: RationalFit) -> Fit:
@@ -85,34 +125,31 @@ def _rank_one_modes(data: Data, start: RationalFit) -> Fit:
     return Fit(data, np.array(poles, complex), np.array(participation, complex).reshape(-1, inputs), terms)
 
 
-def _losses(fit: Fit) -> Array:
-    """The rise in χ² if a mode is left out and the others' shapes make up for it."""
+def _losses(fit: Fit, covariance: Array) -> Array:
+    """The rise in χ², to second order, if a mode's shape is set to zero."""
     n = len(fit.poles)
     pair = np.column_stack([np.arange(n), n + np.arange(n)])
     x = np.stack([fit.shapes.real, fit.shapes.imag], axis=2)[..., None]
-    V = fit.linear_covariance[:, pair[:, :, None], pair[:, None, :]]
+    V = covariance[:, pair[:, :, None], pair[:, None, :]]
     return np.asarray((x.mT @ np.linalg.pinv(V, hermitian=True) @ x).sum(axis=(0, 2, 3)))
 
 
 def _prune(fit: Fit) -> Fit:
     """Drop modes, the weakest first, for as long as the rest can make up for them."""
-    needed: list[complex] = []
-    while len(fit.poles):
-        losses, penalty = _losses(fit), _penalty(fit)
+    tried = np.zeros(len(fit.poles), bool)
+    while not tried.all():
+        penalty, losses = _penalty(fit), _losses(fit, fit.linear_covariance)
         for mode in np.argsort(losses):
-            pole = fit.poles[mode]
-            if any(abs(pole - other) < -0.1 * pole.real for other in needed):
+            if tried[mode] or (
+                losses[mode] > penalty and _losses(fit, fit.marginal_covariance)[mode] > 3 * penalty
+            ):
                 continue
-            gap = np.abs(np.delete(fit.poles, mode) - pole).min(initial=np.inf)
-            if losses[mode] > 100 * penalty and gap > -3 * pole.real and fit.data.holds(pole):
-                continue
-            trial = fit.without(mode)
+            trial, tried[mode] = fit.without(mode), True
             if losses[mode] > penalty:
-                trial = trial.refined(12, 0.02 * penalty / max(fit.scatter, 1))
+                trial = trial.refined(12, 0.05 * penalty / max(fit.scatter, 1))
             if trial.cost - fit.cost < penalty:
-                fit = trial
+                fit, tried = trial, np.delete(tried, mode)
                 break
-            needed.append(pole)
         else:
             break
     return fit.refined(10)

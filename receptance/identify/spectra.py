@@ -111,4 +111,6 @@ def smooth_noise(power: Array, signal: Array, width: int) -> Array:
             axis=1, keepdims=True
         )
     total = parts.sum(axis=0) + TINY
-    return np.asarray(total * running_mean((power + tiny) / total, width))
+    ratio = (power + tiny) / total
+    ceiling = 15 * scipy.ndimage.median_filter(ratio, (width, 1))  # a lone spike is a narrow mode, not noise
+    return np.asarray(total * running_mean(np.minimum(ratio, ceiling), width))

@@ -5,16 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from receptance.identify.likelihood import Fit
-from receptance.identify.rational import inverse
 from receptance.identify.selection import noise_scale
 from receptance.linear import Array
+
+VAGUE = 0.025  # the relative deviation of a frequency beyond which its mode is in doubt
+_FAINT = 0.1  # a share of the FRFs that distortion alone can reach
 
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
     """Of each mode's |λ| and damping ratio; and, as (channel, mode), of its vectors over their largest entry.
 
-    `noise` is the deviation of white weighted noise that would leave the poles as uncertain.
+    `noise` is the deviation of white weighted noise that would leave the poles as uncertain. `credible`
+    marks the modes to list: those in the band, less the vague and the faint if the data are distorted.
     """
 
     size: Array
@@ -22,14 +25,14 @@ class Uncertainty:
     shapes: Array
     participation: Array
     noise: float
+    credible: Array
 
 
-def uncertainty(fit: Fit) -> Uncertainty:
+def uncertainty(fit: Fit, distorted: bool) -> Uncertainty:
     """The inverse of the Fisher information, scaled to the misfit and to noise that the channels share."""
     (n, m), free, modes = fit.participation.shape, fit.free, np.arange(len(fit.poles))
     lines = len(fit.data.s)
-    covariance = np.zeros((len(free),) * 2)
-    covariance[np.ix_(free, free)] = inverse(fit.normal_equations[0][np.ix_(free, free)])
+    covariance = fit.covariance
     scores, shape_rows = np.zeros((len(free), lines), complex), []
     for output, residual in enumerate(fit.residual):
         J, following = fit.jacobian(output)
@@ -55,16 +58,26 @@ def uncertainty(fit: Fit) -> Uncertainty:
 
     logarithm = rows[:, 0] / fit.poles[:, None]  # d log λ = d|λ| / |λ| + i dζ / √(1 − ζ²)
     own = fit.linear_covariance.diagonal(axis1=1, axis2=2)
+    relative_size = np.sqrt(scale * np.abs(variance(logarithm.real)))
+    credible = fit.data.holds(fit.poles)
+    if distorted:
+        credible &= (relative_size < VAGUE) & (_shares(fit) > _FAINT)
     return Uncertainty(
-        np.sqrt(scale * np.abs(variance(logarithm.real))) * np.abs(fit.poles),
+        relative_size * np.abs(fit.poles),
         np.sqrt(scale * np.abs(variance(logarithm.imag))) * fit.poles.imag / np.abs(fit.poles),
         relative(fit.shapes, np.array(shape_rows), own[:, :n] + own[:, n : 2 * n]),
         relative(fit.participation.T, rows[:, 1:].transpose(1, 0, 2), np.zeros((m, n))),
-        float(
-            np.sqrt(
-                scale[fit.data.holds(fit.poles)].mean()
-                if fit.data.holds(fit.poles).any()
-                else noise_scale(fit)
-            )
-        ),
+        float(np.sqrt(scale[credible].mean() if credible.any() else noise_scale(fit))),
+        credible,
     )
+
+
+def _shares(fit: Fit) -> Array:
+    """The largest part that each mode has of the FRFs at any line, with the channels scaled alike."""
+    level = np.median(np.abs(fit.data.H), axis=2)
+    level = np.where(level > 0, level, np.inf)
+    sizes = np.sqrt(
+        np.einsum("oj,ji,oi->j", np.abs(fit.shapes) ** 2, np.abs(fit.participation) ** 2, level**-2)
+    )
+    total = np.linalg.norm(fit.data.H / level[..., None], axis=(0, 1))
+    return np.asarray(sizes / np.abs((fit.data.s - fit.poles[:, None]) * total).min(axis=1).clip(1e-300))
