@@ -116,7 +116,7 @@ def assemble_frf(found: Curves, quantity: str | None) -> FRF:
     )
     H = np.stack([curve.values[lines] for curve in curves], 1).reshape(factor.shape) * factor
     variance, coherence = stacked([c.variance for c in curves]), stacked([c.coherence for c in curves])
-    if coherence is not None and not (np.abs(np.nan_to_num(coherence) - 0.5) <= 0.51).all():
+    if coherence is not None and (np.abs(coherence - 0.5) <= 0.51).mean() < 0.9:  # a few lines may stray
         notes.append("The coherence does not lie between 0 and 1, and is left out.")
         coherence = None
     if variance is not None and not (variance >= 0).all():

@@ -30,19 +30,23 @@ def table_matrix(table: Table) -> LabelledMatrix:
     if len(filled) > 1:  # a gap between the columns is a column of missing numbers
         filled = sorted({*filled, *(j for j in range(filled[0], filled[-1]) if (0, j) not in table.words)})
     names = [table.names[j] for j in filled]
-    if np.isnan(table.values[0, filled[0]]) and _numbered_alike(table.values[:, filled]):
+    corner = np.isnan(table.values[0, filled[0]]) and _INDEX.match(table.words.get((0, filled[0]), ""))
+    if corner and _numbered_alike(table.values[:, filled]):
         return LabelledMatrix(np.column_stack([table.column(j, start=1) for j in filled[1:]]))
     values = np.column_stack([table.column(j) for j in filled])
     if re.search(r"(?im)^\s*\*matrix.*(scale factor|unsymmetric)", table.heading):
         raise InputError("the options of its *MATRIX line are not read. Export the plain matrix.")
     if not re.search(r"(?i)\bdense\b", table.heading):
         rows, columns = ([k for k, name in enumerate(names) if key.match(name)] for key in (_ROW, _COLUMN))
-        if len(rows) == len(columns) == 1 and len(names) - (not names[0]) == 3:
+        if len(rows) == len(columns) == 1:
+            if len(names) - (not names[0]) != 3:
+                raise InputError("beside its rows and columns, it should have one column of values.")
             value = max({*range(len(names))} - {*rows, *columns})
             return _triplets(values[:, [*rows, *columns, value]], table, declared=True)
         if _lists_entries(values, table):
             return _triplets(values, table, declared=False) if len(filled) == 3 else _nodal(values, table)
-    return _dense(values, names, [table.words.get((k, filled[0] - 1), "") for k in range(len(values))])
+    beside = filled[0] - 1 if (0, filled[0] - 1) in table.words else filled[-1] + 1
+    return _dense(values, names, [table.words.get((k, beside), "") for k in range(len(values))])
 
 
 def _counts(values: Array) -> bool:
@@ -53,9 +57,15 @@ def _counts(values: Array) -> bool:
 def _numbered_alike(values: Array) -> bool:
     """Whether the first row and column number the others."""
     top, side = values[0, 1:], values[1:, 0]
-    if not (len(top) and len(side)):
+    if len(top) * len(side) < 2:
         return False
-    return (_counts(top) and _counts(side)) or (np.array_equal(top, side) and all(np.diff(top) > 0))
+    nodes = (
+        len(top) > 2
+        and np.array_equal(top, side)
+        and all(np.diff(top, prepend=0) > 0)
+        and not any(top.real % 1)
+    )
+    return nodes or (_counts(top) and _counts(side))
 
 
 def _dense(values: Array, names: list[str], labels: list[str]) -> LabelledMatrix:
@@ -102,7 +112,7 @@ def _lists_entries(values: Array, table: Table) -> bool:
             return False
         if typed or diagonal.any():
             return True
-    elif typed and diagonal.any() and (index >= 0).all() and (valid.all() or diagonal.all()):
+    elif typed and diagonal.any() and (valid.all() or diagonal.all()):
         return True
     else:
         on_diagonal = {*map(tuple, rows[diagonal])} == {*map(tuple, rows), *map(tuple, columns)}

@@ -85,11 +85,11 @@ def check_ending(text: str) -> None:
     if not re.fullmatch(r"[\d.eEdD+-]", text[-1:]):
         return
     *lines, last = text[-4000:].split("\n")
-    ending = re.compile(r"\.(\d{4,})[eEdD][+-]\d{2,3}\s*$")
+    ending = re.compile(r"\.(\d{4,})[eEdD][+-]\d{2,3}[\s,;]*$")
     found = [ending.search(line) for line in lines[1:] if re.search(r"\.\d", line)][-50:]
     decimals = {len(match[1]) if match else 0 for match in found}
     if len(found) >= 3 and len(decimals) == 1 and 0 not in decimals and not ending.search(last):
         raise InputError(
-            f"the last line ends in {last.split()[-1]!r}, unlike the lines above it: the file is truncated. "
+            f"the last line ends in {last[-24:].split()[-1]!r}, unlike those above: the file is truncated. "
             "If it is complete, end it with a line break."
         )

@@ -18,11 +18,11 @@ import scipy
 from receptance.errors import InputError
 from receptance.files.entries import assemble, is_half, mirrored
 from receptance.files.numerals import fortran_reals
-from receptance.files.source import Source
+from receptance.files.source import Source, decode
 from receptance.files.variables import Variable, Variables, check_size
 from receptance.linear import Matrix
 
-_TEXT_HEADER = re.compile(r"([ \d-]{7}\d)([ \d-]{7}\d)( {6}[ \d]\d)( {7}[1-4])(?![\d.,])(.{1,8})(.*)")
+_TEXT_HEADER = re.compile(r"([ \d-]{7}\d)([ \d-]{7}\d)( {6}[ \d]\d)( {7}[1-4])(.{1,8})(.*)")
 _MARKERS = {struct.pack(f"{order}i", 6 * size): (order, size) for order in "<>" for size in (4, 8)}
 _DIAGONAL, _SYMMETRIC, _IDENTITY = 3, 6, 8
 
@@ -78,7 +78,7 @@ def recognise(source: Source) -> bool:
 
 def variables(source: Source) -> Variables:
     found: Variables = {}
-    stored = _binary(source.read()) if source.head[:4] in _MARKERS else _text(source.text)
+    stored = _binary(source.read()) if source.head[:4] in _MARKERS else _text(decode(source.read()))
     for matrix in stored:
         name, copy = matrix.name, 1
         while name in found:

@@ -178,6 +178,8 @@ def _value_column(table: Table, choices: list[int], column: int | str | None) ->
         return found[0]
     if not choices:
         raise InputError("it has times, but no column of values.")
+    for j in choices if column is None else ():
+        table.column(j)  # a damaged cell may be what looks like another column
     cause = "it has several columns of values" if column is None else f"{column!r} is not one of its columns"
     raise InputError(f"{cause}. Set `column` to one of {offered}.")
 
@@ -214,7 +216,7 @@ def _period(stated: float | None, given: float | None) -> float:
 def _stated(text: str, *, name: bool = True) -> dict[Motion, str]:
     """The units of motion in `text`. A column's `name` may also end in one, as "acc_g" does."""
     pieces = candidates(text)
-    if name:  # but "a_g" is the ground's acceleration, in any unit
+    if name and not re.search(r"[(\[]|\d\d", text):  # but "a_g" is the ground's acceleration, in any unit
         pieces += re.findall(r"(?i)^(?:\w*acc[^\W_]*(?:_[xyz])?_|.*[^\d\s] (?:/ )?)?([^\s]+)$", text)
     return {unit: piece for piece in pieces if (unit := motion_unit(piece)) and piece.lower() != "in"}
 

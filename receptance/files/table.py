@@ -49,7 +49,7 @@ class Table:
     def filled(self) -> list[int]:
         """The columns that hold numbers, or should: all but the blank ones and those of remarks."""
         numeric = np.count_nonzero(~np.isnan(self.values), axis=0).tolist()
-        remarks = {j for (_, j), word in self.words.items() if not _BROKEN_NUMBER.match(word) or j == 0}
+        remarks = {j for (_, j), word in self.words.items() if _is_remark(word, j)}
         used = {j for _, j in self.words} | {j for j, name in enumerate(self.names) if name}
         return [j for j in range(len(numeric)) if numeric[j] or j in used - remarks]
 
@@ -79,7 +79,8 @@ def parse_table(text: str, delimiter: str | None = None, unit: str = "line") -> 
         lines.pop()
     if not lines:
         raise InputError("it holds no numbers." if text.strip() else "it is empty.")
-    sample = [line for line in lines[-200:] if re.search(r"\d", line) and not _COMMENT.match(line)]
+    count = min(200, 8 + 100_000 // len(lines[-1]))
+    sample = [line for line in lines[-count:] if re.search(r"\d", line) and not _COMMENT.match(line)]
     delimiter = delimiter or _delimiter(sample)
     start = _first_row(lines, sample, delimiter)
     mark = decimal_mark(_marked_cells(lines, start, delimiter), delimiter)
@@ -106,8 +107,17 @@ def _cells(line: str, delimiter: str) -> list[str]:
     return cells
 
 
+def _is_remark(word: str, column: int) -> bool:
+    """Whether `word` is a label or a note, and not a number that is damaged or bears a unit."""
+    if re.fullmatch(r"[+-]?[\d.,]+(?:[eE][+-]?\d+)? \S{1,6}", word):
+        return False
+    return column == 0 or bool(re.fullmatch(r"(?i)\d+R?[XYZ]", word)) or not _BROKEN_NUMBER.match(word)
+
+
 def _is_footer(line: str) -> bool:
-    return bool(_COMMENT.match(line)) or not (re.search(r"\d", line) or _BROKEN_NUMBER.match(line.strip()))
+    if _COMMENT.match(line) or re.match(r'(?i)"?(total|sum|summe)\b', line):
+        return True
+    return not (re.search(r"\d", line) or _BROKEN_NUMBER.match(line.strip()))
 
 
 def _delimiter(sample: list[str]) -> str:
@@ -120,6 +130,10 @@ def _delimiter(sample: list[str]) -> str:
         return sum(sum(map(is_number, row)) / sum(map(bool, row)) for row in rows)
 
     delimiter = max((";", "\t", ",", "|", " "), key=share)
+    if delimiter == "\t" and any("\t\t" in line.strip() for line in sample):  # tabs that only align
+        return " " if len({len(_cells(line, " ")) for line in sample}) == 1 else delimiter
+    if all(re.fullmatch(r"\s*[+-]?\d+,(\d{5,}[1-9]|\d{3,}[eEdD][+-]?\d+)\s*", line) for line in sample[-3:]):
+        return " "  # one column, with long decimals after a comma
     # "0,05" is never two integers, although "1,5" may be.
     zero_led = [line for line in sample if re.search(r"(?:^|,)\s*(?:-?(?:0|[1-9]\d*),0\d|-0,\d+\s*$)", line)]
     if delimiter == "," and zero_led:
@@ -150,7 +164,8 @@ def _first_row(lines: list[str], sample: list[str], delimiter: str) -> int:
         if all(map(is_number, found)) and words <= numeric[0] + 1 + len(cells[numeric[-1] + 1 :]):
             return k if suspect is None else suspect
         numbers = sum(map(is_number, found))
-        if (numbers and (alike[0] or not found[0])) or numbers >= 2 or (len(found) == 1 and alike[0]):
+        lone = len(found) == 1 and (alike[0] or _BROKEN_NUMBER.match(" ".join(cells)))
+        if lone or numbers >= 2 or (numbers and (alike[0] or not found[0])):
             suspect = k if suspect is None else suspect
         elif any(cells) and not numbers:
             suspect = None  # column names: what stood above them describes the export

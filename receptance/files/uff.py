@@ -113,6 +113,7 @@ def _frames(data: bytes) -> Iterator[tuple[int, bytes, int]]:
             if not (records := _HEADER.match(data, position)):
                 raise broken
             header, position = decode(records[0]), records.end()
+            header = re.sub(r"(?<=\d)[dD](?=[+-]\d\d)", "E", header)
             layout = re.match(r"\s*([2456])\s+(\d+)\s+([01])\b", header.split("\n")[6])
             if not layout:
                 raise InputError(

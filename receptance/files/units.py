@@ -91,6 +91,8 @@ def named_orders(text: str) -> set[int]:
 
 def candidates(text: str) -> list[str]:
     """The pieces of a header that may state a unit. The g of "PGA = 0.3 g" or "0.001 g" does not."""
+    if re.search(r"(?i)[x×*] ?(10+\b|10\^|1e|0\.0*1\b)", text):  # it may be the values' factor or the unit's
+        return []
     bracketed = re.findall(r"\[([^\]]*)\]|\(((?:[^()]|\([^()]*\))*)\)(?!\s*/)", text)
     stated = re.findall(
         r"(?im)(?:\bunits?\b(?: of| are| is)?|\bin(?= (?!units?\b)))[\s:=,;\"]*([^\s,;\"]+)", text
