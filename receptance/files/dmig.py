@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -77,6 +77,7 @@ def _matrix(name: str, cards: list[_Card]) -> LabelledMatrix:
     header: list[int] = []
     entries: list[tuple[int, int, int]] = []
     values: list[complex] = []
+    key = cache(_key)
     for number, lines in cards:
         fields = _fields(lines)
         try:
@@ -85,11 +86,11 @@ def _matrix(name: str, cards: list[_Card]) -> LabelledMatrix:
                     raise ValueError("a second matrix has this name")
                 header = [int(field.strip() or 0) for field in [*fields, "", "", "", ""][2:8]]
                 continue
-            column, before = _key(*fields[1:3]), len(entries)
+            column, before = key(*fields[1:3]), len(entries)
             for k in range(4, len(fields), 4):
                 grid, component, real, imaginary = fields[k : k + 4]
                 if (grid + component + real).strip():
-                    entries.append((_key(grid, component), column, number))
+                    entries.append((key(grid, component), column, number))
                     value = fortran_real(real)
                     values.append(complex(value, fortran_real(imaginary)) if imaginary.strip() else value)
             if len(entries) == before:

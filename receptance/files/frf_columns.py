@@ -15,9 +15,9 @@ _ROLES = {  # the first that fits a column's name
     "coherence": r"coh|koh|gamma|γ",
     "variance": r"\bvar(iance)?\b",
     "phase": r"phas|\bfase|angle|\barg\b|winkel|\bdeg|°|\bgrad\b|\bphi\b|φ|\bph\b",
-    "magnitude": r"\bmag|\bamp|\babs\b|gain|modul|betrag|\bdb\b|\|.*\|",
-    "imaginary": r"imag|\bim\b|\bimh\b|\bhi\b|quadrature",
-    "real": r"real|r[ée]el|\bre\b|\breh\b|\bhr\b",
+    "magnitude": r"^(?!.*(real|imag)).*(\bmag|\bamp|\babs\b|gain|modul|betrag|\bdb\b|\|.*\|)",
+    "imaginary": r"imag|\b(h?im|imh|hi)\b|quadrature",
+    "real": r"real|r[ée]el|\b(h?re|reh|hr)\b",
     "frequency": r"fr[eé][qck]|hz\b|omega|ω|rad\W{0,3}s|^[fw]\b|\b[rc]pm\b",
     "time": r"\b(time|zeit|temps)\b|^t\b",
 }

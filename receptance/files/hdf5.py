@@ -1,7 +1,7 @@
 """HDF5, which includes MATLAB v7.3."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
@@ -83,6 +83,8 @@ def _sparse(group: Any) -> Matrix:
     for name in group.attrs:
         if name.endswith("shape"):
             parts["shape"] = group.attrs[name]
-        elif name.endswith(("format", "encoding-type")):
-            parts["format"] = group.attrs[name]
-    return from_parts(parts)
+    # A damaged string can crash the HDF5 library, so the format is read only if the matrix depends on it.
+    with suppress(ValueError):
+        return from_parts(parts)
+    layout = [group.attrs[name] for name in group.attrs if name.endswith(("format", "encoding-type"))]
+    return from_parts(parts | {"format": layout} if layout else parts)

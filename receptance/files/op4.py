@@ -22,7 +22,7 @@ from receptance.files.source import Source, decode
 from receptance.files.variables import Variable, Variables, check_size
 from receptance.linear import Matrix
 
-_TEXT_HEADER = re.compile(r"([ \d-]{7}\d)([ \d-]{7}\d)( {6}[ \d]\d)( {7}[1-4])(.{1,8})(.*)")
+_TEXT_HEADER = re.compile(r"([ \d-]{7}\d)([ \d-]{7}\d)( {6}[ \d]\d)( {7}[1-4])(.{0,8})(.*)")
 _MARKERS = {struct.pack(f"{order}i", 6 * size): (order, size) for order in "<>" for size in (4, 8)}
 _DIAGONAL, _SYMMETRIC, _IDENTITY = 3, 6, 8
 

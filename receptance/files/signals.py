@@ -12,7 +12,7 @@ from receptance.files.formats import find_variables
 from receptance.files.numerals import check_ending, fortran_reals
 from receptance.files.source import PathLike, Source, listing, reading
 from receptance.files.table import Table
-from receptance.files.units import QUANTITIES, Motion, candidates, motion_unit, named_orders
+from receptance.files.units import QUANTITIES, Motion, candidates, force_unit, motion_unit, named_orders
 from receptance.files.variables import describe, naming
 from receptance.linear import Array
 
@@ -72,7 +72,7 @@ def read_signal(
         times, values, name, heading = record
         if len(values) < 2:
             raise InputError("a signal needs at least two samples.")
-        return Signal(times, values * _scale(name, heading, units))
+        return Signal(times.astype(float), values * _scale(name, heading, units))
 
 
 def _peer(
@@ -139,6 +139,10 @@ def _columns(table: Table, period: float | None, column: int | str | None) -> tu
     j = _value_column(table, [j for j in filled if j not in timed[:1] + counters], column)
     if j in timed[:1]:
         raise InputError(f"`column` {column!r} holds the times. Columns count from 1, the times included.")
+    if any(map(force_unit, candidates(table.names[j]))):
+        raise InputError(f"{table.names[j]!r} is a force, not an acceleration.")
+    if timed and re.search(r"(?i)freq|hz|period", names[timed[0]]):
+        raise InputError(f"it runs over {table.names[timed[0]]!r}: this is a spectrum, not a record in time.")
     values = table.column(j)
     stated = re.search(rf"(?i)\bdt\b[ \t]*[=:,;]?[ \t]*({_REAL})[ \t]*(ms)?", table.heading)
     if timed:

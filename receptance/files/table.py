@@ -15,10 +15,12 @@ from receptance.linear import Array
 _SPREADSHEET_ERROR = r"#(?:N/?[AVB]\b|[A-Z/0!¡¿]{3,}[!?]|##+\s*(?:$|[,;\t]))"
 _COMMENT = re.compile(rf"\s*(?!{_SPREADSHEET_ERROR})(?:#+|%+|!|//|\*\*+(?=\s*[^\s*])|```)")
 _BROKEN_NUMBER = re.compile(  # a cell that stands for a number, and so is no header
-    rf"(?i:[+-]?(?:nan|n/?a|null|none|inf|infinity|∞))$|{_SPREADSHEET_ERROR}|[-?.]$|\*{{4,25}}$"
+    rf"(?i:[+-]?(?:nan|n/?a|null|none|inf|infinity|∞))$|{_SPREADSHEET_ERROR}|[-?.]$|\"\"$|\*{{4,25}}$"
     r"|(?i:approx\.?|about|ca?\.|[~<>≈(])? ?[+-]?[\d.,]*\d[\d.,eEdD+)-]*.?\d*$"
 )
 _SPLIT_COMPLEX = re.compile(r"(?<=[\d.]) +([+-]) *(?=[\d.,]+(?:[eEdD][+-]?\d+)?[ij]\b)")
+_TOUCHING = re.compile(r"(?<=[eEdD][+-]\d\d)(?=-\d?\.\d+[eEdD][+-]\d\d\b)")  # Fortran's fixed fields
+_LABEL = re.compile(r"(?i)-?\d+R?[XYZ]")
 _BLOCK = 4096  # lines that go to NumPy at once
 
 
@@ -94,9 +96,12 @@ def parse_table(text: str, delimiter: str | None = None, unit: str = "line") -> 
 
 def _cells(line: str, delimiter: str) -> list[str]:
     """The cells of a line, without the empty ones at its end."""
+    if line == '""':  # how a single column shows an empty cell
+        return [line]
     line = re.sub(r"(?<=\d)\s+[#%!] .*", "", line)
     if delimiter == " ":
-        cells = [cell.strip('"') for cell in re.findall(r'"[^"]*"|[^ \t]+', _SPLIT_COMPLEX.sub(r"\1", line))]
+        line = _TOUCHING.sub(" ", _SPLIT_COMPLEX.sub(r"\1", line))
+        cells = [cell.strip('"') for cell in re.findall(r'"[^"]*"|[^ \t]+', line)]
     elif '"' in line:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     else:
@@ -111,7 +116,7 @@ def _is_remark(word: str, column: int) -> bool:
     """Whether `word` is a label or a note, and not a number that is damaged or bears a unit."""
     if re.fullmatch(r"[+-]?[\d.,]+(?:[eE][+-]?\d+)? \S{1,6}", word):
         return False
-    return column == 0 or bool(re.fullmatch(r"(?i)\d+R?[XYZ]", word)) or not _BROKEN_NUMBER.match(word)
+    return column == 0 or bool(_LABEL.fullmatch(word)) or not _BROKEN_NUMBER.match(word)
 
 
 def _is_footer(line: str) -> bool:
@@ -132,7 +137,8 @@ def _delimiter(sample: list[str]) -> str:
     delimiter = max((";", "\t", ",", "|", " "), key=share)
     if delimiter == "\t" and any("\t\t" in line.strip() for line in sample):  # tabs that only align
         return " " if len({len(_cells(line, " ")) for line in sample}) == 1 else delimiter
-    if all(re.fullmatch(r"\s*[+-]?\d+,(\d{5,}[1-9]|\d{3,}[eEdD][+-]?\d+)\s*", line) for line in sample[-3:]):
+    last = [line.strip() for line in sample[-3:] if not line.lstrip()[0].isalpha()]
+    if last and all(re.fullmatch(r"[+-]?\d+,(\d{5,}[1-9]|\d{3,}[eEdD][+-]?\d+)", line) for line in last):
         return " "  # one column, with long decimals after a comma
     # "0,05" is never two integers, although "1,5" may be.
     zero_led = [line for line in sample if re.search(r"(?:^|,)\s*(?:-?(?:0|[1-9]\d*),0\d|-0,\d+\s*$)", line)]
@@ -164,8 +170,11 @@ def _first_row(lines: list[str], sample: list[str], delimiter: str) -> int:
         if all(map(is_number, found)) and words <= numeric[0] + 1 + len(cells[numeric[-1] + 1 :]):
             return k if suspect is None else suspect
         numbers = sum(map(is_number, found))
-        lone = len(found) == 1 and (alike[0] or _BROKEN_NUMBER.match(" ".join(cells)))
-        if lone or numbers >= 2 or (numbers and (alike[0] or not found[0])):
+        if len(found) == 1:
+            broken = alike[0] or bool(_BROKEN_NUMBER.match(" ".join(cells)))
+        else:  # but a header may hold DOF labels, and a row of units dashes
+            broken = all(alike) and not any(cell == "-" or _LABEL.fullmatch(cell) for cell in found)
+        if broken or numbers >= 2 or (numbers and (alike[0] or not found[0])):
             suspect = k if suspect is None else suspect
         elif any(cells) and not numbers:
             suspect = None  # column names: what stood above them describes the export

@@ -156,6 +156,8 @@ PHASE, A = np.angle(H), H * S**2
         table("", F[::-1], H.real[::-1], H.imag[::-1], 0 * F + 0.9, delimiter=" "),
         table("Frequenz [Hz];Realteil;Imaginärteil", F, H.real, H.imag, delimiter=";").replace(".", ","),
         table("Im(H),Re(H),freq", H.imag, H.real, F),
+        table("f,Him,Hre", F, H.imag, H.real),
+        table("f,Amplitude Real,Amplitude Imag", F, H.real, H.imag),
         table("f,H", F, H),
         table("f,H", F, [f"{h.real} {'+-'[h.imag < 0]} {abs(h.imag)}i" for h in H.tolist()]),
         table("", F, [f"{h.real} - {-h.imag}i" for h in H.tolist()], delimiter=" "),

@@ -103,6 +103,8 @@ def test_columns(save, text, options, scale):
         ("time,acc (g)\n" + ROWS, {"units": "m/s2"}, "in g, but `units` is 'm/s2'"),
         (ROWS, {"units": "m/s"}, "`units` must be an acceleration"),
         ("time,velocity\n" + ROWS, {"units": "g"}, "holds a velocity"),
+        ("time,load (kN)\n" + ROWS, {"units": "g"}, "a force"),
+        ("Period (s),Sa (g)\n" + ROWS, {}, "a spectrum"),
         (ALONE, {"units": "g"}, "Give `period`"),
         ("1,1\n2,-2\n3,3\n", {"units": "g"}, "Give `period`"),
         (ALONE, {"units": "g", "period": 0}, "`period` must be"),
@@ -112,6 +114,7 @@ def test_columns(save, text, options, scale):
         (ROWS, {"units": "g", "column": 1}, "holds the times"),
         (ROWS, {"units": "g", "column": 3}, "not one of its columns"),
         ("acc (g)\nabout 0.5\n" + ALONE, {"period": 1}, "line 2"),
+        ('acc (g)\n1\n""\n3\n', {"period": 1}, "line 3"),
         ("acc (g)\n#N/A\n" + ALONE, {"period": 1}, "line 2"),
         (peer([1, 2, 3], kind="VELOCITY TIME SERIES IN UNITS OF CM/S"), {}, "holds a velocity"),
         (

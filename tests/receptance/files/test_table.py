@@ -61,6 +61,8 @@ def test_round_trip(save, seed, shape, dialect, style, fortran, title, header, e
         ("dense\n1,1,1\n2,1,1\n2,2,1\n1,2,1\n", [[1, 1, 1], [2, 1, 1], [2, 2, 1], [1, 2, 1]]),
         ("mass\n1,5\n0,05\n2\n", [[1.5], [0.05], [2]]),
         ("1.500\t2.250\n", [[1.5, 2.25]]),
+        (" 2.0005D+03-1.0D+03\n-1.0D+03 1.00025D+03\n", K),
+        ("dof,1X,1Z\n-,-,-\n1X,2000.5,-1000\n1Z,-1000,1000.25\n", K),
         ("7\n", [[7]]),
     ],
 )
@@ -93,6 +95,7 @@ def test_lists_of_entries(save, text, expected):
     [
         ("", "empty"),
         ("a,b\n", "no numbers"),
+        ("nan,#REF!\n1,2\n3,4\n", "line 1, column 1"),
         ("2,000;-1,000\n-1,000;1,000\n", "line 1: in '2,000' the mark may be"),
         ("2.000;-1.000\n-1.000;1.000\n", "thousands separator"),
         ("2,000,-1,000\n-1,000,2,000\n", "both inside and between"),
