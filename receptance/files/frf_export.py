@@ -31,7 +31,7 @@ def write_csv(path: Path, frf: FRF) -> None:
 
 def write_uff(path: Path, frf: FRF) -> None:
     """One dataset 58 for each output and input, then the coherences and the variances."""
-    import pyuff  # type: ignore[import-untyped, unused-ignore]
+    import pyuff
 
     f = frf.frequency_hz
     start, step = float(f[0]), float((f[-1] - f[0]) / (len(f) - 1))

@@ -152,7 +152,7 @@ def _clean(body: bytes, width: int, number: int) -> bytes:
 
 def _parse(source: Source) -> Iterator[_Set]:
     """The datasets. A function also gets its `number` in the file and the `system` of units in force."""
-    import pyuff  # type: ignore[import-untyped, unused-ignore]
+    import pyuff
 
     data = source.read()
     data = source.text.encode() if wide_encoding(data) else data.removeprefix(b"\xef\xbb\xbf")

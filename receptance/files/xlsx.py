@@ -19,7 +19,7 @@ def recognise(source: Source) -> bool:
 
 def variables(source: Source) -> Variables:
     try:
-        import openpyxl  # type: ignore[import-untyped, unused-ignore]
+        import openpyxl
     except ImportError:
         raise InputError("reading a workbook needs openpyxl. Install it, or save the sheet as CSV.") from None
     found = {}
