@@ -11,7 +11,9 @@ from controller.targets import Request, resolve
 from receptance.assignment import known_poles
 from receptance.errors import InputError, UncontrollableError
 from receptance.feedback import Feedback, Predictor
+from receptance.frf import FRF
 from receptance.hybrid import hybrid_gain
+from receptance.identify import ModalModel
 from receptance.linear import Array, StateSpace
 from receptance.modes import moved_coordinates
 from receptance.observer import UnobservableError, modal_observer
@@ -30,6 +32,12 @@ class Design:
     modes: Array
     survey: Survey
     notes: list[str]
+    setup: Setup
+    frf: FRF | None = None
+    fit: ModalModel | None = None
+    """The fit of `frf` that the measured H came from."""
+    numbered: tuple[int, ...] = ()
+    """Which of the moved poles were picked by their number among that fit's modes."""
 
     @property
     def gains(self) -> tuple[Array, Array] | None:
@@ -69,15 +77,14 @@ def design(settings: DesignSection, setup: Setup, receptance: Receptance) -> Des
     except UncontrollableError as error:
         with located(_entry(request, error.pole)):
             raise
-    sensed = moved.mix
+    mix, system = moved.mix, None
     if setup.sensor_rows is not None:
         model = realize(structure, setup.B, observed_hz(request, setup))
         x, v = np.split(moved.mix, 2, axis=1)
-        sensed = model.output(x, "displacement")[0] + model.output(v, "velocity")[0]
+        mix = model.output(x, "displacement")[0] + model.output(v, "velocity")[0]
         system = StateSpace(model.A, model.B, *model.output(setup.sensor_rows, setup.quantity))
-    plant = None if setup.sensor_rows is None else system
     problem = pose(
-        settings, setup, request, Predictor(moved.A, moved.Y.T @ setup.B), moved.kept, plant, sensed, survey
+        settings, setup, request, Predictor(moved.A, moved.Y.T @ setup.B), moved.kept, system, mix, survey
     )
     return solve(problem, settings, setup, request, modes.poles, survey)
 
@@ -96,16 +103,14 @@ def pose(
     with located("design.delay"):
         given = None if settings.delay is None else each(settings.delay, len(setup.delay), "actuator")
     delay = setup.delay + (setup.period or 0) / 2 if given is None else given
-    observer, response = None, full_state(receptance)
+    observer = None
     if system is not None:
         order, system = ORDER[setup.quantity], system.lagged(setup.lag)
         decay = settings.observer_speed * max(
             -request.targets.real.min(), 0.05 * np.abs(request.targets).max()
         )
-        mix, highest = (
-            np.pad(mix, ((0, 0), (0, len(system.A) - mix.shape[1]))),
-            2 * np.pi * observed_hz(request, setup),
-        )
+        mix = np.pad(mix, ((0, 0), (0, len(system.A) - mix.shape[1])))
+        highest = 2 * np.pi * observed_hz(request, setup)
         try:
             observer, mix = modal_observer(system, mix, order, request.poles, decay, highest)
         except UnobservableError as error:
@@ -114,12 +119,17 @@ def pose(
                 "repeated mode. `vibrig modes` shows where a sensor sees it best.",
                 error.pole,
             ) from None
-
-        def response(s: Array) -> Array:
-            return np.asarray(receptance(s) * s[:, None, None] ** order)
-
     law = Feedback(np.zeros(moved.B.T.shape), mix, delay, observer, moved if settings.predictor else None)
-    return Problem(request.poles, request.targets, moved.A, moved.B, kept, law, response, setup.lag)
+    return Problem(
+        request.poles, request.targets, moved.A, moved.B, kept, law, sensed(receptance, setup), setup.lag
+    )
+
+
+def sensed(receptance: Receptance, setup: Setup) -> Receptance:
+    """The response of what the sensors read, given that of their displacement."""
+    if setup.quantity == "state":
+        return full_state(receptance)
+    return lambda s: receptance(s) * s[:, None, None] ** ORDER[setup.quantity]
 
 
 def solve(
@@ -128,7 +138,7 @@ def solve(
     """Run the chosen method, and check its answer against the measurements."""
     with located("design.move"):
         gain, notes = METHODS[settings.method](problem, settings, setup.seed)
-        return Design(problem, problem.checked(gain), request, modes, survey, notes)
+        return Design(problem, problem.checked(gain), request, modes, survey, notes, setup)
 
 
 def nyquist_hz(setup: Setup) -> float:

@@ -28,6 +28,10 @@ class Setup:
     lag: Array | None
     period: float | None
     seed: int
+    sensor_names: tuple[str, ...]
+    actuator_names: tuple[str, ...]
+    ceiling: float
+    """The least force at which an actuator saturates or the rig aborts."""
 
     def greet(self, link: Link) -> Message:
         """The plant's description of itself, provided that it is free and is the rig described here."""

@@ -125,11 +125,14 @@ class Plant:
         """A generator for one source of chance, so that no source changes what another draws."""
         return np.random.default_rng([self.settings.seed, STREAMS.index(stream), *more])
 
-    def receptance(self, s: Array, draw: int) -> Array:
-        """The displacement at the sensors for a unit force of each actuator, with noise."""
+    def exact_receptance(self, s: Array) -> Array:
+        """The displacement at the sensors for a unit force of each actuator."""
         H = self.structure.receptance(s, self.B)
-        if self.sensor_rows is not None:
-            H = np.stack([self.sensor_rows @ block for block in H])
+        return H if self.sensor_rows is None else np.stack([self.sensor_rows @ block for block in H])
+
+    def receptance(self, s: Array, draw: int) -> Array:
+        """H as it is served, with noise."""
+        H = self.exact_receptance(s)
         if self.noise:
             real, imaginary = self.rng("measurement", draw).standard_normal((2, *H.shape))
             error = np.where(s.imag[:, None, None] == 0, real, (real + 1j * imaginary) / np.sqrt(2))

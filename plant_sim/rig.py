@@ -69,6 +69,7 @@ class Rig:
             "actuators": plant.count,
             "outputs": plant.outputs,
             "quantity": plant.quantity,
+            "dofs": plant.structure.size,
             "delay": plant.delay.tolist(),
             "clocks": ["lockstep", "realtime"],
             "features": ["receptance", "mix", "repeat"],

@@ -66,7 +66,8 @@ class Command:
 def local_run(tmp_path):
     """Runs a scenario with both sides in this process, and returns its datasets and summary."""
     from vibrig import figures
-    from vibrig.closed_loop import RunError, close_loop
+    from vibrig.advice import RunError
+    from vibrig.closed_loop import close_loop
     from vibrig.scenario import Scenario
     from vibrig.session import Session
 

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from plant_sim.protocol import LinkError
-    from vibrig.closed_loop import RunError, run
+    from vibrig.advice import RunError
+    from vibrig.closed_loop import run
 
 __all__ = ["LinkError", "RunError", "run"]
 

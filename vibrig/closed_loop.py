@@ -10,11 +10,13 @@ import numpy as np
 from controller import laws
 from controller.loop import Sink, check_transport, run_loop
 from controller.result import Content, ResultFile, Streams, check_free
+from plant_sim.actuators import ActuatorsSection
 from plant_sim.protocol import LinkError, Message
-from receptance.errors import DesignError, InputError
+from receptance.errors import InputError
 from receptance.linear import Array
 from receptance.schema import dof_indices, located
-from vibrig import contents, records
+from vibrig import advice, contents, records
+from vibrig.advice import RunError
 from vibrig.contents import Summary
 from vibrig.scenario import DEFAULT, Scenario
 from vibrig.session import Session, connected
@@ -24,16 +26,6 @@ SMALL = 600
 
 GROWTH_LIMIT = {True: 1e12, False: 1e5, None: 1e7}
 """By the verdict: a run stops when its state is this many times all that the disturbances put in."""
-
-SENSOR_UNITS = {"displacement": "m", "velocity": "m/s", "acceleration": "m/s^2", "state": "m, m/s"}
-
-
-class RunError(DesignError):
-    """The design was refused, or the run diverged or hit a limit. `summary` holds what is known."""
-
-    def __init__(self, message: str, summary: Summary | None = None) -> None:
-        super().__init__(message)
-        self.summary = contents.plain(summary or {})
 
 
 def run(
@@ -87,21 +79,17 @@ def loop_request(session: Session, stable: bool | None) -> Message:
         raise InputError(
             f"run.duration: {settings.duration:g} s at {settings.sample_rate:g} Hz is {samples} samples."
         )
-    if session.simulated:
+    if plant and session.simulated:
         plant.check_loads(1 / settings.sample_rate)
-    size = plant.nominal.size
+    size = plant.nominal.size if plant else session.description.get("dofs", 0)
     if settings.record:
         with located("run.record"):
-            record = dof_indices(settings.record, size, plant.nominal.labels)
-    elif size <= SMALL:
-        record = list(range(size))
+            record = dof_indices(settings.record, size, plant.nominal.labels if plant else None)
+    elif size <= SMALL or plant is None:
+        record = list(range(min(size, SMALL)))
     else:  # where each actuator pushes hardest, and each sensor reads most
-        read = (
-            []
-            if plant.sensor_rows is None
-            else abs(plant.sensor_rows[:SMALL]).argmax(axis=1).ravel().tolist()
-        )
-        record = sorted({*np.abs(plant.B).argmax(axis=0).tolist(), *read})
+        rows = [plant.B.T] + ([] if plant.sensor_rows is None else [plant.sensor_rows[:SMALL]])
+        record = sorted({int(dof) for matrix in rows for dof in np.ravel(abs(matrix).argmax(axis=1))})
     request = {
         "sample_rate": settings.sample_rate,
         "samples": samples,
@@ -131,13 +119,13 @@ def close_loop(
             f"run.clock: this plant runs only as {' or '.join(map(repr, description['clocks']))}."
         )
     if request["clock"] == "realtime":
-        check_transport(session.link, setup.delay.min() + session.plant.actuators.added_range[0])
+        check_transport(session.link, setup.delay.min() + _actuators(session).added_range[0])
     content = contents.heading("run", session.scenario) | _response(session, request)
     if law is None:
         assessment = session.assess(session.design())
-        summary = assessment.summary()
+        summary = advice.summarise(assessment)
         if not (summary["stable"] or allow_unstable):
-            raise RunError(f"{assessment.refusal()} --allow-unstable runs it all the same.", summary)
+            raise RunError(f"{advice.refusal(assessment)} --allow-unstable runs it all the same.", summary)
         content |= contents.judged(assessment) | contents.compared(assessment)
         request["growth_limit"] = GROWTH_LIMIT[summary["stable"]]
         running = laws.linear(assessment.design.law, period)
@@ -173,6 +161,11 @@ def close_loop(
     return dict(contents.plain(summary))
 
 
+def _actuators(session: Session) -> ActuatorsSection:
+    assert session.scenario.settings.actuators
+    return session.scenario.settings.actuators
+
+
 def _streams(session: Session, request: Message) -> Streams:
     setup, logs = session.setup, session.description["logs"]
     forces, dofs = (len(setup.delay),), (len(request["record"]),)
@@ -183,14 +176,14 @@ def _streams(session: Session, request: Message) -> Streams:
         "latency": ("timing/latency", (), "s"),
         "missed": ("timing/missed", (), "1"),
     }
-    streams = {name: stream for name, stream in optional.items() if name in logs}
+    streams = {name: stream for name, stream in optional.items() if name in logs and 0 not in stream[1]}
     if setup.quantity != "state":
-        streams["sensors"] = "sensors", (setup.outputs,), SENSOR_UNITS[setup.quantity]
+        streams["sensors"] = "sensors", (setup.outputs,), contents.SENSOR_UNITS[setup.quantity]
     return streams | {"command": ("command", forces, "N"), "time": ("time", (), "s")}
 
 
 def _response(session: Session, request: Message) -> Content:
-    labels, record = session.plant.nominal.labels, request["record"]
+    labels, record = session.plant and session.plant.nominal.labels, request["record"]
     names = [labels[dof] if labels else str(dof + 1) for dof in record]
     return {
         "sample_rate": request["sample_rate"],
@@ -260,7 +253,7 @@ def _concluded(summary: Summary, session: Session, request: Message, done: Messa
         )
     if found["displacement"] and not found["displacement"]["peak"]:
         warnings.append("Nothing moved. Add a [[disturbance]], or run.initial_displacement.")
-    limit = session.plant.actuators.saturation
+    limit = _actuators(session).saturation
     if limit and found["force"]["peak"] >= 0.999 * np.min(limit):
         warnings.append("The actuators reached their saturation, so the loop was not linear.")
     run = {

@@ -12,10 +12,14 @@ import numpy as np
 
 from controller.design import Design
 from controller.result import Content, check_free
+from receptance.frf import FRF
+from receptance.identify import ModalModel
 from vibrig.assessment import Assessment
 from vibrig.scenario import Scenario
 
 Summary = dict[str, Any]
+
+SENSOR_UNITS = {"state": "m", "displacement": "m", "velocity": "m/s", "acceleration": "m/s^2"}
 
 
 def output_path(given: str | Path | None, stem: str, force: bool, figure: bool = True) -> Path:
@@ -65,9 +69,13 @@ def summarised(summary: Summary) -> Content:
 def judged(assessment: Assessment) -> Content:
     """The measurement, the design and the verdict."""
     design, verdict, margin = assessment.design, assessment.verdict, assessment.margin
-    found = design.survey.found
-    return {
-        "measurement": {"s": (np.array(list(found)), "1/s"), "H": (np.array(list(found.values())), "m/N")},
+    s, H = (np.array(list(values)) for values in (design.survey.found, design.survey.found.values()))
+    measurement = (
+        fitted(design.frf, design.fit)
+        if design.frf and design.fit
+        else {"measurement": {"s": (s, "1/s"), "H": (H, "m/N")}}
+    )
+    return measurement | {
         "design": _design(design) | {"achieved_poles": (assessment.achieved, "1/s")},
         "verdict": {
             "stability": {True: "stable", False: "unstable", None: "undecided"}[verdict.stable],
@@ -82,11 +90,42 @@ def judged(assessment: Assessment) -> Content:
 
 def compared(assessment: Assessment) -> Content:
     """One receptance, without and with control."""
-    frequency, before, after, dof = assessment.receptance()
+    frequency, before, after, name = assessment.receptance()
     curves = {"frequency": (frequency, "Hz"), "open_loop": (before, "m/N"), "closed_loop": (after, "m/N")}
-    labels = assessment.plant.nominal.labels
+    return {"receptance": curves | {"output": name, "input": "actuator 1"}}
+
+
+def fitted(frf: FRF, fit: ModalModel) -> Content:
+    """Measured FRFs, and the modes fitted to them."""
+    s, chart = 2j * np.pi * frf.frequency_hz, fit.stabilisation
     return {
-        "receptance": curves | {"output": f"DOF {labels[dof] if labels else dof + 1}", "input": "actuator 1"}
+        "measurement": {
+            "s": (s, "1/s"),
+            "H": (frf.H, "m/N"),
+            "frequency": (frf.frequency_hz, "Hz"),
+            "variance": None if frf.variance is None else (frf.variance, "m^2/N^2"),
+            "coherence": None if frf.coherence is None else (frf.coherence, "1"),
+            "quantity": frf.quantity,
+            "outputs": json.dumps(frf.outputs),
+            "inputs": json.dumps(frf.inputs),
+        },
+        "fit": {
+            "poles": (fit.poles, "1/s"),
+            "shapes": (fit.shapes, "1"),
+            "shape_deviation": (fit.shape_deviation, "1"),
+            "participation": (fit.participation, "m/(N s)"),
+            "frequency_interval": (fit.frequency_interval_hz, "Hz"),
+            "damping_interval": (fit.damping_interval, "1"),
+            "H": (fit.receptance(s), "m/N"),
+            "band": (np.array(fit.band_hz), "Hz"),
+            "error": fit.error,
+            "poor": int(fit.poor),
+            "stabilisation": {
+                "order": (chart.order, "1"),
+                "pole": (chart.pole, "1/s"),
+                "stable": (chart.stable.astype("u1"), "1"),
+            },
+        },
     }
 
 

@@ -8,6 +8,7 @@ from receptance.modes import authority, find_modes
 from vibrig.assessment import describe_pole
 from vibrig.contents import Summary
 from vibrig.scenario import Scenario
+from vibrig.subject import translations
 
 
 def modal_table(scenario: Scenario, count: int) -> tuple[Summary, Content]:
@@ -17,10 +18,7 @@ def modal_table(scenario: Scenario, count: int) -> tuple[Summary, Content]:
     structure = settings.structure.build()
     modes, labels = find_modes(structure, count), structure.labels
     # A rotation cannot be compared with a deflection, and few actuators apply a moment.
-    slides = np.array(
-        [not label.lstrip("0123456789").startswith("R") for label in labels or [""] * structure.size]
-    )
-    slides = slides if slides.any() else ~slides
+    slides = translations(labels, structure.size)
     placed: dict[str, Array] = {}
     if settings.actuators:
         plant = scenario.plant(nominal=True)

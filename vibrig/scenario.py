@@ -49,6 +49,12 @@ class Scenario:
             settings = Settings.model_validate(self.table, context={"folder": self.folder})
         except ValidationError as error:
             raise InputError(_explain(error, self.table)) from None
+        sensors = settings.sensors
+        if settings.design and settings.design.model == "identified" and not (sensors.dofs or sensors.matrix):
+            everywhere = sensors.model_copy(
+                update={"matrix": "identity"}
+            )  # a fit knows sensors, and no state
+            settings = settings.model_copy(update={"sensors": everywhere})
         object.__setattr__(self, "settings", settings)
 
     @classmethod
@@ -96,18 +102,30 @@ class Scenario:
         self.need("structure")
         return Plant(self.hardware(nominal), self.settings.measurement.noise)
 
-    def setup(self, plant: Plant) -> Setup:
-        """What the controller may know of `plant`."""
+    def setup(self, plant: Plant | None) -> Setup:
+        """What the controller may know of `plant`, or of a rig that has no model."""
+        self.need("actuators", *["actuators.dofs", "sensors.dofs"] * (plant is None))
+        actuators, sensors, run = self.settings.actuators, self.settings.sensors, self.settings.run
+        assert actuators
+        count = plant.count if plant else len(actuators.dofs or ())
+        outputs = plant.outputs if plant else len(sensors.dofs or ())
+        limits = [
+            actuators.values("saturation", count).min() if actuators.saturation else None,
+            run and run.force_limit,
+        ]
         return Setup(
-            plant.nominal,
-            plant.B,
-            plant.sensor_rows,
-            plant.quantity,
-            plant.outputs,
-            plant.delay,
-            plant.lag,
-            self.period,
-            self.settings.seed,
+            structure=plant.nominal if plant else None,
+            B=plant.B if plant else None,
+            sensor_rows=plant.sensor_rows if plant else None,
+            quantity=plant.quantity if plant else sensors.quantity or "displacement",
+            outputs=outputs,
+            delay=actuators.values("delay", count),
+            lag=actuators.lag(count),
+            period=self.period,
+            seed=self.settings.seed,
+            sensor_names=tuple(map(str, sensors.dofs or range(1, outputs + 1))),
+            actuator_names=tuple(map(str, actuators.dofs or range(1, count + 1))),
+            ceiling=min((limit for limit in limits if limit), default=np.inf),
         )
 
 
@@ -185,7 +203,7 @@ def _explain(error: ValidationError, table: dict[str, Any]) -> str:
                 isinstance(node, list) and isinstance(part, int)
             ):
                 key += f"[{part + 1}]" if isinstance(part, int) else f".{part}"
-                node, depth = node[part], depth + 1
+                node, depth = node[part], depth + 1  # type: ignore[index]
         kind, context, given = detail["type"], detail.get("ctx", {}), f"{detail['input']!r:.60}"
         if kind == "missing":
             key, text = f"{key}.{detail['loc'][-1]}", "this key is missing. Add it."

@@ -25,7 +25,7 @@ def _judge(
 ) -> None:
     from controller.result import ResultFile
     from receptance.errors import DesignError
-    from vibrig import contents
+    from vibrig import advice, contents
     from vibrig.session import connected
 
     with loaded(source, sets, "design") as scenario:
@@ -33,7 +33,7 @@ def _judge(
         with terminal.progress() as progress:
             with connected(scenario, progress) as session:
                 assessment = session.assess(session.design())
-            summary = assessment.summary() | {"output": str(path)}
+            summary = advice.summarise(assessment) | {"output": str(path)}
             content = contents.heading(verb, scenario) | contents.judged(assessment)
             if verb == "margin":
                 from vibrig import margin
@@ -47,4 +47,4 @@ def _judge(
                 margin.save_figure(path)
         terminal.emit(summary, as_json, terminal.show_design)
         if not summary["stable"]:
-            raise DesignError(assessment.refusal())
+            raise DesignError(advice.refusal(assessment))

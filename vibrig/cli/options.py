@@ -25,6 +25,8 @@ AllowUnstable = Annotated[
 ]
 Keys = Annotated[Path | None, typer.Option("--keys", metavar="FOLDER", help="The keys from `vibrig keygen`.")]
 
+Connect = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use a plant that is already serving.")]
+
 ADDRESS = "tcp://127.0.0.1:5555"
 
 

@@ -72,7 +72,8 @@ def _close_loop(
     address: str | None,
     keys: Path | None,
 ) -> None:
-    from vibrig.closed_loop import RunError, close_loop
+    from vibrig.advice import RunError
+    from vibrig.closed_loop import close_loop
     from vibrig.contents import output_path
     from vibrig.session import connected
 

@@ -51,8 +51,10 @@ def emit(summary: dict[str, Any], as_json: bool, show: Callable[[dict[str, Any]]
         console.print(f"Note: {note}")
     for warning in summary.get("warnings", ()):
         console.print(f"Warning: {warning}", style="yellow")
-    if files := [summary[key] for key in ("output", "figure") if summary.get(key)]:
-        console.print(f"Wrote {' and '.join(files)}")
+    if files := [summary[key] for key in ("output", "figure") if summary.get(key)] + summary.get(
+        "exports", []
+    ):
+        console.print(f"Wrote {', '.join(files)}")
 
 
 def table(headings: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
@@ -65,16 +67,19 @@ def table(headings: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
 
 
 def hz_and_percent(pole: dict[str, Any] | None) -> list[str]:
-    """Two cells: frequency and damping."""
-    return (
-        [f"{pole['frequency_hz']:.5g}", f"{round(100 * pole['damping_ratio'], 3) + 0:.2f}"]
-        if pole
-        else ["", ""]
-    )
+    """Two cells: frequency and damping, each with its 95 % interval if it has one."""
+    if not pole:
+        return ["", ""]
+    cells = [f"{pole['frequency_hz']:.5g}", f"{round(100 * pole['damping_ratio'], 3) + 0:.2f}"]
+    for i, (key, scale) in enumerate([("frequency_interval_hz", 1), ("damping_interval", 100)]):
+        if key in pole:
+            low, high = pole[key]
+            cells[i] += " ± ?" if low is None or high is None else f" ± {scale * (high - low) / 2:.2g}"
+    return cells
 
 
 def show_design(summary: dict[str, Any]) -> None:
-    from vibrig.assessment import format_delay
+    from vibrig.advice import format_delay
 
     headings = [
         "mode",

@@ -1,0 +1,155 @@
+"""A modal test over the wire: shake the actuators, record the sensors, estimate the FRFs."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy
+
+from controller import laws
+from controller.loop import run_loop
+from controller.settings import MeasurementSection
+from controller.setup import Setup
+from plant_sim.client import Link
+from plant_sim.protocol import LinkError, Message
+from receptance.errors import DesignError, InputError
+from receptance.feedback import Feedback
+from receptance.identify import Estimate, Plan, estimate_frf, plan_test
+from receptance.linear import Array, split_delay
+from receptance.modes import find_modes
+from receptance.schema import located
+
+MOST_VALUES = 10**8
+"""The time signals of a test are held in memory."""
+
+STROKE = 1e-3
+"""The default level would deflect the model by this many metres, if it were applied slowly."""
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """A test that has run: its signals as (sample, channel), and what they give."""
+
+    plan: Plan
+    command: Array
+    force: Array
+    response: Array
+    estimate: Estimate
+
+
+def band(settings: MeasurementSection, setup: Setup, top_mode: int) -> tuple[float, float]:
+    """The band in Hz. By default it reaches from well below the model's first mode to past `top_mode`."""
+    if settings.band_hz:
+        return settings.band_hz[0], settings.band_hz[1]
+    if setup.structure is None or not len(hz := find_modes(setup.structure, top_mode + 3).frequency_hz):
+        raise InputError("measurement.band_hz is missing. Give the band to measure, as in [0.1, 12].")
+    return hz[0] / 10, min(1.3 * hz[: top_mode + 3][-1], 0.4 / setup.period if setup.period else np.inf)
+
+
+def shake(
+    link: Link,
+    description: Message,
+    setup: Setup,
+    settings: MeasurementSection,
+    band_hz: tuple[float, float],
+    progress: Callable[[float], None],
+    feedback: Feedback | None = None,
+) -> Experiment:
+    """Run the test with the disturbances off. With `feedback`, the excitation is added to its commands."""
+    rate = 1 / setup.period if setup.period else 40 * band_hz[1]
+    with located("measurement"):
+        plan = _plan(setup, settings, band_hz, rate)
+    clock = "lockstep" if "lockstep" in description["clocks"] else "realtime"
+    request = {
+        "sample_rate": rate,
+        "samples": len(plan.signal),
+        "clock": clock,
+        "record": [],
+        "disturbed": False,
+    }
+    law = laws.playback(plan.signal) if feedback is None else laws.linear(feedback, 1 / rate, plan.signal)
+    recorded: dict[str, list[Array]] = defaultdict(list)
+    sent = 0
+
+    def record(rows: dict[str, Array]) -> None:
+        nonlocal sent
+        for name in rows.keys() & {"command", "sensors", "mean_force"}:
+            recorded[name].append(rows[name])
+        sent += len(rows.get("command", ()))
+        progress(sent / len(plan.signal))
+
+    # The plant may not mix the sensors, since the test wants each of them.
+    done = run_loop(link, description | {"features": []}, request, law, record)
+    if done.get("status") in ("aborted", "diverged"):
+        raise DesignError(f"the modal test was stopped: {done.get('reason')}. Lower measurement.level.")
+    if done.get("status") != "complete":
+        raise LinkError(f"the plant ended the modal test: {done.get('reason')}")
+    command, response = np.vstack(recorded["command"]), np.vstack(recorded["sensors"])[:, : setup.outputs]
+    sensed = "mean_force" in description["logs"]
+    force = np.vstack(recorded["mean_force"]) if sensed else _delayed(command, setup.delay, 1 / rate)
+    if settings.noise:
+        rng = np.random.default_rng([setup.seed, 100, feedback is not None])
+        force, response = (
+            x + settings.noise * x.std(axis=0) * rng.standard_normal(x.shape) for x in (force, response)
+        )
+    quantity = "displacement" if setup.quantity == "state" else setup.quantity
+    with located("measurement"):
+        found = estimate_frf(
+            plan,
+            command,
+            force,
+            response,
+            quantity=quantity,
+            estimator=settings.estimator,
+            closed_loop=feedback is not None,
+        )
+    notes = list(found.frf.notes)
+    if not sensed:
+        notes.append("The plant reports no force, so H rests on actuators.delay being right.")
+    for i in np.flatnonzero(np.abs(found.delay - setup.delay) > 0.25 / rate + 0.02 * setup.delay):
+        notes.append(
+            f"Actuator {i + 1} shows a delay of {found.delay[i]:.4g} s, not the scenario's {setup.delay[i]:g} s."
+        )
+    frf = replace(found.frf, outputs=setup.sensor_names, inputs=setup.actuator_names, notes=tuple(notes))
+    return Experiment(plan, command, force, response, replace(found, frf=frf))
+
+
+def _plan(setup: Setup, settings: MeasurementSection, band_hz: tuple[float, float], rate: float) -> Plan:
+    inputs = len(setup.delay)
+    asked = (settings.record_seconds or 200 / band_hz[1]) * (settings.averages or 2) * inputs * rate
+    if (
+        max(asked * (150 if settings.excitation == "stepped_sine" and settings.record_seconds else 1), 1e5)
+        * (setup.outputs + 3 * inputs)
+        > MOST_VALUES
+    ):
+        raise InputError(
+            f"the test would record more than {MOST_VALUES:.0e} values. List fewer [sensors], lower "
+            "run.sample_rate, or shorten record_seconds or averages."
+        )
+    return plan_test(
+        settings.excitation,
+        band_hz,
+        rate,
+        inputs,
+        level=settings.level or _level(setup, band_hz),
+        record_seconds=settings.record_seconds,
+        averages=settings.averages,
+        window=settings.window,
+        seed=setup.seed,
+    )
+
+
+def _level(setup: Setup, band_hz: tuple[float, float]) -> float:
+    if setup.structure is None or setup.B is None:
+        raise InputError("level is missing. Without a model, give the peak force in N that the rig can take.")
+    slow = np.array([2 * np.pi * max(band_hz[0], band_hz[1] / 50)])  # a real s meets no resonance
+    return float(min(STROKE / np.abs(setup.structure.receptance(slow, setup.B)).max(), setup.ceiling / 2))
+
+
+def _delayed(command: Array, delay: Array, period: float) -> Array:
+    """The mean force over each step, if the actuators do as they are told."""
+    shifts = zip(command.T, *split_delay(delay, period), strict=True)
+    return np.column_stack(
+        [scipy.signal.lfilter([0] * whole + [1 - part, part], 1, u) for u, whole, part in shifts]
+    )
