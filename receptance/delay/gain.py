@@ -129,28 +129,32 @@ class LoopGain:
         G = G.reshape(*G.shape[:2], *self.lags.shape).transpose(2, 0, 1, 3)
         return np.concatenate([G, self.memory(s)[None]]) if self.memory else G
 
-    def envelope(self, s: Array, paths: Array) -> Array:
-        """A bound on L's spectral radius that holds for any phases of the delays, and so varies slowly."""
+    def envelope(self, s: Array, paths: Array, mu: Array) -> Array:
+        """A bound on L's spectral radius that holds for any phases of the delays, and so varies slowly.
+
+        `mu` are L's eigenvalues, which are needed only where L has a single delay.
+        """
         if len(paths) == 1 and self.lags.min() == self.lags.max():
-            return np.asarray(np.abs(eigenvalues(paths[0])).max(axis=1))
+            return np.asarray(np.abs(mu).max(axis=1))
         bound = np.abs(paths[: len(self.lags)]).sum(axis=0)
         if self.memory:
             growth = np.exp(np.maximum(-s.real, 0) * self.memory.span)
             bound += self.memory.variation * (growth / (np.abs(self.variable(s)) + 1e-30))[:, None, None]
-        return np.asarray(np.abs(eigenvalues(bound + 0j)).max(axis=1))
+        return np.asarray(np.abs(eigenvalues(bound)).max(axis=1))
 
     def batches(self, points: Array) -> list[Array]:
         """`points` in pieces whose evaluation fits in memory."""
-        size = 1 + 10**6 // (1 + len(self.poles) + (len(self.memory.P) if isinstance(self.memory, Taps) else 0))
+        taps = len(self.memory.P) if isinstance(self.memory, Taps) else 0
+        size = 1 + 10**6 // (1 + len(self.poles) + taps)
         return [points[start : start + size] for start in range(0, max(len(points), 1), size)]
 
 
 def eigenvalues(L: Array) -> Array:
-    """Of a stack of complex matrices. Orders 1 and 2, the usual ones, are far quicker in closed form."""
+    """Of a stack of complex or non-negative matrices. Orders 1 and 2, the usual ones, are far quicker in closed form."""
     if L.shape[1] == 1:
         return L[:, 0]
     if L.shape[1] > 2:
-        return np.linalg.eigvals(np.nan_to_num(L))
+        return np.linalg.eigvals(L) if np.isfinite(L).all() else np.full(L.shape[:2], np.nan)
     a, b, c, d = L[:, 0, 0], L[:, 0, 1], L[:, 1, 0], L[:, 1, 1]
     mean, half = (a + d) / 2, np.sqrt(((a - d) / 2) ** 2 + b * c)
     return np.array([mean + half, mean - half]).T

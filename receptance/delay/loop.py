@@ -54,7 +54,9 @@ class Loop:
             raise InputError(f"a delay must be finite and not negative; got {delay}")
         if self.period is not None and not 0 < self.period < np.inf:
             raise InputError(f"the sample period must be positive; got {self.period}")
-        if not all(np.isfinite(M).all() for M in (plant.A, plant.B, plant.C, plant.D, law.gain, law.mix, self.kept)):
+        if not all(
+            np.isfinite(M).all() for M in (plant.A, plant.B, plant.C, plant.D, law.gain, law.mix, self.kept)
+        ):
             raise InputError("the plant, the gains and the kept poles must be finite; found NaN or infinity")
         object.__setattr__(self, "delay", delay + np.zeros(m))
         object.__setattr__(self, "kept", np.asarray(self.kept, complex).ravel())
@@ -64,7 +66,7 @@ class Loop:
         shorter = self.delay.max() - self.delay
         if delay < shorter.max() * (1 - 1e-12):
             raise InputError(
-                f"a delay of {delay:g} s would make the shortest delay negative; use {shorter.max():g} s or more"
+                f"a delay of {delay:g} s makes the shortest one negative; use {shorter.max():g} s or more"
             )
         shifted = replace(self, delay=np.maximum(delay - shorter, 0))
         shifted.__dict__.update(_modal=self._modal, _integral=self._integral)
@@ -104,7 +106,7 @@ class Loop:
 
     @cached_property
     def _untouched(self) -> Array:
-        """Upper half plane and real, rightmost first. Those on the axis to rounding are put exactly on it."""
+        """Upper half plane and real, rightmost first. Those on the axis to rounding are put on it."""
         modal, size = self._modal, np.abs(self.kept)
         found = np.where(np.abs(modal.kept) <= modal.blur, 0, modal.kept)
         poles = np.concatenate([found, self.kept]).astype(complex)
@@ -118,7 +120,7 @@ class Loop:
         """Why the loop is beyond this analysis, if a command feeds straight back into itself."""
         if self.feedback.observer or not self.plant.D.any():
             return ""
-        size = np.abs(eigenvalues(np.abs(self._reading @ self.plant.D)[None] + 0j)).max()
+        size = np.abs(eigenvalues(np.abs(self._reading @ self.plant.D)[None])).max()
         if size <= 1e-6:
             return ""
         return (

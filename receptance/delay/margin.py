@@ -8,7 +8,7 @@ import numpy as np
 
 from receptance.delay.gain import LoopGain, eigenvalues
 from receptance.delay.loop import Loop
-from receptance.delay.nyquist import Contour, count_unstable, jumps, log_difference
+from receptance.delay.nyquist import Contour, count_unstable, jumps
 from receptance.linear import Array
 
 MOST_CROSSINGS = 200_000
@@ -65,54 +65,93 @@ def stable_delays(loop: Loop) -> Margin:
         found = _unit_gains(loop.at(least)._gain)
     if found is None:
         return Margin([], [], "The loop gain varies too fast with frequency for its crossings to be found.")
-    omega, phase, direction = found
-    first = phase / omega
-    crossings = {Crossing(least + float(d), float(w), int(k)) for d, w, k in zip(first, omega, direction, strict=True)}
-
-    def count(extra: float) -> int | None:
-        return count_unstable(loop.at(least + extra))
-
-    def crossed(extra: float) -> int:
-        return 2 * int(direction @ np.ceil((omega * extra - phase) / (2 * np.pi)))
-
-    usual = float(loop.delay.max()) - least
-    probe = first[phase > 0].min(initial=2 * np.pi / omega.max()) / 2 if len(omega) else usual
-    if (counted := count(probe)) is None:
-        return Margin([], sorted(crossings), f"At a delay of {least + probe:.6g} s a root is on the axis.")
-    start = counted - crossed(probe)
-    horizon, whole = _horizon(omega, phase, direction, start)
-
-    repeats = np.maximum(np.ceil((omega * horizon - phase) / (2 * np.pi)), 0).astype(int)
-    which = np.repeat(np.arange(len(omega)), repeats)
-    delays = first[which] + (np.arange(len(which)) - (repeats.cumsum() - repeats)[which]) * 2 * np.pi / omega[which]
-    order = np.argsort(delays)
-    which, edges = which[order], np.concatenate([[0], delays[order], [horizon if len(omega) else np.inf]])
-    unstable = start + 2 * np.append(0, direction[which].cumsum())
+    crossings = {found.crossing(k, least + delay) for k, delay in enumerate(found.first)}
+    own = float(loop.delay.max()) - least
+    probe = found.first[found.phase > 0].min(initial=2 * np.pi / found.omega.max()) / 2 if crossings else own
+    if (counted := count_unstable(loop.at(least + probe))) is None:
+        note = f"The roots cannot be counted at a delay of {least + probe:.6g} s: one may be on the axis."
+        return Margin([], sorted(crossings), note)
+    start = counted - found.gained(probe)
+    horizon, whole = found.horizon(start)
+    delays, which = found.until(horizon)
+    edges = np.concatenate([[0], delays, [horizon]])
+    unstable = start + 2 * np.append(0, found.direction[which].cumsum())
     wide = edges[1:] > edges[:-1] * (1 + 1e-9)  # the crossings of a repeated root coincide
-    stable = np.flatnonzero((unstable == 0) & wide)
-    for k in np.intersect1d(np.append(stable, stable - 1), np.arange(len(which))) if len(stable) > 1 else []:
-        crossings.add(Crossing(least + float(edges[k + 1]), float(omega[which[k]]), int(direction[which[k]])))
     if (unstable[wide] < 0).any():
         return Margin([], sorted(crossings), "More roots leave the right half plane than were counted in it.")
+    stable = np.flatnonzero((unstable == 0) & wide)
+    bounds = [k for k in (*stable, *(stable - 1)) if 0 <= k < len(which)]
+    crossings |= {found.crossing(which[k], least + delays[k]) for k in bounds}
 
     # Count again in the stable intervals, behind the last of them, and at the loop's own delay.
-    checked = stable[np.unique(np.linspace(0, len(stable) - 1, min(len(stable), MOST_CHECKS)).astype(int))]
-    behind = np.flatnonzero(wide & (unstable > 0) & (np.arange(len(wide)) > stable.max(initial=-1)))[:1]
-    middles = [(edges[k] + edges[k + 1]) / 2 for k in (*checked, *behind)] if len(omega) else []
-    for extra in middles:
-        if not np.isclose(extra, probe, 1e-9, 0) and (counted := count(extra)) != start + crossed(extra):
-            return Margin(
-                [],
-                sorted(crossings),
-                f"At a delay of {least + extra:.6g} s the crossings imply {start + crossed(extra)} unstable "
-                f"roots, but the argument principle counts {'none for certain' if counted is None else counted}.",
-            )
+    behind = np.flatnonzero(wide & (np.arange(len(wide)) > stable.max(initial=-1)))[:1]
+    checked = {*stable[:: 1 + len(stable) // MOST_CHECKS], *stable[-1:], *behind}
+    extras = {(edges[k] + edges[k + 1]) / 2 for k in checked - {np.searchsorted(delays, probe)}}
+    if probe != own < horizon and np.abs(edges - own).min() > 1e-6 * own:
+        extras.add(own)
+    for extra in sorted(extras):
+        implied, counted = start + found.gained(extra), count_unstable(loop.at(least + extra))
+        if counted != implied and (counted is not None or not implied):
+            note = f"At a delay of {least + extra:.6g} s the crossings imply {implied} unstable roots, but "
+            note += f"the argument principle {'fails' if counted is None else f'counts {counted}'}."
+            return Margin([], sorted(crossings), note)
     intervals = [(least + float(edges[k]), least + float(edges[k + 1])) for k in stable]
     note = "" if whole else f"Delays beyond {least + horizon:.6g} s have too many crossings to be examined."
     return Margin(intervals, sorted(crossings), note)
 
 
-def _unit_gains(gain: LoopGain) -> tuple[Array, Array, Array] | None:
+@dataclass(frozen=True, eq=False)
+class _Frequencies:
+    """Those at which roots cross: at the extra delays ``(phase + 2πk) / omega``, in `direction`."""
+
+    omega: Array
+    phase: Array
+    direction: Array
+
+    @property
+    def first(self) -> Array:
+        return np.asarray(self.phase / self.omega)
+
+    def crossing(self, k: int, delay: float) -> Crossing:
+        return Crossing(float(delay), float(self.omega[k]), int(self.direction[k]))
+
+    def gained(self, extra: float) -> int:
+        """How many more roots are unstable with this much extra delay."""
+        return 2 * int(self.direction @ self._repeats(extra))
+
+    def until(self, extra: float) -> tuple[Array, Array]:
+        """The delays of all crossings up to this one, in order, and the frequency that each belongs to."""
+        repeats = self._repeats(extra)
+        which = np.repeat(np.arange(len(repeats)), repeats)
+        turns = np.arange(len(which)) - (repeats.cumsum() - repeats)[which]
+        delays = (self.phase[which] + 2 * np.pi * turns) / self.omega[which]
+        order = np.argsort(delays)
+        return delays[order], which[order]
+
+    def horizon(self, start: int) -> tuple[float, bool]:
+        """A delay beyond which the loop is never stable again, or else the farthest in reach (and False).
+
+        Each stabilising frequency has a higher destabilising one, whose crossings come more often. The lead
+        of those, rounded down, never shrinks. `start` roots are unstable to begin with.
+        """
+        omega, phase = self.omega, self.phase
+        if not len(omega):
+            return np.inf, True
+        falling = np.argsort(-omega)
+        up, down = falling[self.direction[falling] > 0], falling[self.direction[falling] < 0]
+        rate, lag = omega[up], phase[up] - 2 * np.pi
+        rate[: len(down)] -= omega[down]
+        lag[: len(down)] = phase[up[: len(down)]] - phase[down]
+        limit = 2 * np.pi * MOST_CROSSINGS / omega.sum()
+        delays = limit * 1.5 ** np.arange(-40.0, 1)
+        lost = start + 2 * np.floor((np.outer(delays, rate) - lag) / (2 * np.pi)).sum(axis=1) > 0
+        return (1.01 * float(delays[lost.argmax()]), True) if lost.any() else (float(limit), False)
+
+    def _repeats(self, extra: float) -> Array:
+        return np.asarray(np.ceil((self.omega * extra - self.phase) / (2 * np.pi)), int)
+
+
+def _unit_gains(gain: LoopGain) -> _Frequencies | None:
     """Each frequency at which some ``|μ| = 1``, with arg μ in [0, 2π) and the direction."""
     contour, m = Contour(gain), gain.lags.shape[1]
 
@@ -122,11 +161,15 @@ def _unit_gains(gain: LoopGain) -> tuple[Array, Array, Array] | None:
         order = np.argsort(np.abs(mu) * (1 + 1e-12 * np.angle(mu)), axis=1)  # the angle breaks ties
         return np.asarray(mu[np.arange(len(mu))[:, None], order])
 
-    def measure(s: Array, paths: Array) -> Array:
-        inner = log_difference(paths[1:].sum(axis=0)) if len(paths) > 1 else np.zeros(len(s))
-        return np.column_stack([inner, np.abs(branches(paths)) - 1])
+    def measure(paths: Array) -> tuple[Array, Array]:
+        """μ also peaks at the controller's own poles, so ``log det(I − L₁)`` is followed too."""
+        mu = branches(paths)
+        inner = np.linalg.det(np.eye(m) - paths[1:].sum(axis=0)) if len(paths) > 1 else np.ones(len(mu))
+        return mu, np.column_stack([np.log(inner), np.abs(mu) - 1])
 
-    followed = contour.follow(measure, lambda w, values: jumps(values[:, 0]) | _may_hide(w, values[:, 1:].real))
+    followed = contour.follow(
+        measure, lambda w, values: jumps(values[:, 0]) | _may_hide(w, values[:, 1:].real)
+    )
     if followed is None:
         return None
     grid, excess = followed[0], followed[1][:, 1:].real
@@ -135,12 +178,15 @@ def _unit_gains(gain: LoopGain) -> tuple[Array, Array, Array] | None:
     def mu(omega: Array) -> Array:
         return np.asarray(branches(gain.paths(contour(omega)))[np.arange(len(k)), branch])
 
-    ends = np.log1p(excess[k, branch]), np.log1p(excess[k + 1, branch])
-    omega = _solve(lambda w: np.log(np.abs(mu(w))), grid[k], grid[k + 1], *ends)
-    phase = np.angle(mu(omega)) % (2 * np.pi)
+    ends = (1 - 2 / (excess[end, branch] + 2) for end in (k, k + 1))  # bounded, even at a pole or a zero
+    omega = _solve(lambda w: 1 - 2 / (np.abs(mu(w)) + 1), grid[k], grid[k + 1], *ends)
+    logarithm = np.log(mu(omega))
+    if not (np.abs(logarithm.real) < 0.1).all():
+        return None
+    phase = logarithm.imag % (2 * np.pi)
     phase[np.minimum(phase, 2 * np.pi - phase) < 1e-10] = 0
     moving = omega > 1e-6 * grid[1]  # |μ(0)| = 1 is no crossing: the delay has no hold on s = 0
-    return omega[moving], phase[moving], np.where(excess[k, branch] > 0, 1, -1)[moving]
+    return _Frequencies(omega[moving], phase[moving], np.where(excess[k, branch] > 0, 1, -1)[moving])
 
 
 def _may_hide(omega: Array, excess: Array) -> Array:
@@ -169,22 +215,3 @@ def _solve(f: Callable[[Array], Array], a: Array, b: Array, fa: Array, fb: Array
         a, fa = np.where(same, a, b), np.where(same, fa * np.where(shrink > 0, shrink, 0.5), fb)
         b, fb = c, fc
     return b
-
-
-def _horizon(omega: Array, phase: Array, direction: Array, start: int) -> tuple[float, bool]:
-    """A delay beyond which the loop is never stable again, or else the farthest within reach (and False).
-
-    Each stabilising frequency has a higher destabilising one, whose crossings come more often. The lead of
-    those, rounded down, never shrinks.
-    """
-    if not len(omega):
-        return 0.0, True
-    falling = np.argsort(-omega)
-    up, down = falling[direction[falling] > 0], falling[direction[falling] < 0]
-    rate, lag = omega[up], phase[up] - 2 * np.pi
-    rate[: len(down)] -= omega[down]
-    lag[: len(down)] = phase[up[: len(down)]] - phase[down]
-    limit = 2 * np.pi * MOST_CROSSINGS / omega.sum()
-    delays = limit * 1.5 ** np.arange(-40.0, 1)
-    lost = start + 2 * np.floor((np.outer(delays, rate) - lag) / (2 * np.pi)).sum(axis=1) > 0
-    return (1.01 * float(delays[lost.argmax()]), True) if lost.any() else (float(limit), False)

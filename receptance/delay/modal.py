@@ -88,14 +88,17 @@ def decompose(A: Array, B: Array, C: Array, rounding: float = 0.0) -> Modal:
     leak = rounding / distance
     c_noise = (np.abs(c) * condition) @ leak + 1e-12 * norm(seen, axis=1)[:, None] + 1e-300
     b_noise = condition[:, None] * (leak @ np.abs(b) + 1e-12 * norm(B, axis=0)) + 1e-300
-    shift = norm(c, axis=0) * norm(b, axis=1)
-    hidden = (np.abs(c) <= c_noise).all(axis=0) | (np.abs(b) <= b_noise).all(axis=1)
-    harmless = shift <= 1e-6 * np.maximum(np.abs(poles), distance.min(axis=1))
-    untouched = hidden & harmless | (shift <= rounding)
-    untouched &= untouched[np.abs(poles[:, None] - poles.conj()).argmin(axis=0)]
-    alone = np.ones(len(A), bool)
+    alone, sight, push = np.ones(len(A), bool), norm(c, axis=0) + 1e-100, norm(b, axis=1) + 1e-100
     for members in clusters:
-        alone[members] = False
+        alone[members], sight[members], push[members] = False, sight[members].max(), push[members].max()
+    # But whatever the scaling of the states, a coupling that could visibly shift a pole is never noise.
+    strongest = (sight * push)[alone].max(initial=0)
+    visible = np.maximum(1e-6 * np.maximum(np.abs(poles), distance.min(axis=1)), 1e-10 * strongest)
+    c_noise, b_noise = np.minimum(c_noise, visible / push), np.minimum(b_noise, (visible / sight)[:, None])
+    resolution = rounding + ROUNDING * strongest
+    untouched = (np.abs(c) <= c_noise).all(axis=0) | (np.abs(b) <= b_noise).all(axis=1)
+    untouched |= sight * push <= rounding
+    untouched &= untouched[np.abs(poles[:, None] - poles.conj()).argmin(axis=0)]
 
     touched, untouched = alone & ~untouched, alone & untouched
     simple = [(poles[touched], b[touched], X[:, touched])]
@@ -124,11 +127,11 @@ def decompose(A: Array, B: Array, C: Array, rounding: float = 0.0) -> Modal:
         if paired:
             simple.append((values.conj(), simple[-1][1].conj(), simple[-1][2].conj()))
 
-    values, inputs, shapes = zip(*simple, strict=True)
+    distinct, inputs, shapes = zip(*simple, strict=True)
     rest = _joined(defective)
     lost, blur, slack = (np.concatenate(part) for part in zip(*kept, strict=True))
     return Modal(
-        np.concatenate(values),
+        np.concatenate(distinct),
         np.vstack(inputs),
         scale[:, None] * np.hstack(shapes),
         StateSpace(rest.A, rest.B, scale[:, None] * rest.C, rest.D),
@@ -136,7 +139,7 @@ def decompose(A: Array, B: Array, C: Array, rounding: float = 0.0) -> Modal:
         lost,
         blur,
         slack,
-        rounding,
+        resolution,
     )
 
 

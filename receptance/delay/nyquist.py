@@ -41,7 +41,9 @@ class Contour:
         shifted = rest.A - np.diag(np.diag(rest.A))
         second = float(np.abs(modal.C @ rest.C @ shifted @ rest.B).sum())
         # Closer to a pole than this, L passes 1e9 and its smaller eigenvalues drown in rounding.
-        radius = np.append(1e-9 * strength, np.full(len(rest.A), 1e-9 * first + np.sqrt(1e-9 * second))) / unit
+        radius = (
+            np.append(1e-9 * strength, np.full(len(rest.A), 1e-9 * first + np.sqrt(1e-9 * second))) / unit
+        )
         radius = np.maximum(radius, 2e-15 * (np.abs(gain.poles) + (1 / unit if gain.period else 0)) + 1e-100)
         offset = np.abs(gain.poles.real - abscissa)
         on_line = offset < radius / 2
@@ -69,12 +71,12 @@ class Contour:
         own = np.concatenate(nearest) == owner
         own[1:] |= own[:-1] & (owner[1:] == owner[:-1])  # one point more, to close the gap to the next pole
         omega = np.unique(np.concatenate([[0, self.top], omega[own]]))
-        return omega[np.append(np.diff(omega) > 2e-16 * omega[1:], True)]
+        return np.asarray(omega[np.append(np.diff(omega) > 2e-16 * omega[1:], True)])
 
     def follow(
-        self, measure: Callable[[Array, Array], Array], rough: Callable[[Array, Array], Array]
+        self, measure: Callable[[Array], tuple[Array, Array]], rough: Callable[[Array, Array], Array]
     ) -> tuple[Array, Array, Array] | None:
-        """Sample ``measure(s, paths)`` until no interval is ``rough(omega, values)`` or outrun by the delay.
+        """Sample ``mu, values = measure(paths)`` until no interval is `rough` or outrun by the delay.
 
         Returns the frequencies, the values as (point, quantity), and which intervals are not quiet. Returns
         None if that needs more points than there is room for, or finer ones than rounding allows.
@@ -84,7 +86,8 @@ class Contour:
         def sample(omega: Array) -> Array:
             s = self(omega)
             paths = gain.paths(s)
-            return np.column_stack([gain.envelope(s, paths), measure(s, paths)])
+            mu, values = measure(paths)
+            return np.column_stack([gain.envelope(s, paths, mu), values])
 
         omega = self.grid()
         values = np.concatenate([sample(part) for part in gain.batches(omega)])
@@ -122,10 +125,13 @@ class Scan:
 def scan(gain: LoopGain, abscissa: float = 0.0) -> Scan:
     """Roots = poles − (the phase that ``det(I − L)`` gains from ω = 0 upwards) / π."""
     contour = Contour(gain, abscissa)
+
+    def measure(paths: Array) -> tuple[Array, Array]:
+        mu = eigenvalues(paths.sum(axis=0))
+        return mu, np.log(1 - mu).sum(axis=1)  # this branch of log det is continuous while all |μ| < 1
+
     with np.errstate(all="ignore"):
-        followed = contour.follow(
-            lambda _, paths: log_difference(paths.sum(axis=0)), lambda _, values: jumps(values[:, 0])
-        )
+        followed = contour.follow(measure, lambda _, values: jumps(values[:, 0]))
     if followed is None:
         return Scan(None, np.zeros(0, complex))
     omega, values, loud = followed
@@ -137,11 +143,6 @@ def scan(gain: LoopGain, abscissa: float = 0.0) -> Scan:
     dips = 1 + np.flatnonzero((size[1:-1] < size[:-2]) & (size[1:-1] < size[2:]) & loud[1:])
     sound = abs(count - round(count)) < 0.01 and count > -0.5
     return Scan(round(count) if sound else None, abscissa + 1j * omega[dips])
-
-
-def log_difference(L: Array) -> Array:
-    """``log det(I − L)``, on the branch that is continuous while L's eigenvalues are in the unit circle."""
-    return np.asarray(np.log(1 - eigenvalues(L)).sum(axis=1))
 
 
 def jumps(logarithm: Array) -> Array:

@@ -27,11 +27,13 @@ def polish(gain: LoopGain, seeds: Array, deepest: float = DEEPEST) -> tuple[Arra
     error, stalls, active = np.full(len(s), np.inf), np.zeros(len(s)), np.arange(len(s))
     with np.errstate(all="ignore"):
         for _ in range(60):
-            step = np.concatenate([_step(gain, poles, s, part, probe[part]) for part in gain.batches(active)])
+            step, plain = np.hstack(
+                [_steps(gain, poles, s, part, probe[part]) for part in gain.batches(active)]
+            )
             lost = ~np.isfinite(step)  # exactly on a root or a pole, or out of range
             step[lost] = 0
-            size = np.abs(step)
-            s[active] -= step / np.maximum(size / (2 * stride), 1)
+            s[active] -= step / np.maximum(np.abs(step) / (2 * stride), 1)
+            size = np.fmax(np.abs(step), np.abs(plain))  # two seeds that touch take small steps anywhere
             stalls[active] += (size > 0.8 * error[active]) & (size < 1e-4 * np.minimum(scale[active], stride))
             error[active] = np.where(lost, error[active], size)
             done = lost | (size <= 1e-13 * scale[active]) | (stalls[active] > 4)
@@ -45,11 +47,12 @@ def polish(gain: LoopGain, seeds: Array, deepest: float = DEEPEST) -> tuple[Arra
     return s, error
 
 
-def _step(gain: LoopGain, poles: Array, s: Array, which: Array, probe: Array) -> Array:
+def _steps(gain: LoopGain, poles: Array, s: Array, which: Array, probe: Array) -> Array:
+    """The corrections to ``s[which]`` with the other roots divided out, and without."""
     points = np.concatenate([s[which], s[which] + probe])
     x, n = gain.variable(points), len(which)
     f = np.linalg.det(np.eye(gain.lags.shape[1]) - gain.paths(points).sum(axis=0))
     dx, others = (x[n:] - x[:n])[:, None], x[:n, None] - gain.variable(s)
     others[np.arange(n), which] = np.inf
-    growth = (1 + dx / (x[:n, None] - poles)).prod(axis=1) / (1 + dx / others).prod(axis=1)
-    return np.asarray(probe * f[:n] / (f[n:] * growth - f[:n]))
+    ahead = f[n:] * (1 + dx / (x[:n, None] - poles)).prod(axis=1)
+    return np.asarray(probe * f[:n] / (np.array([ahead / (1 + dx / others).prod(axis=1), ahead]) - f[:n]))

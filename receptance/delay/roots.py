@@ -49,16 +49,17 @@ def spectrum(loop: Loop, count: int = 6) -> Spectrum:
     gain, dips = _retarded(loop), np.zeros(0, complex)
     if count < 1:
         raise InputError(f"count must be at least 1; got {count}")
-    for nodes in (24, 48, 96):
+    listed = np.zeros(0, int)
+    for nodes in (24, 48, 96, 192):
         roots, residuals = locate(gain, nodes, dips)
-        listed = np.flatnonzero(roots.imag >= 0)[:count]
+        before, listed = len(listed), np.flatnonzero(roots.imag >= 0)[:count]
         if not gain.span or not len(gain.poles):
             complete = len(roots) == len(gain.poles)
             break
         line = _line_behind(roots, listed, gain.span)
         check = scan(gain, line)
         complete, dips = check.count == (roots.real > line).sum(), check.dips
-        if complete and (len(listed) == count or nodes > 24):
+        if complete and len(listed) in (count, before):
             break
     return Spectrum(roots[listed], residuals[listed], loop._untouched, bool(complete))
 
@@ -89,7 +90,7 @@ def nearest_roots(loop: Loop, guesses: Array) -> Array:
 def root_locus(loop: Loop, delays: Array, count: int = 6) -> Array:
     """Find the `count` rightmost roots that the feedback shapes at each delay, as (delay, root).
 
-    Rows are sorted rightmost first and padded with NaN. The row of a delay that `Loop.at` cannot reach is NaN.
+    Rows are rightmost first and padded with NaN. The row of a delay that `Loop.at` cannot reach is NaN.
     """
     locus = np.full((len(delays), count), complex(np.nan, np.nan))
     for row, delay in zip(locus, delays, strict=True):
@@ -126,7 +127,7 @@ def mirrored(upper: Array) -> Array:
 
 
 def far_from(hints: Array, known: Array, span: float) -> Array:
-    """The hints, at most some hundreds and with their conjugates, that no `known` point stands for already."""
+    """Up to 400 of the hints, with their conjugates, that no `known` point stands for already."""
     hints = hints[hints.imag >= 0]
     hints = hints[:: 1 + len(hints) // 400]
     return mirrored(hints[np.abs(hints[:, None] - known).min(axis=1, initial=np.inf) * span > 1])
@@ -147,7 +148,7 @@ def _resonant(gain: LoopGain, reach: float, seeds: Array) -> Array:
         rivals = np.abs(poles[border, None] - poles) * span < 1
         fast[border] = (np.abs(poles[border, None] - seeds) * span < 1).sum(axis=1) < rivals.sum(axis=1)
     if not fast.any():
-        return poles[fast]
+        return np.zeros(0, complex)
     own = np.einsum("kipi->kpi", gain.modal.residues.reshape(-1, m, paths, m))
     own = np.concatenate([own, np.zeros((len(poles) - len(own), paths, m))])[fast]
     residue = (own * np.exp(-1j * poles[fast].imag[:, None, None] * gain.lags)).sum(axis=(1, 2))

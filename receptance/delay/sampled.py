@@ -26,11 +26,11 @@ def sampled_roots(loop: Loop, period: float, seeds: Array) -> tuple[Array, Array
     rounding = loop._modal.rounding * period + ROUNDING
     history = lags.shape[1] * max(lags.max(), len(P) - 1)
     hidden = np.zeros(0, complex)
-    if loop.feedback.observer or history > SHORT_HISTORY:
-        modal = decompose(system.A, system.B, system.C, rounding) if len(system.A) else loop._modal
+    if len(system.A) and (loop.feedback.observer or history > SHORT_HISTORY):
+        modal = decompose(system.A, system.B, system.C, rounding)
         system = StateSpace(modal.real.A, modal.real.B, modal.C @ modal.real.C, system.D)
-        if modal is not loop._modal:  # sampling can hide a mode that the continuous loop touches
-            hidden = rates(modal.kept[np.abs(np.abs(1 + modal.kept) - 1) > 10 * modal.blur], period)
+        # Sampling can hide a mode that the continuous loop touches.
+        hidden = rates(modal.kept[np.abs(np.abs(1 + modal.kept) - 1) > 10 * modal.blur], period)
         if history > SHORT_HISTORY and len(system.A):
             gain = LoopGain(modal, lags * period, Taps(P, period) if P.any() else None, period)
             check = scan(gain)
@@ -71,7 +71,10 @@ def _opened(loop: Loop, period: float) -> tuple[StateSpace, Array, Array]:
     into_observer = np.hstack([law.B @ plant.D, *(law.E[tap, :, actuators].T for tap in taps)])
     A = np.block([[step, np.zeros((n, order))], [law.B @ C, law.A]]) - np.eye(n + order)
     B = np.block(
-        [[late, full - late, np.zeros((n, into_observer.shape[1]))], [np.zeros((order, 2 * m)), into_observer]]
+        [
+            [late, full - late, np.zeros((n, into_observer.shape[1]))],
+            [np.zeros((order, 2 * m)), into_observer],
+        ]
     )
     system = StateSpace(A, B, np.hstack([law.D @ C, law.C]), np.zeros(()))
     return system, np.vstack([whole, whole + 1, acting, taps]), P
