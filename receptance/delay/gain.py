@@ -150,7 +150,7 @@ class LoopGain:
 
 
 def eigenvalues(L: Array) -> Array:
-    """Of a stack of complex or non-negative matrices. Orders 1 and 2, the usual ones, are far quicker in closed form."""
+    """Of a stack of complex or non-negative matrices. Orders 1 and 2 are far quicker in closed form."""
     if L.shape[1] == 1:
         return L[:, 0]
     if L.shape[1] > 2:

@@ -124,6 +124,6 @@ class Loop:
         if size <= 1e-6:
             return ""
         return (
-            f"The sensors pass the force straight back to the command, with gain {size:.3g} (a neutral loop). "
+            f"The sensors pass the force straight to the command, with gain {size:.3g} (a neutral loop). "
             "Give the actuators a bandwidth, or use an observer."
         )
