@@ -49,7 +49,11 @@ class Modal:
         flat = (1 / (s[:, None] - self.simple)) @ self.residues.reshape(count, outputs * inputs)
         G, rest = flat.reshape(len(s), outputs, inputs), self.defective
         if len(rest.A):
-            G += StateSpace(rest.A, rest.B, self.C @ rest.C, np.zeros(())).transfer(s)
+            block = StateSpace(rest.A, rest.B, self.C @ rest.C, np.zeros(()))
+            try:
+                G += block.transfer(s)
+            except np.linalg.LinAlgError:  # Newton's method can land exactly on a pole
+                G += block.transfer(s + 1j * self.rounding)
         return np.asarray(G)
 
     @cached_property
@@ -75,8 +79,10 @@ def decompose(A: Array, B: Array, C: Array, rounding: float = 0.0) -> Modal:
     poles, left, X = scipy.linalg.eig(A, left=True, check_finite=False)
     X, distance = X.astype(complex), np.abs(poles[:, None] - poles)
     np.fill_diagonal(distance, np.inf)
-    blur, slack = _pole_errors(left, X, distance.min(axis=1), rounding)
-    clusters = _clusters(distance <= blur[:, None] + blur)
+    blur, slack = _pole_errors(left, X, poles, rounding)
+    # Ill-conditioned neighbours stay together too: apart, their huge residues would have to cancel.
+    reach = np.maximum(blur, 1e-3 * np.abs(poles) * (np.abs((left.conj() * X).sum(axis=0)) < 1e-3))
+    clusters = _clusters((distance <= blur[:, None] + blur) | (distance <= np.minimum(reach[:, None], reach)))
     if clusters:
         _span_clusters(A, poles, X, clusters)
     for members in clusters:
@@ -114,6 +120,9 @@ def decompose(A: Array, B: Array, C: Array, rounding: float = 0.0) -> Modal:
         sensed = seen @ Z @ moved / c_noise[:, members].max(axis=1)[:, None]
         Q, unseen = (moved @ part for part in _reachable(_within(T, moved).conj().T, sensed.conj().T, error))
         lost = np.concatenate([np.linalg.eigvals(_within(T, part)) for part in (unmoved, unseen)])
+        # Projection splits a Jordan block anew, so report the poles as they were first computed.
+        first = poles[members][np.abs(lost[:, None] - poles[members]).argmin(axis=1)]
+        lost = first.real + 1j * np.sign(lost.imag) * np.abs(first.imag)
         lost = np.concatenate([lost, lost.conj()]) if paired else lost
         kept.append((lost, np.full(len(lost), blur[members].max()), np.full(len(lost), slack[members].max())))
         block = _within(T, Q), Q.conj().T @ W @ B, Z @ Q
@@ -143,14 +152,15 @@ def decompose(A: Array, B: Array, C: Array, rounding: float = 0.0) -> Modal:
     )
 
 
-def _pole_errors(left: Array, right: Array, gap: Array, rounding: float) -> tuple[Array, Array]:
+def _pole_errors(left: Array, right: Array, poles: Array, rounding: float) -> tuple[Array, Array]:
     """How far a real error in A moves each pole, and its real part.
 
     The two differ greatly for the low modes of a stiff model. In a Jordan block the error goes as its root.
     """
     overlap = (left.conj() * right).sum(axis=0)
     linear = rounding / np.maximum(np.abs(overlap), 1e-13)
-    blur = np.minimum(linear, 3 * np.sqrt(linear * np.minimum(gap, 1e100))) + rounding
+    partner = (np.abs(right.conj().T @ right) - 2 * np.eye(len(poles))).argmax(axis=1)  # the most parallel
+    blur = np.minimum(linear, 3 * np.sqrt(linear * np.abs(poles - poles[partner]))) + rounding
     twist = (right**2).sum(axis=0) * (left.conj() ** 2).sum(axis=0) * np.exp(-2j * np.angle(overlap))
     return blur, np.minimum(linear * np.sqrt(np.abs(1 + twist.real) / 2) + rounding, blur)
 

@@ -68,6 +68,22 @@ def test_a_rigid_body_mode_is_kept_as_far_as_the_feedback_cannot_see_it(kit, gai
     )
 
 
+@pytest.mark.parametrize(("moved", "on_axis"), [(0, 12), (1, 10), (2, 8)])
+def test_six_exact_rigid_body_modes_stay_on_the_axis(kit, moved, on_axis):
+    B = np.random.default_rng(1).normal(size=(7, 2))
+    model = kit.plant(np.diag([0, 0, 0, 0, 0, 0, 1e4]), np.diag([0, 0, 0, 0, 0, 0, 1.0]), B)
+    rigid = B.T * (np.arange(7) < 6) * (np.arange(2) < moved)[:, None]
+    found = judge(kit.direct(model.A, model.B, -np.hstack([rigid, rigid + np.eye(2, 7, 6) * B[6, 0]]), 0.004))
+    assert (found.stable, found.on_axis) == (True, on_axis)
+
+
+@pytest.mark.parametrize("omega", np.linspace(0.5, 6, 9))
+def test_twin_critically_damped_modes(kit, omega):
+    model = kit.plant(omega**2 * np.eye(2), 2 * omega * np.eye(2), np.array([[1.0], [0.7]]))
+    loop = kit.direct(model.A, model.B, [-1, 0.3, -2, -1], 0.2)
+    assert judge(loop).rightmost.real == pytest.approx(kit.brute_roots(loop).real.max(), abs=1e-6)
+
+
 @pytest.mark.parametrize(("actuators", "on_axis"), [(1, 1), (2, 0)])
 def test_one_actuator_leaves_one_of_a_repeated_pair_of_modes(kit, actuators, on_axis):
     Q, B = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0], np.eye(3, actuators)
