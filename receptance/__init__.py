@@ -3,7 +3,7 @@
 What `__all__` lists is the public interface. Indices count from 0, and arrays hold SI units and rad/s.
 """
 
-from receptance.assignment import Assignment, place_hybrid
+from receptance.assignment import place_hybrid
 from receptance.builtin import cantilever_beam, chain, shear_building
 from receptance.errors import (
     ConjugacyError,
@@ -14,25 +14,37 @@ from receptance.errors import (
     UncontrollableError,
     VibrigError,
 )
-from receptance.files import read_matrix, read_signal
+from receptance.files import read_frf, read_matrix, read_signal, write_frf
+from receptance.frf import FRF
+from receptance.identify import fit_modes
 from receptance.modes import find_modes
+from receptance.placement import Region, place_descriptor, place_partial, place_robust
+from receptance.stability import check_stability
 from receptance.structure import Structure
 
 __all__ = [
-    "Assignment",
+    "FRF",
     "ConjugacyError",
     "DesignError",
     "InputError",
     "MultiplicityError",
+    "Region",
     "ShapeError",
     "Structure",
     "UncontrollableError",
     "VibrigError",
     "cantilever_beam",
     "chain",
+    "check_stability",
     "find_modes",
+    "fit_modes",
+    "place_descriptor",
     "place_hybrid",
+    "place_partial",
+    "place_robust",
+    "read_frf",
     "read_matrix",
     "read_signal",
     "shear_building",
+    "write_frf",
 ]

@@ -94,7 +94,7 @@ def test_nominal_shapes_with_a_measured_receptance():
 
 
 def test_saturation_is_reported():
-    assert any("satura" in note for note in assess({"actuators.saturation": 8e3}).design.fit.notes)
+    assert any("Saturation" in note for note in assess({"actuators.saturation": 8e3}).design.fit.notes)
 
 
 @pytest.mark.parametrize(
