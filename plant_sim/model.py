@@ -13,7 +13,7 @@ from receptance import files
 from receptance.builtin import MODELS
 from receptance.errors import InputError, ShapeError
 from receptance.linear import Matrix
-from receptance.schema import FileName, NonNegative, Section, located, suggest
+from receptance.schema import FileName, NonNegative, Section, located, split_variable, suggest
 from receptance.structure import Structure
 
 MatrixSource = FileName | float | list[float] | list[list[float]]
@@ -22,9 +22,7 @@ MatrixSource = FileName | float | list[float] | list[list[float]]
 def read(source: MatrixSource) -> files.LabelledMatrix:
     """The matrix that is given inline, as "FILE" or as "FILE:VARIABLE"."""
     if isinstance(source, str):
-        path, colon, variable = source.rpartition(":")
-        whole = not colon or os.path.exists(source) or len(path) < 2  # a drive letter is no file
-        return files.read_labelled(source) if whole else files.read_labelled(path, variable)
+        return files.read_labelled(*split_variable(source))
     rows = source if isinstance(source, list) else [source]
     lengths = [len(row) if isinstance(row, list) else 1 for row in rows]
     if len(set(lengths)) != 1 or not lengths[0]:
@@ -84,7 +82,7 @@ class StructureSection(Section):
     def build(self) -> Structure:
         """The structure. It is built once for as long as the section and its files stay the same."""
         names = [value for value in self.__dict__.values() if isinstance(value, str)]
-        paths = [path for name in names for path in (name, name.rpartition(":")[0]) if os.path.isfile(path)]
+        paths = [path for path, _ in map(split_variable, names) if os.path.isfile(path)]
         return _build(self.model_dump_json(), tuple(os.stat(path).st_mtime_ns for path in paths))
 
     def _matrices(self) -> tuple[dict[str, Matrix], tuple[str, ...] | None]:
@@ -95,7 +93,7 @@ class StructureSection(Section):
             found, labels = {"mass": base.M, "stiffness": base.K}, base.labels
         elif self.state_space:
             with located("structure.state_space"):
-                M, D, K, _, _ = files.read_state_space(self.state_space)
+                M, D, K, _, _ = files.read_state_space(*split_variable(self.state_space))
             own = self.damping_ratio is None and self.rayleigh is None
             found = {"mass": M, "stiffness": K, "damping": D if own else None}
         else:

@@ -66,6 +66,13 @@ def located(key: str) -> Iterator[None]:
         raise
 
 
+def split_variable(name: str) -> tuple[str, str | None]:
+    """The file and the variable in "FILE" or "FILE:VARIABLE"."""
+    path, colon, variable = name.rpartition(":")
+    whole = not colon or os.path.exists(name) or len(path) < 2  # a drive letter is no file
+    return (name, None) if whole else (path, variable)
+
+
 def each(values: float | list[float], count: int, what: str) -> Array:
     """One value for each of `count` things, from one number or a list."""
     if isinstance(values, list) and len(values) != count:

@@ -19,7 +19,7 @@ from receptance.files import read_frf
 from receptance.frf import FRF
 from receptance.identify import ModalModel, fit_modes
 from receptance.problem import Receptance
-from receptance.schema import located
+from receptance.schema import located, split_variable
 from vibrig.assessment import Assessment
 from vibrig.scenario import Scenario
 
@@ -87,7 +87,10 @@ class Session:
         if settings.file is None:
             return identified.swept(self._served, self.setup, self._band)
         with located("measurement.file"):
-            return identified.matched(read_frf(settings.file, quantity=settings.quantity), self.setup)
+            path, variable = split_variable(settings.file)
+            return identified.matched(
+                read_frf(path, quantity=settings.quantity, variable=variable), self.setup
+            )
 
     def fit(self, frf: FRF) -> ModalModel:
         """The modes in `frf`, with its warnings and the fit's together."""

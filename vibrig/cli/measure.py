@@ -60,14 +60,15 @@ def measure(
 
 
 def fit(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="FRFs as UFF, .mat or columns, or a result.")],
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="UFF, .mat (FILE:VARIABLE), columns, or a result.")
+    ],
     band: Annotated[
         tuple[float, float] | None, typer.Option(metavar="LO HI", help="In Hz. Default: all lines.")
     ] = None,
     quantity: Annotated[
         Quantity | None, typer.Option(help="What was measured, in place of what the file says.")
     ] = None,
-    variable: Annotated[str | None, typer.Option(help="The FRF's name, in a file with several.")] = None,
     export: Export = None,
     output: Output = None,
     as_json: Json = False,
@@ -75,9 +76,11 @@ def fit(
 ) -> None:
     """Find the modes in measured FRFs."""
     from receptance.identify import fit_modes
-    from receptance.schema import located
+    from receptance.schema import located, split_variable
     from vibrig import contents, measured
 
+    name, variable = split_variable(str(file))
+    file = Path(name)
     path = contents.output_path(output, f"{file.stem}-fit", force)
     _check_exports(export, force)
     frf = measured.load_frf(
