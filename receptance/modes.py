@@ -42,11 +42,11 @@ def find_modes(structure: Structure, count: int | None = None) -> Modes:
     count = DEFAULT_COUNT if count is None else count
     if not isinstance(count, Integral) or count < 1:
         raise InputError(f"the number of modes must be a whole number from 1 up, not {count!r}")
-    modes, asked = structure.cache.get("modes", (None, 0))
+    modes, asked = structure._cache.get("modes", (None, 0))
     if modes is None or not (modes.complete or count <= max(asked, len(modes.poles))):
         modes = _all_modes(structure) if isinstance(structure.M, np.ndarray) else _low_modes(structure, count)
-        structure.cache["modes"] = modes, count
-    return modes  # type: ignore[no-any-return]
+        structure._cache["modes"] = modes, count
+    return modes
 
 
 def authority(modes: Modes, index: int) -> tuple[Array, Array]:
@@ -65,13 +65,13 @@ def authority(modes: Modes, index: int) -> tuple[Array, Array]:
 
 def first_order(structure: Structure) -> FirstOrder:
     """The first-order form of a dense structure with any damping."""
-    if "first order" not in structure.cache:
+    if "first order" not in structure._cache:
         normal = structure._normal_modes(0)
         form = (
             from_normal_modes(structure, normal) if normal else from_general(structure, structure.rigid_body)
         )
-        structure.cache["first order"] = form
-    return structure.cache["first order"]  # type: ignore[no-any-return]
+        structure._cache["first order"] = form
+    return structure._cache["first order"]  # type: ignore[no-any-return]
 
 
 def _all_modes(structure: Structure) -> Modes:
@@ -86,25 +86,29 @@ def _low_modes(structure: Structure, count: int) -> Modes:
     if n <= MOST_DENSE and count > n // (4 if damping else 20):
         M, D, K = (A @ np.eye(n) for A in (structure.M, structure.D, structure.K))
         whole = Structure(M, D, K, structure.labels, structure.rigid_body)
-        whole.cache["damping"] = damping
+        whole._cache["damping"] = damping
         return _all_modes(whole)
     most = min(n // 4, MOST_ENTRIES // n) // (1 if damping else 5)
     if count > max(most, DEFAULT_COUNT):
         raise InputError(f"{count} modes of a model with {n:,} DOFs are too many. Ask for at most {most}")
-    normal = structure._normal_modes(count if damping else count + 4)
-    if not (normal and damping):
-        return _checked(
-            structure, lowest_modes(structure, count, normal, structure.rigid_body), classical=False
-        )
-    wanted = count
+    # Damping in proportion to mass overdamps the lowest modes, so the search may have to widen.
+    width, most, found = (
+        count if damping else count + 4,
+        min(most, count + MOST_OVERDAMPED // (1 if damping else 5)),
+        -1,
+    )
     while True:
-        modes, top = classical_spectrum(normal, damping), normal.squares.max()
-        # Damping in proportion to mass overdamps the lowest modes, and in proportion to stiffness the highest.
-        hopeless = damping.of(top) - damping.mass >= 2 * top**0.5 or np.sum(normal.squares > 0) < wanted
-        if len(modes.poles) >= count or hopeless or wanted >= min(most, count + MOST_OVERDAMPED):
-            return _checked(structure, modes, classical=True)
-        wanted = min(2 * wanted + 4, most, count + MOST_OVERDAMPED)
-        normal = structure._normal_modes(wanted) or normal
+        normal = structure._normal_modes(width)
+        if normal and damping:
+            modes = classical_spectrum(normal, damping)
+            top = normal.squares.max()
+            hopeless = damping.of(top) - damping.mass >= 2 * top**0.5
+        else:
+            modes = lowest_modes(structure, count, width, normal, structure.rigid_body)
+            hopeless, found = len(modes.all_poles) == found, len(modes.all_poles)
+        if len(modes.poles) >= count or hopeless or width >= most or (normal and normal.complete):
+            return _checked(structure, modes, bool(normal and damping))
+        width = min(2 * width + 4, most)
 
 
 def _checked(structure: Structure, modes: Modes, classical: bool) -> Modes:

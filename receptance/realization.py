@@ -80,45 +80,50 @@ def realize(structure: Structure, forces: Matrix, highest_hz: float) -> Realizat
     count = 0 if small else _mode_count(structure, 2 * np.pi * highest_hz)
     normal = structure._normal_modes(count) if damping else None
     if normal and damping:
-        form = from_classical(normal, damping)
+        exact = form = from_classical(normal, damping)
         top = None if normal.complete else np.sqrt(normal.squares.max())
     elif small:
-        form, top = _dense_form(structure, 2 * np.pi * highest_hz), None
+        exact, top = first_order(structure), None
+        form = _decoupled(structure, exact, 2 * np.pi * highest_hz)
     else:
         modes = find_modes(structure, count)
-        form, top = _modal_form(modes), None if modes.complete else np.abs(modes.all_poles).max()
+        exact = form = _modal_form(modes)
+        top = None if modes.complete else np.abs(modes.all_poles).max()
     B = form.B @ (form.left.T @ forces)
-    whole = len(form.A) == 2 * structure.size
-    static = np.zeros_like(forces) if whole else _static_correction(structure, form, forces, B)
+    if not small:
+        static = _static_correction(structure, form, forces, B)
+    else:
+        static = exact.right @ (exact.static @ (exact.left.T @ forces))
+        if len(tied := multipliers(structure.M, structure.K)):
+            load = _leftover(structure, form, forces, B) - structure.K @ static
+            static[tied] += np.linalg.lstsq(structure.K[:, tied], load)[0]
     return Realization(form.A, B, top and float(top / (2 * np.pi)), structure, form, static)
 
 
 def _mode_count(structure: Structure, rate: float) -> int:
     """How many modes of a large model reach just past `rate`."""
     M, K = structure.M, structure.K
-    most = min(MOST_MODES, MOST_ENTRIES // structure.size) // (
-        1 if structure._classical and structure._normal_modes(1) else 4
-    )
-    known = structure.cache.get("modes")
+    share = 8 if not structure._normal_modes(1) else 1 if structure._classical else 4  # as they cost more
+    most = min(MOST_MODES, MOST_ENTRIES // structure.size) // share
+    known = structure._cache.get("modes")
     below = Lanczos(M, K, None).count_below(min(rate, 1e50) ** 2)
     return max(DEFAULT_COUNT, known[1] if known else 0, most if below is None else min(most, below + 1))
 
 
-def _dense_form(structure: Structure, rate: float) -> FirstOrder:
+def _decoupled(structure: Structure, form: FirstOrder, rate: float) -> FirstOrder:
     """Poles far faster than `rate` would cost the others digits in a matrix exponential: decouple them."""
     if len(multipliers(structure.M, structure.K)):  # only the modes carry the constraint forces
         return _modal_form(find_modes(structure))
-    form = first_order(structure)
     if np.abs(form.A).max(initial=0) < 1e3 * rate and not form.rigid:
         return form
     modal = _modal_form(find_modes(structure))
     # Nearly parallel mode shapes make a poor basis, and give residues that cancel.
-    condition = np.abs(_state_map(structure, form, modal)).max(initial=0)
+    condition = _conditions(structure, form, modal).max(initial=0)
     return modal if condition < 1e6 else form
 
 
-def _state_map(structure: Structure, form: FirstOrder, modal: FirstOrder) -> Array:
-    """For each modal state, the product of the lengths of its right and left vector in the states of `form`."""
+def _conditions(structure: Structure, form: FirstOrder, modal: FirstOrder) -> Array:
+    """For each modal state, the lengths of its right and left vector in `form`, multiplied."""
     V, W = (_state(structure, a, X := b.right @ b.C, X @ b.A) for a, b in ((form, modal), (modal, form)))
     return np.asarray(np.linalg.norm(V, axis=0) * np.linalg.norm(W, axis=1))
 
@@ -140,7 +145,8 @@ def _modal_form(modes: Modes) -> FirstOrder:
         right += [2 * x.real, -2 * x.imag] if oscillating else [x.real]
         left += [y.real, y.imag] if oscillating else [y.real]
     A = scipy.linalg.block_diag(*blocks)
-    return FirstOrder(A, np.eye(len(A)), np.eye(len(A)), np.hstack(right), np.hstack(left))
+    unit = np.eye(len(A))
+    return FirstOrder(A, unit, unit, 0 * unit, np.hstack(right), np.hstack(left))
 
 
 def _state(structure: Structure, form: FirstOrder, x: Array, v: Array) -> Array:
@@ -149,25 +155,24 @@ def _state(structure: Structure, form: FirstOrder, x: Array, v: Array) -> Array:
     return np.asarray(form.A @ (form.B @ (form.left.T @ momentum)) + form.B @ (form.left.T @ rest))
 
 
+def _leftover(structure: Structure, form: FirstOrder, forces: Array, B: Array) -> Array:
+    """The load that the states x = X z do not carry, forces − (M X A + D X) B, as in inertia relief."""
+    acceleration, velocity = (form.right @ (form.C @ z) for z in (form.A @ B, B))
+    return np.asarray(forces - structure.M @ acceleration - structure.D @ velocity)
+
+
 def _static_correction(structure: Structure, form: FirstOrder, forces: Array, B: Array) -> Array:
-    """R = H(0)·forces less the states' share, which exists even where H(0) does not.
+    """H(0)·forces less the states' share, which exists even where H(0) does not.
 
-    It solves K R = forces − (M X A + D X) B, the load that the states leave over (inertia relief, for
-    rigid-body modes), and has no part in the states.
+    It is the static response to the leftover load that has no part in the states.
     """
-    M, D, K = structure.M, structure.D, structure.K
-
-    def motion(z: Array) -> Array:
-        return np.asarray(form.right @ (form.C @ z))
-
-    velocity = motion(B)
-    load = forces - M @ motion(form.A @ B) - D @ velocity
+    M, K = structure.M, structure.K
+    load, velocity = _leftover(structure, form, forces, B), form.right @ (form.C @ B)
     factors = shifted_factors(M, K, FIRST_SHIFT * typical_square(M, K))[0]
     R = np.zeros_like(forces)
-    for _ in range(30):
-        before = R
-        R = R + factors.solve(load - precise_product(K, R).astype(float))
-        R -= motion(_state(structure, form, R, velocity))
+    for _ in range(10):
+        before, R = R, R + factors.solve(load - precise_product(K, R))
+        R -= form.right @ (form.C @ _state(structure, form, R, velocity))
         if np.all(np.abs(R - before) <= 1e-10 * np.abs(R).max(axis=0)):
             break
     return R

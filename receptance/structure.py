@@ -41,7 +41,7 @@ class Structure(Pencil):
 
     labels: tuple[str, ...] | None = None
     rigid_body: int | None = None
-    cache: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
+    _cache: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def from_matrices(
@@ -93,7 +93,7 @@ class Structure(Pencil):
         structure = cls(M, D, K, _labels(labels, n), rigid_body)
         structure._check_regular()
         if "a damping matrix" not in given:
-            structure.cache["damping"] = Classical(a, b)
+            structure._cache["damping"] = Classical(a, b)
         if damping_ratio is not None and _number("damping_ratio", damping_ratio):
             return structure._with_ratio(float(damping_ratio))
         return structure
@@ -109,7 +109,7 @@ class Structure(Pencil):
             return self
         result = replace(self, M=m * self.M, D=d * self.D, K=k * self.K)
         classical = self._classical if d else Classical()
-        result.cache.update(origin=(self, m, k), damping=classical and classical.scaled(m, d, k))
+        result._cache.update(origin=(self, m, k), damping=classical and classical.scaled(m, d, k))
         return result
 
     def receptance(self, s: ArrayLike, B: Matrix) -> Array:
@@ -134,9 +134,9 @@ class Structure(Pencil):
     @property
     def _classical(self) -> Classical | None:
         """The damping, if it is known to leave the undamped shapes alone."""
-        if "damping" not in self.cache:
-            self.cache["damping"] = as_rayleigh(self.M, self.D, self.K)
-        return self.cache["damping"]  # type: ignore[no-any-return]
+        if "damping" not in self._cache:
+            self._cache["damping"] = as_rayleigh(self.M, self.D, self.K)
+        return self._cache["damping"]  # type: ignore[no-any-return]
 
     @cached_property
     def _solver(self) -> Lanczos | NormalModes | None:
@@ -149,8 +149,8 @@ class Structure(Pencil):
     def _normal_modes(self, count: int) -> NormalModes | None:
         """All the undamped modes, or at least `count` of a large model; None unless they are real."""
         modes: NormalModes | None
-        if "origin" in self.cache:
-            origin, mass, stiffness = self.cache["origin"]
+        if "origin" in self._cache:
+            origin, mass, stiffness = self._cache["origin"]
             modes = origin._normal_modes(count)
             return modes and modes.scaled(mass, stiffness)
         return self._solver.lowest(count) if isinstance(self._solver, Lanczos) else self._solver
@@ -159,7 +159,7 @@ class Structure(Pencil):
         modes = self._normal_modes(EXACT_MODES)
         if modes is None:
             result = replace(self, D=_general_modal_damping(self, ratio))
-            result.cache["damping"] = None
+            result._cache["damping"] = None
             return result
         U, rates = self.M @ modes.shapes, np.sqrt(np.abs(modes.squares))
         if isinstance(self.M, np.ndarray):
@@ -170,7 +170,7 @@ class Structure(Pencil):
             weights = 2 * ratio * rates - slope * modes.squares
             D = ModalDamping(_stored(slope * free @ self.K @ free), U, weights, modes.shapes)
         result = replace(self, D=D)
-        result.cache.update(origin=(self, 1.0, 1.0), damping=Classical(0.0, slope, ratio))
+        result._cache.update(origin=(self, 1.0, 1.0), damping=Classical(0.0, slope, ratio))
         return result
 
     def _check_regular(self) -> None:
@@ -180,7 +180,8 @@ class Structure(Pencil):
                 if len(idle):
                     verb, them = ("has", "it") if len(idle) == 1 else ("have", "them")
                     raise InputError(
-                        f"{self._names(idle)} {verb} no mass, damping or stiffness. Remove {them} from the matrices"
+                        f"{self._names(idle)} {verb} no mass, damping or stiffness. "
+                        f"Remove {them} from the matrices"
                     )
         if len(loose := undetermined_dofs(self)):
             raise InputError(

@@ -112,6 +112,14 @@ def _part(structure: Structure, modes: Modes, same: Array, chosen: Array, B: Arr
     def shares(y: Array) -> Array:
         return np.asarray(y.T @ directions / np.abs(weights * y).max(axis=0)[:, None])
 
+    def movable(y: Array) -> bool:
+        return bool(np.sum(np.linalg.svd(shares(y), compute_uv=False) > NODE) == y.shape[1])
+
+    distinct = count == 1 or np.abs(known[chosen] - pole).max() > 1e-12 * rate
+    if not chains and count == len(simple) and distinct and movable(Y):  # each pole keeps its own vector
+        Y = Y[:, np.searchsorted(simple, chosen)]
+        Y = np.column_stack([y[:, None] @ _unit_mass(structure, y[:, None], weights / rate) for y in Y.T])
+        return np.diag(known[chosen]), Y * [_upright(y) for y in Y.T]
     rows, heads = np.zeros((0, len(N))), Y[:, :0]
     while len(rows) < count:  # whole Jordan chains first, and of those the one that B controls best
         for length in range(min(count - len(rows), len(N) if N.any() else 1), 0, -1):
@@ -124,25 +132,21 @@ def _part(structure: Structure, modes: Modes, same: Array, chosen: Array, B: Arr
             control = (ends @ unit).T @ (B * felt) @ scipy.linalg.null_space(heads.T @ (B * felt), 0)
             best = unit @ np.linalg.svd(control).U[:, 0].conj()
             trial = np.column_stack([heads, ends @ best])
-            if np.sum(np.linalg.svd(shares(trial), compute_uv=False) > NODE) == trial.shape[1]:
+            if movable(trial):
                 break
         else:
             raise _uncontrollable(structure, modes, chosen[0], Y @ _tails(N, 1).T, heads, B)
-        chain_rows = [best @ tails @ np.linalg.matrix_power(N, k) for k in range(length)]
+        first = _upright(trial[:, -1]) * best @ tails
+        chain_rows = [first @ np.linalg.matrix_power(N, k) for k in range(length)]
         rows, heads = np.vstack([rows, *chain_rows]), trial
-        rows[-length:] *= _upright(heads[:, -1])
     if N.any():
         coupling = rows @ N @ np.linalg.pinv(rows)
         return pole * np.eye(count) + rate * coupling * (np.abs(coupling) > 1e-15), Y @ rows.T
-    if count == len(simple) > 1 and np.ptp(np.abs(known[chosen])) > 1e-12 * rate:  # each keeps its own pole
-        Y = Y[:, np.searchsorted(simple, chosen)]
-        sizes = [_unit_mass(structure, y[:, None], weights / rate).item() * _upright(y) for y in Y.T]
-        return np.diag(known[chosen]), Y * sizes
     return np.diag(known[chosen]), Y @ rows.T
 
 
 def _tails(N: Array, length: int) -> Array:
-    """Rows t with t·N^length = 0 whose last links t·N^(length − 1), the left eigenvectors, are orthonormal."""
+    """Rows t with t·N^length = 0 whose last links, the eigenvectors t·N^(length − 1), are orthonormal."""
     size = np.linalg.norm(N, 2) or 1.0
     U, values, _ = np.linalg.svd(np.linalg.matrix_power(N / size, length))
     null = U[:, values < 1e-6].conj().T

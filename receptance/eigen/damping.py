@@ -29,25 +29,27 @@ class Classical:
 
 def as_rayleigh(M: Matrix, D: Matrix, K: Matrix) -> Classical | None:
     """a and b if D = a M + b K entry by entry, to within rounding."""
-    d = D.diagonal()
-    if not d.any():
+    if not D.diagonal().any():
         return None if abs(D).max() else Classical()
-    probes = np.column_stack([np.ones(len(d)), np.cos(np.arange(len(d)))])
-    gross = (abs(D) @ np.ones(len(d)))[:, None]
-    terms = [np.column_stack([A.diagonal(), A @ probes]) / np.where(gross, gross, np.inf) for A in (M, K, D)]
-    basis, target = np.column_stack([terms[0].ravel(), terms[1].ravel()]), terms[2].ravel()
-    sizes = np.abs(basis).max(axis=0) + 1e-300
-    for used in ([1, 0], [0, 1], [1, 1]):
-        trial, fit = basis / sizes * used, np.zeros(2)
-        for _ in range(2):
-            fit += np.linalg.lstsq(trial, target - trial @ fit)[0]
-        a, b = fit * used / sizes
-        if (
-            np.abs(trial @ fit - target).max() < 1e-13
-            and (abs(D - a * M - b * K) - 1e-14 * (abs(a * M) + abs(b * K))).max() <= 0
-        ):
-            return Classical(float(a), float(b))
-    return None
+    sample = np.arange(0, D.shape[0], D.shape[0] // 50 + 1)
+    if scipy.sparse.issparse(D):
+        rows, columns = K[:, sample].nonzero()
+        places = np.append(rows, sample), np.append(sample[columns], sample)
+        entries = np.column_stack([A[places] for A in (M, K, D)])
+    else:
+        entries = np.column_stack([A[sample].ravel() for A in (M, K, D)])
+    entries = entries[entries[:, 2] != 0]
+    basis = entries[:, :2] / entries[:, 2:]
+    sizes = np.abs(basis).max(axis=0, initial=1e-300)
+    fit = np.linalg.lstsq(basis / sizes, np.ones(len(basis)))[0]
+    if np.abs(basis / sizes @ fit - 1).max(initial=0) > 1e-9:
+        return None
+    used = np.abs(fit) > 1e-13
+    fit = used * (fit + np.linalg.lstsq(basis / sizes * used, 1 - basis / sizes @ (fit * used))[0])
+    a, b = map(float, fit / sizes)
+    inertial, elastic = a * M, b * K
+    excess = abs(D - inertial - elastic) - 1e-14 * (abs(inertial) + abs(elastic))
+    return Classical(a, b) if excess.max() <= 0 else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +85,7 @@ class ModalDamping:
         return self.plus_correction(self.sparse @ X, X)
 
     def __rmatmul__(self, X: Matrix) -> Array:
-        return (self @ X.T).T
+        return np.asarray((self @ X.T).T)
 
     def __mul__(self, factor: float) -> "ModalDamping":
         return replace(self, sparse=factor * self.sparse, weights=factor * self.weights)

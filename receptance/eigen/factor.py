@@ -50,7 +50,7 @@ def null_space(A: Array, tolerance: float = 1e-13) -> tuple[Array, Array]:
 
 
 def eliminate(A: Array, rank: int) -> tuple[Array, Array]:
-    """Solve A z = 0 for `rank` of the unknowns, the largest columns first: their indices, and a basis of z."""
+    """Solve A z = 0 for `rank` unknowns, the largest columns first: their indices, and a basis of z."""
     R, order = scipy.linalg.qr(A, mode="r", pivoting=True)
     null = np.zeros((len(order), len(order) - rank))
     null[order[rank:]] = np.eye(len(order) - rank)
@@ -63,8 +63,8 @@ def eliminate(A: Array, rank: int) -> tuple[Array, Array]:
 class Factors:
     """LU factors of an equilibrated matrix. Raises `numpy.linalg.LinAlgError` if it is exactly singular.
 
-    `diagonal` gives the size of each DOF's terms before they cancel. Sparse pivots stay on the diagonal unless
-    they fall below `threshold` times their column, since the fill-reducing order counts on that.
+    `diagonal` gives the size of each DOF's terms before they cancel. Sparse pivots stay on the diagonal
+    unless they fall below `threshold` times their column, since the fill-reducing order counts on that.
     """
 
     def __init__(self, A: Matrix, diagonal: Array | None = None, threshold: float = 1e-3) -> None:
@@ -85,13 +85,16 @@ class Factors:
         if not sizes.all():  # Lagrange multipliers take their scale from the DOFs that they tie
             scale = np.where(sizes, scale, _reciprocal_root(abs(A) @ scale) ** 2)
         self.rows = self.columns = scale
-        A.data *= scale[A.indices] * np.repeat(scale, np.diff(A.indptr))
+        columns = np.repeat(np.arange(len(scale)), np.diff(A.indptr))
+        A.data *= scale[A.indices] * scale[columns]
+        banded = np.abs(A.indices - columns).max(initial=0) * len(scale) <= A.nnz
         try:
             self._lu = scipy.sparse.linalg.splu(
                 A,
-                permc_spec="MMD_AT_PLUS_A" if sizes.all() else "COLAMD",
+                permc_spec="NATURAL" if banded else "MMD_AT_PLUS_A" if sizes.all() else "COLAMD",
                 diag_pivot_thresh=threshold if sizes.all() else 1.0,
-                panel_size=1 if A.nnz < 4 * len(scale) else 8,
+                panel_size=1 if banded else 8,
+                relax=1 if banded else None,
                 options={"SymmetricMode": bool(sizes.all()), "Equil": False},
             )
         except RuntimeError as error:
@@ -114,11 +117,13 @@ class Factors:
 
 
 def precise_product(A: Matrix, X: Array) -> Array:
-    """A X in extended precision where the platform has it: K x cancels by ω²/ω²max for a smooth x."""
+    """A X, summed in extended precision where the platform has it: K x cancels by ω²/ω²max for a smooth x."""
     if not isinstance(A, np.ndarray) and not scipy.sparse.issparse(A):
         return np.asarray(A.plus_correction(precise_product(A.sparse, X), X))
     if np.iscomplexobj(X):
-        return precise_product(A, np.ascontiguousarray(X).view(float)).view(np.clongdouble)
+        return precise_product(A, np.ascontiguousarray(X).view(float)).view(complex)
     if isinstance(A, np.ndarray) and len(A) > 50:
         A = scipy.sparse.csr_array(A)
-    return np.ascontiguousarray(A.astype(np.longdouble) @ X.astype(np.longdouble))
+    if scipy.sparse.issparse(A):
+        A = type(A)((A.data.astype(np.longdouble), A.indices, A.indptr), shape=A.shape)
+    return np.ascontiguousarray(A @ X.astype(np.longdouble), dtype=float)

@@ -83,7 +83,7 @@ class Lanczos:
 
     def _may_all_be_rigid(self, modes: NormalModes) -> bool:
         """Whether the modes so far could be rounding, with the gap that would show it still to come."""
-        if modes.rigid and len(modes.squares) > 7 or len(modes.squares) > 12:
+        if len(modes.squares) > (7 if modes.rigid else 12):
             return False
         top = np.abs(modes.shapes[:, -1])
         suspect = 1e-4 if modes.squares.min() < 0 else precision(self.K)
@@ -133,12 +133,12 @@ class Lanczos:
                 )
             except scipy.sparse.linalg.ArpackError:
                 raise ill_conditioned("the eigensolver did not converge") from None
-            # Next to a mode on the shift, such as a rigid one, the far ones lose digits: leave them for later.
+            # Next to a mode on the shift, such as a rigid one, far ones lose digits: leave them for later.
             distance = np.abs(squares + shift)
             near = distance < 1e6 * distance.min()
             X = X[:, near]
-            X -= solve(precise_product(K, X).astype(float) - M @ X * squares[near])
-        solution = solve_definite(X.T @ (M @ X), X.T @ precise_product(K, X).astype(float))
+            X -= solve(precise_product(K, X) - M @ X * squares[near])
+        solution = solve_definite(X.T @ (M @ X), X.T @ precise_product(K, X))
         if solution is None:
             raise ill_conditioned("the mass matrix is not positive semidefinite")
         self._squares = np.append(self._squares[: known.shape[1]], solution[0])

@@ -80,6 +80,10 @@ def solve_definite(M: Array, K: Array) -> tuple[Array, Array, Array] | None:
     if split is None:
         return None
     R, massless = split
+    if massless.size:  # a massless motion that only dampers hold needs the general solver
+        root = np.sqrt(np.sum(np.abs(massless) * (np.abs(K) @ np.abs(massless)), axis=0))
+        if not root.all() or np.linalg.eigvalsh(massless.T @ K @ massless / root / root[:, None])[0] < 1e-14:
+            return None
     for shift in FIRST_SHIFT * typical_square(M, K) * 100.0 ** np.arange(12):
         try:
             squares, shapes = _shifted(M, K, R, shift)
@@ -113,12 +117,12 @@ def _shifted(M: Array, K: Array, R: Array, shift: float) -> tuple[Array, Array]:
 def _refined(
     M: Array, K: Array, squares: Array, shapes: Array, massless: Array
 ) -> tuple[Array, Array, Array]:
-    """Forming K + σM and L rounded the low modes. Their residuals in K itself give first-order corrections."""
+    """Forming K + σM and L rounded the low modes. Their residuals in K give first-order corrections."""
     rounded = 1e-3 * (K.diagonal() @ shapes**2) + 1e-8 * typical_square(M, K)
     low = np.flatnonzero(np.abs(squares) <= rounded)
     for _ in range(2):
         X = shapes[:, low]
-        elastic, inertial = precise_product(K, X).astype(float), M @ X
+        elastic, inertial = precise_product(K, X), M @ X
         squares[low] = np.sum(X * elastic, axis=0) / np.sum(X * inertial, axis=0)
         residual = elastic - inertial * squares[low]
         coupling, distance = shapes.T @ residual, squares[:, None] - squares[low]

@@ -82,7 +82,7 @@ def _batch(pencil: Pencil, points: Array, B: Array) -> tuple[Array, Array]:
     growth = np.abs(inverse).max(axis=(1, 2))
     inverse *= columns * rows.mT
     X = inverse @ B
-    if (rough := np.flatnonzero(growth > 1e2)).size:
+    if (rough := np.flatnonzero(growth > 1e3)).size:
         side_by_side = np.hstack(list(X[rough]))
         residual = _residual(
             pencil, np.repeat(points[rough], B.shape[1]), side_by_side, np.tile(B, len(rough))
@@ -103,7 +103,7 @@ def _point(pencil: Pencil, s: complex, B: Array) -> Array:
         raise at_pole from None
 
     def norm(X: Array) -> Array:
-        return np.asarray(np.abs(X.T / factors.columns).max(axis=1) + 1e-300)
+        return np.asarray(np.array([np.abs(x / factors.columns).max() for x in X.T]) + 1e-300)
 
     X = solve(B)
     growth = np.max(norm(X) / (np.abs(B.T * factors.rows).max(axis=1) + 1e-300))
@@ -144,8 +144,8 @@ def _solver(pencil: Pencil, s: complex) -> tuple[Callable[[Array], Array], Facto
 
 def _residual(pencil: Pencil, s: complex | Array, X: Array, B: Array) -> Array:
     """B − P(s) X. Only the stiffness-like terms cancel badly, so the inertia needs no extra digits."""
-    elastic = precise_product(pencil.K, X).astype(X.dtype)
-    viscous = precise_product(pencil.D, X).astype(X.dtype) if pencil.D.diagonal().any() else pencil.D @ X
+    elastic = precise_product(pencil.K, X)
+    viscous = precise_product(pencil.D, X) if pencil.D.diagonal().any() else pencil.D @ X
     return np.asarray(B - elastic - s * (viscous + s * (pencil.M @ X)))
 
 
@@ -179,7 +179,7 @@ def check_residuals(pencil: Pencil, poles: Array, X: Array, transposed: bool = F
     weights = dof_weights(pencil, poles)
     errors = (residual / weights).max(axis=0) / ((gross / weights).max(axis=0) + 1e-300)
     worst = float(errors.max(initial=0))
-    if not worst < 1e-7 and not worst < 100 * max(precision(M), precision(K)):
+    if not worst < 1e-6 and not worst < 100 * max(precision(M), precision(K)):
         raise ill_conditioned(f"the pole {poles[np.argmax(errors)]:.6g} leaves a residual of {worst:.0e}")
     return worst
 

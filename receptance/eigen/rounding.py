@@ -20,17 +20,21 @@ def precision(A: Matrix) -> float:
     most, typical = digits.max(), np.median(digits)
     if typical > 8 and np.all(values == values.astype(np.float32)):
         return 1.2e-7
-    if most < 4 or typical < most - 1 or _is_spring_network(A):
+    if most < (4 if len(values) > 20 else 6) or typical < most - 1 or _is_spring_network(A):
         return EXACT
     return max(EXACT, 5 * 10.0 ** -int(most))
 
 
+def _has_spring_signs(A: Matrix) -> bool:
+    """Whether no entry off the diagonal is positive, as in an axial or torsional model."""
+    return bool(np.allclose(abs(A).sum(axis=1) + A.sum(axis=1), 2 * A.diagonal(), rtol=EXACT, atol=0))
+
+
 def _is_spring_network(A: Matrix) -> bool:
     """Whether the rows balance exactly but for a few grounded springs, which rounding would not allow."""
-    sums, sizes = A.sum(axis=1), abs(A).sum(axis=1)
-    unbalanced = np.abs(sums) > EXACT * sizes
-    springs = np.allclose(sizes + sums, 2 * A.diagonal(), rtol=EXACT, atol=0)
-    return bool(springs and np.all(sums[unbalanced] > 0) and unbalanced.sum() <= max(2, len(sums) / 10))
+    sums = A.sum(axis=1)
+    grounded = sums[np.abs(sums) > EXACT * abs(A).sum(axis=1)]
+    return bool(np.all(grounded > 0) and len(grounded) <= max(2, len(sums) / 10) and _has_spring_signs(A))
 
 
 def rigid_modes(energies: Array, gross: Array, K: Matrix, given: int | None = None) -> Array:
@@ -45,16 +49,23 @@ def rigid_modes(energies: Array, gross: Array, K: Matrix, given: int | None = No
         rigid[order[:given]] = True
         return rigid
     sizes, ratios = np.abs(energies[order]), np.abs(energies[order]) / gross[order]
-    rigid[order] = ratios <= 1e-15
-    for k in np.flatnonzero(sizes[1:] >= 30 * sizes[:-1]) + 1:
-        gap, worst = sizes[k] / max(sizes[k - 1], 1e-300), ratios[:k].max()
+    rigid[order] = (ratios <= 1e-15) | np.all(ratios <= 1e-14)
+    for k in np.flatnonzero(sizes[1:] >= 10 * sizes[:-1]) + 1:
+        gap, worst = sizes[k] / max(sizes[k - 1], 1e-30 * sizes[k], 1e-300), ratios[:k].max()
         negative = energies[order[:k]].min() < 0
-        telling = negative or k >= 3 or rigid[order[:k]].any()
-        rounded = worst < 1e-3 and (telling or gap >= 1e3) and worst <= precision(K)
-        # A reduced model inherits the rounding of a larger one, which its own entries do not show.
-        inherited = k in (3, 6) and negative and gap >= (1e3 if worst < 1e-4 else 1e7)
-        if rounded or inherited:
+        # A reduced or converted model inherits a rounding that its own entries do not show.
+        if negative and k in (3, 6) and gap >= (1e3 if worst < 1e-4 else 1e7):
             rigid[order[:k]] = True
+        elif worst < 1e-3 and worst <= precision(
+            K
+        ):  # the more it looks like a free body, the less gap it needs
+            if negative or k == 6:
+                needed = 10.0
+            elif k == 3 or rigid[order[:k]].any():
+                needed = 30.0
+            else:
+                needed = 1e3 if k > 1 or _has_spring_signs(K) else 1e5
+            rigid[order[:k]] |= gap >= needed
     return rigid
 
 

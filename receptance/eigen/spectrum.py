@@ -1,5 +1,6 @@
 """Poles with their right and left vectors, from undamped modes or from a first-order model."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -124,18 +125,15 @@ def classical_spectrum(modes: NormalModes, damping: Classical) -> Modes:
     return _collect(poles, X, Y, chains, modes.rigid, modes.complete)
 
 
-def general_spectrum(form: FirstOrder, count: int | None = None) -> Modes:
-    """All the modes of a first-order model, or those up to the oscillating mode `count` and its repeats."""
+def general_spectrum(form: FirstOrder, select: Callable[[Array], Array] | None = None) -> Modes:
+    """All the modes of a first-order model, or those of the poles that `select` marks."""
     order = np.argsort(
         -np.abs(form.A).sum(axis=1), kind="stable"
     )  # QR is kinder to a matrix graded downwards
     A = form.A[np.ix_(order, order)]
     poles, V, W, groups = _decompose(A, form.zeros)
     X, Y = form.C[:, order] @ V, (W @ form.B[order]).T
-    wanted = poles.imag >= 0
-    if count is not None and len(sizes := np.sort(np.abs(poles[poles.imag > 0]))):
-        last = count - 1 + np.argmax(np.append(sizes[count:] > (1 + 1e-4) * sizes[count - 1 : -1], True))
-        wanted &= np.abs(poles) <= sizes[min(last, len(sizes) - 1)]
+    wanted = (poles.imag >= 0) & (select(poles) if select else True)
     chains = []
     for group in groups:
         pole = complex(poles[group[0]])
@@ -145,7 +143,7 @@ def general_spectrum(form: FirstOrder, count: int | None = None) -> Modes:
             chains.append(Chain(pole, J, x, y) if pole else _nilpotent(J, x, y, form.rigid))
         wanted[group] = False
     X, Y = real_product(form.right, X[:, wanted]), real_product(form.left, Y[:, wanted])
-    return _collect(poles[wanted], X, Y, chains, form.rigid, count is None)
+    return _collect(poles[wanted], X, Y, chains, form.rigid, select is None)
 
 
 def with_true_decay(pencil: Pencil, modes: Modes) -> Modes:
@@ -226,7 +224,7 @@ def _decompose(A: Array, zeros: int) -> tuple[Array, Array, Array, list[Array]]:
 
 
 def _defective_groups(A: Array, poles: Array, cosines: Array, zeros: int) -> list[Array]:
-    """The rigid-body zeros, then each set of poles that lie within their own rounding errors of each other."""
+    """The rigid-body zeros, then each set of poles that lie within their rounding of each other."""
     order = np.argsort(np.abs(poles))
     groups, rest = [order[:zeros]] if zeros else [], order[zeros:]
     while len(rest) and cosines[worst := rest[np.argmin(cosines[rest])]] < 1e-5:

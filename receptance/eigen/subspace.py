@@ -7,8 +7,10 @@ serves throughout, and repeated and rigid-body modes need no special care.
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
+import scipy
 
 from receptance.eigen.factor import Factors, is_symmetric, precise_product
 from receptance.eigen.first_order import FirstOrder, from_general, from_normal_modes
@@ -19,27 +21,37 @@ from receptance.eigen.spectrum import Modes, general_spectrum
 from receptance.linear import Array
 
 
-def lowest_modes(pencil: Pencil, count: int, start: NormalModes | None, rigid: int | None) -> Modes:
-    """At least `count` oscillating modes. `start` holds a few more undamped ones, if M and K are symmetric."""
+def lowest_modes(
+    pencil: Pencil, count: int, width: int, start: NormalModes | None, rigid: int | None
+) -> Modes:
+    """`count` oscillating modes, as far as they lie within the range of the lowest `width` undamped ones.
+
+    `start` holds those, if M and K are symmetric.
+    """
     M, D, K = pencil.M, pencil.D, pencil.K
     symmetric = start is not None and is_symmetric(D)
-    random = np.random.default_rng(0).standard_normal((pencil.size, 2 * count + 12 if start is None else 4))
+    random = np.random.default_rng(0).standard_normal((pencil.size, width + 12 if start is None else 4))
     if start is None:
         scale = np.sqrt(diagonal_size(pencil, np.sqrt(typical_square(M, K))))
-        seeds, shift = _inverse_iteration(pencil, random, scale)
+        seeds, squares = _inverse_iteration(pencil, random, scale)
+        shift, top = 0.1 * squares[7], squares[width + 5]
     else:
         scale = np.sqrt(diagonal_size(pencil, start.rate))
         seeds, shift = start.shapes, start.rate**2 * (2**-0.5 if start.squares.min() <= 0 else 0)
+        top = np.inf if start.complete else np.abs(start.squares).max()
+    select = partial(
+        _lowest, count=count, width=width, limit=1.001 * top**0.5, real_limit=_creep_rate(pencil) / 2
+    )
     factors, shift = shifted_factors(M, K, shift)
     seeds = Q = _grow(seeds[:, :0], seeds, scale)[0]
     # A strong damper has a slow real pole whose shape is the static response to its force.
     Q = _grow(Q, _unit(factors.solve(D @ factors.solve(D @ random[:, :4])), scale), scale)[0]
     best = np.inf
     for _ in range(60):
-        modes = general_spectrum(_projected(pencil, Q, start, rigid), count)
+        modes = general_spectrum(_projected(pencil, Q, start, rigid), select)
         sides = [(False, modes.shapes, modes.real_shapes), (True, modes.left, modes.real_left)]
         steps = [_corrections(pencil, modes, factors, scale, *side) for side in sides[: 2 - symmetric]]
-        if Q.shape[1] > seeds.shape[1] + 5 * sum(step.shape[1] for step in steps):  # restart
+        if Q.shape[1] > seeds.shape[1] + 100 + 2 * sum(step.shape[1] for step in steps):  # restart
             kept = [part for side in sides[: 2 - symmetric] for part in (side[1].real, side[1].imag, side[2])]
             kept += [part for chain in modes.chains for part in (chain.X.real, chain.Y.real)]
             Q = _grow(seeds, _unit(np.hstack(kept), scale), scale, 1e-13)[0]
@@ -50,8 +62,27 @@ def lowest_modes(pencil: Pencil, count: int, start: NormalModes | None, rigid: i
     raise ill_conditioned("the eigensolver did not converge")
 
 
-def _inverse_iteration(pencil: Pencil, X: Array, scale: Array) -> tuple[Array, float]:
-    """Rough right and left bases of the lowest undamped modes, and a shift among them."""
+def _lowest(poles: Array, count: int, width: int, limit: float, real_limit: float) -> Array:
+    """Marks the poles up to the oscillating mode `count` and its repeats."""
+    sizes = np.abs(poles)
+    found = np.sort(sizes[poles.imag > 0])
+    if len(found) >= count:
+        ends = np.append(found[count:] > (1 + 1e-4) * found[count - 1 : -1], True)
+        limit = min(limit, found[count - 1 + np.argmax(ends)])
+    decaying = np.sort(sizes[(poles.imag == 0) & (poles.real < 0)])
+    real_limit = min(real_limit, (1 + 1e-4) * decaying[width:].min(initial=np.inf))
+    return np.asarray((sizes <= limit) & ((poles.imag != 0) | (poles.real > -real_limit)))
+
+
+def _creep_rate(pencil: Pencil) -> float:
+    """Damping b·K over a whole region piles up real poles at −1/b, too many to list: the lowest such 1/b."""
+    d, k = pencil.D.diagonal(), pencil.K.diagonal()
+    times = np.sort(np.divide(d, k, where=k > 0, out=np.zeros_like(d)))
+    return float(1 / times[-50]) if times[-50] > 0 else np.inf
+
+
+def _inverse_iteration(pencil: Pencil, X: Array, scale: Array) -> tuple[Array, Array]:
+    """Rough right and left bases of the lowest undamped modes, and their |ω²|."""
     M, K = pencil.M, pencil.K
     shift, bases = FIRST_SHIFT * typical_square(M, K), [X, X]
     for sweeps in (2, 4):
@@ -61,15 +92,15 @@ def _inverse_iteration(pencil: Pencil, X: Array, scale: Array) -> tuple[Array, f
                 step = factors.solve(mass @ bases[side], bool(side))
                 bases[side] = np.linalg.qr(step / factors.columns[:, None]).Q * factors.columns[:, None]
         Q = bases[0]
-        squares = np.linalg.eigvals(np.linalg.lstsq(Q.T @ (M @ Q), Q.T @ (K @ Q))[0])
-        shift = 0.1 * float(np.sort(np.abs(squares))[7])  # above the six rigid-body modes, if any
-    return _unit(np.hstack(bases), scale), shift
+        squares = np.sort(np.abs(scipy.linalg.eigvals(Q.T @ (K @ Q), Q.T @ (M @ Q))))
+        shift = 0.1 * squares[7]  # above the six rigid-body modes, if any
+    return _unit(np.hstack(bases), scale), squares
 
 
 def _projected(pencil: Pencil, Q: Array, start: NormalModes | None, rigid: int | None) -> FirstOrder:
     if start is None:
         return from_general(pencil, rigid, Q)
-    M, K = Q.T @ (pencil.M @ Q), Q.T @ precise_product(pencil.K, Q).astype(float)
+    M, K = Q.T @ (pencil.M @ Q), Q.T @ precise_product(pencil.K, Q)
     modes = dense_normal_modes((M + M.T) / 2, (K + K.T) / 2, start.rigid)
     if modes is None:
         raise ill_conditioned("the mass matrix is not positive semidefinite")
@@ -90,7 +121,7 @@ def _corrections(
     M, D, K = (A.T if left else A for A in (pencil.M, pencil.D, pencil.K))
 
     def residual(X: Array, advance: Callable[[Array], Array]) -> Array:
-        return np.asarray(advance(advance(M @ X) + D @ X) + precise_product(K, X).astype(X.dtype))
+        return np.asarray(advance(advance(M @ X) + D @ X) + precise_product(K, X))
 
     pairs = residual(_unit(shapes, scale), lambda X: X * modes.poles)
     forces = [pairs.real, pairs.imag, residual(_unit(real_shapes, scale), lambda X: X * modes.real_poles)]
