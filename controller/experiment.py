@@ -111,6 +111,12 @@ def shake(
         notes.append(
             f"Actuator {i + 1} shows a delay of {found.delay[i]:.4g} s, not the scenario's {setup.delay[i]:g} s."
         )
+    stated = np.zeros(len(found.lag)) if setup.lag is None else 1 / setup.lag
+    for i in np.flatnonzero(np.abs(found.lag - stated) > 0.25 / rate + 0.05 * stated):
+        shown = f"a bandwidth of {1 / (2 * np.pi * found.lag[i]):.4g} Hz" if found.lag[i] else "no lag"
+        notes.append(
+            f"Actuator {i + 1} shows {shown}, but a design follows actuators.bandwidth_hz. Correct that key."
+        )
     frf = replace(found.frf, outputs=setup.sensor_names, inputs=setup.actuator_names, notes=tuple(notes))
     return Experiment(plan, command, force, response, replace(found, frf=frf))
 

@@ -14,12 +14,13 @@ from receptance.errors import InputError
 from receptance.linear import Array
 
 CONNECT_SECONDS = 4.0
-WORK_SECONDS = 1800.0
-"""For a request that makes the plant factorise a large model. A dead plant is noticed long before."""
 
 
 class Link(ABC):
     """A conversation with a plant, over any transport."""
+
+    _work_seconds = 60.0
+    """How long a request may take, which grows with the plant's size. A dead plant is noticed at once."""
 
     @abstractmethod
     def send(self, message: Message) -> None: ...
@@ -36,10 +37,10 @@ class Link(ABC):
             raise InputError(str(text)) if code == "refused" else LinkError(f"the plant answered: {text}")
         return message
 
-    def request(self, message: Message, answer: str, seconds: float = WORK_SECONDS) -> Message:
+    def request(self, message: Message, answer: str, seconds: float | None = None) -> Message:
         """Send `message` and wait for its answer. Messages of other types are passed over."""
         self.send(message)
-        end = time.monotonic() + seconds
+        end = time.monotonic() + (seconds or self._work_seconds)
         while (reply := self.receive(end - time.monotonic()))["type"] != answer:
             if time.monotonic() > end:
                 raise LinkError(f"the plant does not answer {message['type']!r}")
@@ -50,6 +51,7 @@ class Link(ABC):
         description = self.request({"type": "describe"}, "description", CONNECT_SECONDS)
         for name in ("actuators", "outputs"):
             field(description, name, int, 1)
+        self._work_seconds = 60 + 0.05 * field({"dofs": 0} | description, "dofs", int, 0)
         return description
 
     def receptance(self, s: Array, shape: tuple[int, int], draw: int) -> Array:
@@ -78,7 +80,6 @@ class Client(Link):
         self._socket = socket = self._context.socket(zmq.DEALER)
         socket.linger, socket.rcvtimeo, socket.sndtimeo, socket.ipv6 = 200, 200, 5000, "[" in address
         socket.rcvhwm, socket.maxmsgsize = 0, 4 * MOST_BYTES
-        socket.heartbeat_ivl, socket.heartbeat_timeout = 1000, 5000
         if secrets:
             socket.curve_serverkey, socket.curve_publickey, socket.curve_secretkey = secrets
         self._monitor = socket.get_monitor_socket()

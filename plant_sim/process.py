@@ -15,6 +15,7 @@ from plant_sim.server import Server
 from receptance.errors import InputError, VibrigError
 
 START_SECONDS = 600.0
+ONE_THREAD = dict.fromkeys(["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 _CHILD = "import sys; sys.path[:] = sys.argv[1:]; from plant_sim.process import serve; serve()"
 
 
@@ -23,10 +24,11 @@ def launched(settings: PlantSettings, noise: float) -> Iterator[Callable[[], str
     """Start a plant, and yield a function that waits for its address."""
     # In a session of its own, Ctrl-C reaches only the controller, which then ends the run in order.
     command = [sys.executable, "-c", _CHILD, *sys.path]
+    env = ONE_THREAD | dict(os.environ)
     with (
         ThreadPoolExecutor(1) as waiter,
         subprocess.Popen(
-            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True
+            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=env, start_new_session=True
         ) as child,
     ):
 
@@ -61,7 +63,8 @@ def serve() -> None:
     settings, noise = json.loads(line)
     threading.Thread(target=lambda: (os.read(0, 1), os._exit(0)), daemon=True).start()
     try:
-        with Server(Plant(PlantSettings.model_validate_json(settings), noise), "tcp://127.0.0.1:*") as server:
+        plant = Plant(PlantSettings.model_validate_json(settings), noise)
+        with Server(plant, "tcp://127.0.0.1:*") as server:
             print(json.dumps({"address": server.address}), flush=True)
             server.serve(lambda outcome: None)
     except VibrigError as error:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from controller import laws
 from controller.loop import Sink, check_transport, run_loop
@@ -62,7 +63,7 @@ def run(
     InputError, DesignError, RunError, LinkError
         For the command's exit status 2, 3, 3 and 4.
     """
-    with located(str(scenario)):
+    with located(str(scenario)), threadpool_limits(1):
         loaded = Scenario.load(scenario, overrides)
         loaded.need("run.duration", *["design"] * (law is None))
         path = contents.output_path(output, loaded.name, force)

@@ -3,6 +3,7 @@
 A verb imports what it needs when it runs, so that help and the other verbs start quickly.
 """
 
+import os
 import signal
 import sys
 from collections.abc import Callable
@@ -48,6 +49,8 @@ def _vibrig(
 
 def main() -> None:
     """Run a verb, and turn what goes wrong into one message and an exit status."""
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")  # on a busy machine, BLAS threads slow small matrices a hundredfold
     stopped = 0
 
     def stop(number: int, _: object) -> None:
