@@ -206,7 +206,7 @@ class Fit:
         moved = np.where(moved[:, :1].imag < 0, moved.conj(), moved)
         poles = np.minimum(moved[:, 0].real, self._rightmost(moved[:, 0])) + 1j * moved[:, 0].imag
         participation = moved[:, 1:] / np.abs(moved[:, 1:]).max(axis=1, keepdims=True)
-        return replace(self, poles=poles * np.minimum(1, 6 / np.abs(poles)), participation=participation)
+        return replace(self, poles=poles * np.minimum(1, 3 / np.abs(poles)), participation=participation)
 
     @cached_property
     def _fractions(self) -> tuple[Array, Array]:

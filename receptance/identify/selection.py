@@ -17,7 +17,7 @@ def select(data: Data, start: RationalFit) -> Fit:
     near[..., FAR] = False
     trial = _prune(_grow(replace(fit, terms=near).refined()))
     in_band = [f.data.holds(f.poles).sum() for f in (trial, fit)]
-    if trial.cost < fit.cost + _penalty(fit) and in_band[0] <= in_band[1]:
+    if trial.cost < fit.cost + _penalty(fit) and in_band[0] <= in_band[1] and _gain(trial) < _gain(fit):
         fit = trial
     return _prune(prune_terms(fit)).refined()
 
@@ -92,6 +92,12 @@ def _penalty(fit: Fit) -> float:
     return float(min(unknowns * np.log(2 * fit.data.H.size), 4 * unknowns + 6 * np.log(lines))) * max(
         noise_scale(fit), 1
     )
+
+
+def _gain(fit: Fit) -> float:
+    """A bound on the accelerance far above the band."""
+    modes = np.abs(fit.shapes * fit.poles) @ np.abs(fit.participation)
+    return float(np.sum(modes + np.abs(fit.term_sizes @ TERMS) @ np.abs(fit.data.fixed_poles)))
 
 
 def _grow(fit: Fit) -> Fit:

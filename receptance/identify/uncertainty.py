@@ -43,9 +43,12 @@ def uncertainty(fit: Fit, distorted: bool) -> Uncertainty:
     def variance(gradient: Array) -> Array:
         return np.asarray(np.sum((gradient @ covariance) * gradient.conj(), axis=-1).real)
 
-    # The sandwich estimate, with a line as the unit, sees shared noise but rests on few lines: it may only widen.
-    sandwich = np.sum(np.abs(rows[:, 0] @ covariance @ scores) ** 2, axis=1) / 2
-    widening = np.maximum(sandwich / (variance(rows[:, 0]) * fit.scatter + 1e-300), 1)
+    # The sandwich estimate, with a line as the unit, sees shared noise. It rests on few lines, so it may only
+    # widen, and only by more than its own scatter.
+    parts = np.abs(rows[:, 0] @ covariance @ scores) ** 2 / 2
+    expected = np.abs(variance(rows[:, 0])) * fit.scatter + 1e-300
+    widening = parts.sum(axis=1) / expected
+    widening[(widening - 1) * parts.sum(axis=1) <= np.linalg.norm(parts, axis=1)] = 1
     scale = noise_scale(fit) * widening
 
     def relative(vectors: Array, gradients: Array, own: Array) -> Array:

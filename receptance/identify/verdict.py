@@ -59,6 +59,7 @@ def _unexplained(fit: Fit) -> tuple[int, float]:
     for width in (1, 5, 25):
         # A missed mode leaves a residual that is smooth over its width, and so survives averaging.
         power = np.abs(running_mean(residual, width)) ** 2
-        level = np.maximum(running_mean(signal, width), running_mean(signal, 41)) + 1e-300
-        worst = np.maximum(worst, np.where(width * power / 2 > 25, power / level, 0).max(axis=1))
+        level = np.maximum(running_mean(signal, max(width, 5)), np.median(signal, axis=0)) + 1e-300
+        noise = np.clip(np.median(power, axis=0) / np.log(2), 2 / width, 2)  # a window makes noise smooth too
+        worst = np.maximum(worst, np.where(power > 25 * noise, power / level, 0).max(axis=1))
     return int(worst.argmax()), float(np.sqrt(worst.max()))
