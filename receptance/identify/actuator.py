@@ -10,7 +10,7 @@ from receptance.linear import Array
 
 @dataclass(frozen=True)
 class Actuator:
-    """Clips the held command at ±`limit`, delays it, and applies ``gain / (1 + lag·s)``. Times are in samples."""
+    """Clips at ±`limit`, delays, and applies ``gain / (1 + lag·s)``. Times are in samples."""
 
     delay: float
     lag: float = 0.0
@@ -32,7 +32,7 @@ class Actuator:
         return np.asarray(sampled / continuous)
 
     def _filter(self) -> tuple[int, Array, Array]:
-        """The whole delay, and the rest as polynomials in 1/z. Over a sample, ∫force = ∫command − lag·Δforce."""
+        """The whole delay, and polynomials in 1/z. Over a sample, ∫force = ∫command − lag·Δforce."""
         whole, fraction = divmod(self.delay, 1)
         decay, part = np.exp(-np.array([1, 1 - fraction]) / max(self.lag, 1e-12))
         held = np.convolve([1 - fraction, fraction], [1, -decay])
@@ -72,7 +72,7 @@ def explains(actuator: Actuator, command: Array, force: Array) -> bool:
 def _misfit(actuator: Actuator, command: Array, force: Array) -> tuple[Array, float]:
     """The residual at the best gain, and that gain."""
     reading = actuator.reading(command)
-    gain = (reading @ force) / (reading @ reading or 1.0)
+    gain = float((reading @ force) / (reading @ reading or 1.0))
     return force - gain * reading, actuator.gain * gain
 
 

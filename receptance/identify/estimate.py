@@ -92,7 +92,12 @@ def estimate_frf(
     spread = np.linalg.pinv(U @ U.conj().mT, hermitian=True).diagonal(axis1=1, axis2=2).real
     variance = power[:, :, None] * spread[:, None, :]
 
-    notes += _quality_notes(plan, coherence, H, average(U, plan.spectra(response), estimator)[0], variance)
+    # Where transients were taken out, a line has the error of the rational fit besides its own.
+    change = np.linalg.norm(H - average(U, plan.spectra(response), estimator)[0], axis=(1, 2))
+    size = np.linalg.norm(np.abs(H) + 10 * variance**0.5, axis=(1, 2))
+    variance *= 1 + np.minimum(change / size, 1)[:, None, None] ** 2
+    notes += _quality_notes(plan, coherence, np.where(size > 0.1 * size.max(), change / size, 0))
+
     cell = np.column_stack([a.reading_per_force(plan.frequency_hz / plan.sample_rate) for a in actuators])
     factor = cell[:, None, :] / (2j * np.pi * plan.frequency_hz[:, None, None]) ** order
     frf = FRF(
@@ -142,19 +147,15 @@ def _actuator_notes(number: int, actuator: Actuator, sent: Array, explained: boo
     return notes
 
 
-def _quality_notes(plan: Plan, coherence: Array, H: Array, uncorrected: Array, variance: Array) -> list[str]:
+def _quality_notes(plan: Plan, coherence: Array, leakage: Array) -> list[str]:
     notes = []
     for output, poor in enumerate((coherence < 0.9).T, 1):
         if poor.mean() > 0.25:
             low, high = plan.frequency_hz[poor][[0, -1]]
             notes.append(
-                f"Poor coherence: output {output} is below 0.9 on {100 * poor.mean():.0f} % of the lines, between "
-                f"{low:.3g} and {high:.3g} Hz. Raise the level or the averages, or narrow the band."
+                f"Poor coherence: output {output} is below 0.9 on {100 * poor.mean():.0f} % of the lines, "
+                f"between {low:.3g} and {high:.3g} Hz. Raise the level or the averages, or narrow the band."
             )
-    leakage = np.linalg.norm(H - uncorrected, axis=(1, 2)) / np.linalg.norm(
-        H + 10 * variance**0.5, axis=(1, 2)
-    )
-    leakage[np.linalg.norm(H, axis=(1, 2)) < 0.1 * np.linalg.norm(H, axis=(1, 2)).max()] = 0
     if leakage.max() > 0.3:
         notes.append(
             f"Leakage: transients outlast a record, and change the FRF by {100 * leakage.max():.0f} % at "

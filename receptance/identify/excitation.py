@@ -120,9 +120,10 @@ def plan_test(
         raise InputError('a Hann window would erase the impact; use "boxcar" or "exponential"')
 
     if record_seconds is None:
-        wanted = max(480 / (high - low), 4 / max(low, high / 500))
+        wanted = max(400 / (high - low), 4 / max(low, high / 500))
         record_seconds = min(wanted, max(_SAMPLE_BUDGET / sample_rate / averages / inputs, 200 / high))
         record_seconds *= 3 / _STEPS if stepped else 1
+        record_seconds = scipy.fft.next_fast_len(round(record_seconds * sample_rate), real=True) / sample_rate
     record = max(round(record_seconds * sample_rate), 8)
     window_samples(window, record)
     if stepped:
@@ -137,7 +138,8 @@ def plan_test(
         )
     rng = np.random.default_rng(seed)
     signal = _SIGNALS[excitation](lines / sample_rate, record, inputs, averages, rng)
-    signal = np.pad(signal * (level / np.abs(signal).max()), ((0, len(signal) // 40), (0, 0)))
+    silence = scipy.fft.next_fast_len(len(signal) * 41 // 40, real=True) - len(signal)
+    signal = np.pad(signal * (level / np.abs(signal).max()), ((0, silence), (0, 0)))
     return Plan(excitation, (low, high), float(sample_rate), window, signal, lines, record, averages)
 
 

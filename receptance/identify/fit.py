@@ -176,5 +176,5 @@ def _stabilisation(history: list[RationalFit], data: Data, unit: float) -> Stabi
         same_damping = np.abs(np.cos(np.angle(before.poles)) / np.cos(np.angle(shown)) - 1) < 0.1
         orders += [len(fit.poles)] * len(shown)
         poles += list(unit * shown[:, 0])
-        stable += list((same_frequency & same_damping).any(axis=1))
+        stable += [bool(row.any()) for row in same_frequency & same_damping]
     return Stabilisation(np.array(orders, int), np.array(poles, complex), np.array(stable, bool))

@@ -1,9 +1,9 @@
 """Take the transients out of a test, so that no record leaks into the next.
 
-Over the whole test ``Y = H U + T`` holds exactly, where T, the transform of the final state's decay, has the
-poles of H. A rational fit of both leaves a remainder that is little more than noise. A record's spectrum is
-then ``H U`` plus the remainder's spectrum: the same as before if the record was in steady state, and otherwise
-leaking only what the fit missed. The same goes for the bias of a window.
+Over the whole test ``Y = H U + T`` holds exactly, where T, the transform of the final state's decay, has
+the poles of H. A rational fit of both leaves a remainder that is little more than noise. A record's spectrum
+is then ``H U`` plus the remainder's spectrum: the same as before if the record was in steady state, and
+otherwise leaking only what the fit missed. The same goes for the bias of a window.
 """
 
 import numpy as np

@@ -3,8 +3,8 @@
     H(s) = Σⱼ [φⱼ lⱼᵀ / (s − λⱼ) + conjugate] + residual terms
 
 s is in units of the top of the band. Every residual term is made of fixed modes outside the band, and the
-first of those above it also cancels the sum's 1/s tail. So H falls as 1/s², as a structure's does, and the very
-model that was fitted has a proper realisation for displacement, velocity and acceleration alike.
+first of those above it also cancels the sum's 1/s tail. So H falls as 1/s², as a structure's does, and the
+very model that was fitted has a proper realisation for displacement, velocity and acceleration alike.
 """
 
 from dataclasses import dataclass, replace
@@ -154,7 +154,7 @@ class Fit:
 
     @property
     def free(self) -> Array:
-        """Which rows of the Jacobian are unknowns. The largest participation of each mode only sets its scale."""
+        """Which rows of the Jacobian are unknowns. A mode's largest participation only sets its scale."""
         size = np.abs(self.participation)
         scale = np.arange(size.shape[1]) == size.argmax(axis=1)[:, None]
         return np.tile(np.pad(~scale, ((0, 0), (1, 0)), constant_values=True).ravel(), 2)
@@ -193,7 +193,7 @@ class Fit:
         return fit
 
     def _rightmost(self, poles: Array) -> Array:
-        """Modes are stable. Those well outside the band, whose damping is not seen, are damped like the rest."""
+        """Modes are stable. Those well outside the band, where damping is unseen, are damped like the rest."""
         size, s = np.abs(poles), self.data.s.imag
         seen = np.min((-self.poles.real / np.abs(self.poles))[self.data.holds(self.poles)], initial=0.02)
         return np.asarray(

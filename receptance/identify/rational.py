@@ -1,7 +1,7 @@
 """Relaxed vector fitting (Gustavsen and Semlyen; Gustavsen), with the order chosen by the data.
 
-Each channel is ``Y = Σᵢ Uᵢ·(Σⱼ rᵢⱼ / (s − pⱼ) + dᵢ + eᵢ s)``, with poles common to all. Only positive frequencies
-are fitted, so the poles need no conjugates.
+Each channel is ``Y = Σᵢ Uᵢ·(Σⱼ rᵢⱼ / (s − pⱼ) + dᵢ + eᵢ s)``, with poles common to all. Only positive
+frequencies are fitted, so the poles need no conjugates.
 """
 
 from collections.abc import Iterator

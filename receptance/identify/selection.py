@@ -67,7 +67,8 @@ def merge_split_peaks(fit: Fit) -> tuple[Fit, Array]:
 
     Leakage, and a sensor's mass moved between records, split the sharp peaks of measured data in this way.
     """
-    lines, merged, mode = fit.data.s.imag, [], 0
+    merged: list[float] = []
+    lines, mode = fit.data.s.imag, 0
     while mode < len(fit.poles) > 1:
         omega = fit.poles.imag
         other = np.argsort(np.abs(omega - omega[mode]) - (np.arange(len(omega)) == mode))[1]
@@ -89,9 +90,13 @@ def _penalty(fit: Fit) -> float:
     """What a mode must take off χ²."""
     outputs, inputs, lines = fit.data.H.shape
     unknowns = 2 * (outputs + inputs)
-    return float(min(unknowns * np.log(2 * fit.data.H.size), 4 * unknowns + 6 * np.log(lines))) * max(
-        noise_scale(fit), 1
+    # Noise that the channels share looks like a mode's shape: weigh by its strongest direction.
+    powers = np.linalg.svd(fit.residual.reshape(-1, lines), compute_uv=False) ** 2
+    shared = (
+        powers[0] / (powers.mean() + 1e-300) / (1 + np.sqrt(len(powers) / max(lines, outputs * inputs))) ** 2
     )
+    criterion = min(unknowns * np.log(2 * fit.data.H.size), 4 * unknowns + 6 * np.log(lines))
+    return float(criterion * max(noise_scale(fit) * max(shared, 1), 1))
 
 
 def _gain(fit: Fit) -> float:
@@ -162,7 +167,7 @@ def _prune(fit: Fit) -> Fit:
 
 
 def _with_another_mode(fit: Fit) -> list[Fit]:
-    """Starts with a mode where it matches the residual best, and with one just above the band."""
+    """Starts with a mode where it matches the residual best, and with ones above the band."""
     s, weights = fit.data.s, fit.data.weights
     omega = s.imag[:: max(len(s) // 400, 1)]
     spacing = np.gradient(omega)
@@ -172,7 +177,7 @@ def _with_another_mode(fit: Fit) -> list[Fit]:
         (omega * (1j - 0.2))[::10],
         fit.poles + 1e-2j * fit.poles.real,
     ]
-    grid = np.r_[grid, 1.15j - 0.02]
+    grid = np.r_[grid, 1.15j - 0.02, 1.6j - 0.03]
     fractions = 1 / (s[:, None] - grid)
     match = (
         (fit.residual * weights) @ fractions.conj() / np.sqrt(weights**2 @ np.abs(fractions) ** 2)
@@ -183,5 +188,5 @@ def _with_another_mode(fit: Fit) -> list[Fit]:
             poles=np.r_[fit.poles, grid[k]],
             participation=np.vstack([fit.participation, np.linalg.svd(match[k])[2][0]]),
         )
-        for k in (np.linalg.norm(match, 2, axis=(1, 2)).argmax(), -1)
+        for k in (np.linalg.norm(match, 2, axis=(1, 2)).argmax(), -2, -1)
     ]

@@ -45,7 +45,7 @@ def welch_frf(
         )
     if not 0 <= overlap < record <= len(force) - (force.shape[1] - 1) * (record - overlap):
         raise InputError(
-            f"{len(force)} samples do not hold one record of {record}, overlapping by {overlap}, for each input"
+            f"{len(force)} samples do not hold a record of {record}, overlapping by {overlap}, for each input"
         )
     U, Y = (record_spectra(x, window_samples(window, record), overlap) for x in (force, response))
     return (np.fft.rfftfreq(record, 1 / sample_rate), *average(U, Y, estimator))

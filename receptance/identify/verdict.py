@@ -23,8 +23,8 @@ def judge(
         )
     line, excess = _unexplained(fit)
     misfit = (
-        f"near {top_hz * lines[line]:.4g} Hz the model misses by {100 * excess:.0f} %, which is more than noise, "
-        "so a mode may be missing there. Fit a narrower band around it."
+        f"near {top_hz * lines[line]:.4g} Hz the model misses by {100 * excess:.0f} %, which is more than "
+        "noise, so a mode may be missing there. Fit a narrower band around it."
     )
     if excess > (0.02 if noise_known else 0.5):
         faults.append(misfit)
@@ -35,11 +35,13 @@ def judge(
         if spread.credible[mode]:
             if spread.size[mode] > VAGUE * size[mode]:
                 faults.append(
-                    f"the mode at {hz:.4g} Hz is uncertain by over 5 %, and may not be one. Average more, or add sensors."
+                    f"the mode at {hz:.4g} Hz is uncertain by over 5 %, and may not be one. "
+                    "Average more, or add sensors."
                 )
             elif damping[mode] < 1e-6 or 2 * spread.damping[mode] > damping[mode]:
                 remarks.append(
-                    f"The damping of the mode at {hz:.4g} Hz is not resolved. Measure with finer lines or less noise."
+                    f"The damping of the mode at {hz:.4g} Hz is not resolved. "
+                    "Measure with finer lines or less noise."
                 )
         elif fit.data.holds(fit.poles[mode]):
             remarks.append(

@@ -12,7 +12,7 @@ def test_default_plans_peak_at_the_level_and_tell_the_inputs_apart(excitation, i
     assert plan.signal.shape[1] == inputs
     assert len(plan.signal) < 400_000
     assert abs(plan.signal).max() == pytest.approx(7)
-    assert plan.frequency_hz[[0, -1]] == pytest.approx([0.1, 12])
+    assert plan.frequency_hz[[0, -1]] == pytest.approx([0.1, 12], abs=0.03)
     assert np.median(np.linalg.cond(plan.spectra(plan.signal))) < 4
 
 
