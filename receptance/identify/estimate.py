@@ -11,7 +11,7 @@ from receptance.identify.excitation import Plan
 from receptance.identify.fit import direct_path_error
 from receptance.identify.leakage import split_response
 from receptance.identify.likelihood import derivative_order
-from receptance.identify.spectra import average, smooth_noise
+from receptance.identify.spectra import average, running_mean, smooth_noise
 from receptance.linear import Array
 
 
@@ -92,10 +92,11 @@ def estimate_frf(
     spread = np.linalg.pinv(U @ U.conj().mT, hermitian=True).diagonal(axis1=1, axis2=2).real
     variance = power[:, :, None] * spread[:, None, :]
 
-    # Where transients were taken out, a line has the error of the rational fit besides its own.
+    # Where transients were taken out, a resonance has the error of the rational fit besides its own.
     change = np.linalg.norm(H - average(U, plan.spectra(response), estimator)[0], axis=(1, 2))
     size = np.linalg.norm(np.abs(H) + 10 * variance**0.5, axis=(1, 2))
-    variance *= 1 + np.minimum(change / size, 1)[:, None, None] ** 2
+    resonant = size > 1.2 * running_mean(size, 21)
+    variance *= 1 + 2 * np.minimum(resonant * change / size, 1)[:, None, None]
     notes += _quality_notes(plan, coherence, np.where(size > 0.1 * size.max(), change / size, 0))
 
     cell = np.column_stack([a.reading_per_force(plan.frequency_hz / plan.sample_rate) for a in actuators])

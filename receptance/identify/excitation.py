@@ -198,6 +198,7 @@ def _stepped_sine(lines: Array, record: int, inputs: int, averages: int, rng: np
 def _impact(lines: Array, record: int, inputs: int, averages: int, rng: np.random.Generator) -> Array:
     width = min(max(round(0.7 / lines[-1]), 2), record // 2)  # a half sine: 5 dB down at the top of the band
     pulse = np.pad(np.sin(np.pi * np.arange(width) / width), (0, record - width))
+    pulse = np.roll(pulse, record // 16)  # a pre-trigger, which keeps the impact clear of a window's edge
     return np.kron(np.eye(inputs), np.tile(pulse, averages)[:, None])
 
 

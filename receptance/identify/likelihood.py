@@ -111,6 +111,12 @@ class Fit:
         """Of each output's Re φ, Im φ and terms, for given poles and participations."""
         return self._solution[2]
 
+    @property
+    def far_gain(self) -> float:
+        """A bound on the accelerance far above the band, summed over the channels."""
+        modes = np.abs(self.shapes * self.poles) @ np.abs(self.participation)
+        return float(np.sum(modes + np.abs(self.term_sizes @ TERMS) @ np.abs(self.data.fixed_poles)))
+
     def without(self, modes: Array | int) -> "Fit":
         return replace(
             self, poles=np.delete(self.poles, modes), participation=np.delete(self.participation, modes, 0)
@@ -193,7 +199,7 @@ class Fit:
         return fit
 
     def _rightmost(self, poles: Array) -> Array:
-        """Modes are stable. Those well outside the band, where damping is unseen, are damped like the rest."""
+        """Modes are stable. Those far from the band, whose damping is unseen, are damped like the rest."""
         size, s = np.abs(poles), self.data.s.imag
         seen = np.min((-self.poles.real / np.abs(self.poles))[self.data.holds(self.poles)], initial=0.02)
         return np.asarray(

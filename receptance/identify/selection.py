@@ -12,12 +12,12 @@ from receptance.linear import Array
 def select(data: Data, start: RationalFit) -> Fit:
     """From the poles and residue matrices of a rational fit to the simplest modal model that does as well."""
     fit = _prune(_grow(_prune(_rank_one_modes(data, start).refined(10))))
-    # The far terms can cancel in the band and be large above it. Free modes are truer, if they do as well.
+    # Far terms and modes can cancel in the band and be huge above it. Near modes are truer, if they do.
     near = fit.terms.copy()
     near[..., FAR] = False
-    trial = _prune(_grow(replace(fit, terms=near).refined()))
+    trial = _prune(_grow(replace(fit, terms=near).without(np.flatnonzero(np.abs(fit.poles) > 1.4)).refined()))
     in_band = [f.data.holds(f.poles).sum() for f in (trial, fit)]
-    if trial.cost < fit.cost + _penalty(fit) and in_band[0] <= in_band[1] and _gain(trial) < _gain(fit):
+    if trial.cost < fit.cost + _penalty(fit) and in_band[0] <= in_band[1] and trial.far_gain < fit.far_gain:
         fit = trial
     return _prune(prune_terms(fit)).refined()
 
@@ -38,12 +38,12 @@ def correlation(residual: Array) -> float:
 def noise_scale(fit: Fit) -> float:
     """How much larger χ² runs than the weights say. Residuals that run in step count as fewer."""
     shared = min(max(correlation(fit.residual), 0), 0.9)
-    return max(fit.scatter, 1e-2) * (1 + shared) / (1 - shared)
+    return max(fit.scatter * (1 + shared) / (1 - shared), 1)
 
 
 def prune_terms(fit: Fit) -> Fit:
     """Drop the residual terms that are not significant: a needless one only adds variance."""
-    n, limit = 2 * len(fit.poles), 9 * max(noise_scale(fit), 1)
+    n, limit = 2 * len(fit.poles), 9 * noise_scale(fit)
     while True:
         terms = fit.terms.copy()
         for output, kept in enumerate(terms.reshape(len(terms), -1)):
@@ -96,13 +96,7 @@ def _penalty(fit: Fit) -> float:
         powers[0] / (powers.mean() + 1e-300) / (1 + np.sqrt(len(powers) / max(lines, outputs * inputs))) ** 2
     )
     criterion = min(unknowns * np.log(2 * fit.data.H.size), 4 * unknowns + 6 * np.log(lines))
-    return float(criterion * max(noise_scale(fit) * max(shared, 1), 1))
-
-
-def _gain(fit: Fit) -> float:
-    """A bound on the accelerance far above the band."""
-    modes = np.abs(fit.shapes * fit.poles) @ np.abs(fit.participation)
-    return float(np.sum(modes + np.abs(fit.term_sizes @ TERMS) @ np.abs(fit.data.fixed_poles)))
+    return float(criterion * max(noise_scale(fit), fit.scatter * shared))
 
 
 def _grow(fit: Fit) -> Fit:

@@ -43,12 +43,10 @@ def uncertainty(fit: Fit, distorted: bool) -> Uncertainty:
     def variance(gradient: Array) -> Array:
         return np.asarray(np.sum((gradient @ covariance) * gradient.conj(), axis=-1).real)
 
-    # The sandwich estimate, with a line as the unit, sees shared noise. It rests on few lines, so it may only
-    # widen, and only by more than its own scatter.
-    parts = np.abs(rows[:, 0] @ covariance @ scores) ** 2 / 2
+    # The sandwich estimate, line by line, sees shared noise. It rests on few lines, so it only widens.
+    parts = np.mean(np.abs(np.array([rows[:, 0].real, rows[:, 0].imag]) @ covariance @ scores) ** 2, axis=0)
     expected = np.abs(variance(rows[:, 0])) * fit.scatter + 1e-300
-    widening = parts.sum(axis=1) / expected
-    widening[(widening - 1) * parts.sum(axis=1) <= np.linalg.norm(parts, axis=1)] = 1
+    widening = np.maximum(parts.sum(axis=1) / expected, 1)
     scale = noise_scale(fit) * widening
 
     def relative(vectors: Array, gradients: Array, own: Array) -> Array:

@@ -50,6 +50,11 @@ def judge(
             )
     if np.any((size < lines[0]) & (size > 0.3 * lines[0]) & (damping < 0.3)):
         remarks.append("There are modes below the band. Mode numbers count from the first mode in it.")
+    if fit.far_gain > 30 * np.abs(fit.data.H * lines**2).max(axis=2).sum():
+        remarks.append(
+            "The residuals cancel in the band and are large above it, which matters to an observer built on "
+            "this model. Move the top of the band."
+        )
     return [f"Poor fit: {fault}" for fault in faults], remarks
 
 
