@@ -1,6 +1,6 @@
 """The rightmost roots of the continuous loop: Chebyshev collocation for seeds, then Newton's method."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -67,8 +67,8 @@ def spectrum(loop: Loop, count: int = 6) -> Spectrum:
 def nearest_roots(loop: Loop, guesses: Array) -> Array:
     """Find a root of the continuous loop for each guess, no root twice, at the least total distance.
 
-    Untouched poles are chosen only if the feedback shapes fewer roots than there are guesses. A guess that
-    is left without a root gets NaN.
+    An untouched pole is chosen only if a guess lies on it, or the feedback shapes fewer roots than there are
+    guesses. A guess that is left without a root gets NaN.
     """
     gain, guesses = _retarded(loop), np.asarray(guesses, complex).ravel()
     if not np.isfinite(guesses).all():
@@ -76,8 +76,9 @@ def nearest_roots(loop: Loop, guesses: Array) -> Array:
     farthest, depth = np.abs(guesses).max(initial=0), -guesses.real.min(initial=0)
     nodes = int(min(12 + 3 * farthest * gain.span, 96))
     roots = locate(gain, nodes, guesses, max(DEEPEST, 1.2 * depth * gain.span))[0]
-    if len(roots) < len(guesses):
-        roots = np.concatenate([roots, mirrored(loop._untouched)])
+    untouched = mirrored(loop._untouched)
+    guessed = (np.abs(untouched[:, None] - guesses) <= 1e-6 * np.abs(guesses)).any(axis=1)
+    roots = np.concatenate([roots, untouched[guessed | (len(roots) + guessed.sum() < len(guesses))]])
     distance = np.abs(guesses[:, None] - roots)
     rows, columns = np.arange(len(guesses)), distance.argmin(axis=1) if len(roots) else np.zeros(0, int)
     if len(set(columns)) < len(guesses):
@@ -93,12 +94,15 @@ def root_locus(loop: Loop, delays: Array, count: int = 6) -> Array:
     Rows are rightmost first and padded with NaN. The row of a delay that `Loop.at` cannot reach is NaN.
     """
     locus = np.full((len(delays), count), complex(np.nan, np.nan))
-    for row, delay in zip(locus, delays, strict=True):
+    stride, roots = min(1 + len(_retarded(loop).poles) ** 2 // 4000, 30), np.zeros(0, complex)
+    for k, (row, delay) in enumerate(zip(locus, delays, strict=True)):
         if not 0 <= delay < np.ptp(loop.delay):
-            gain = _retarded(loop.at(delay))
-            roots = locate(gain, 24, scan(gain).dips)[0]
-            roots = roots[roots.imag >= 0][:count]
-            row[: len(roots)] = roots
+            gain = loop.at(delay)._gain
+            near = k % stride and len(roots) and abs(delay - delays[k - 1]) < 0.03 * np.max(delays)
+            # Among many modes a search is dear, so between searches the roots are followed.
+            roots = (polish(gain, roots) if near else locate(gain, 24, scan(gain).dips))[0]
+            upper = roots[roots.imag >= 0][:count]
+            row[: len(upper)] = upper
     return locus
 
 
@@ -113,8 +117,8 @@ def locate(gain: LoopGain, nodes: int, hints: Array, deepest: float = DEEPEST) -
     if not gain.memory and span * (np.abs(modal.poles).max(initial=0) + np.abs(C @ real.B).sum()) < 1e-4:
         undelayed = real.A + real.B @ np.tile(C, (len(gain.lags), 1))
         return polish(gain, np.linalg.eigvals(undelayed) + 0j, deepest)
-    seeds = np.linalg.eigvals(_collocated(gain, nodes)) + 0j
     reach = 0.7 * (nodes - 2) / span
+    seeds = np.linalg.eigvals(_collocated(gain, nodes, 20 * reach)) + 0j
     seeds = seeds[np.abs(seeds) < reach]
     beyond = np.concatenate([_resonant(gain, reach, seeds), far_from(hints, gain.poles, span)])
     beyond = beyond[np.abs(beyond) > 0.8 * reach]
@@ -156,9 +160,19 @@ def _resonant(gain: LoopGain, reach: float, seeds: Array) -> Array:
     return np.asarray(poles[fast] + scipy.special.wrightomega(exponent) / span)
 
 
-def _collocated(gain: LoopGain, nodes: int) -> Array:
-    """The matrix that advances the states and the command's history, held at Chebyshev nodes of its age."""
-    real, m = gain.modal.real, gain.lags.shape[1]
+def _collocated(gain: LoopGain, nodes: int, fastest: float) -> Array:
+    """The matrix that advances the states and the command's history, held at Chebyshev nodes of its age.
+
+    Where many poles lie beyond `fastest`, they respond statically.
+    """
+    modal, m = gain.modal, gain.lags.shape[1]
+    static = np.zeros((m, gain.lags.size))
+    if (fast := np.abs(modal.simple) > fastest).sum() > 20:
+        static = -np.tensordot(1 / modal.simple[fast], modal.residues[fast], 1).real
+        modal = replace(
+            modal, simple=modal.simple[~fast], inputs=modal.inputs[~fast], shapes=modal.shapes[:, ~fast]
+        )
+    real = modal.real
     n, (derivative, to_series) = len(real.A), _chebyshev(nodes)
 
     def interpolation(ages: Array) -> Array:
@@ -172,9 +186,11 @@ def _collocated(gain: LoopGain, nodes: int) -> Array:
     for i in range(m):
         M[n + i :: m, n + i :: m] = derivative[1:] * (2 / gain.span)
     present = np.hstack([gain.modal.C @ real.C, np.zeros((m, m * nodes))])
+    W = np.einsum("opi,pij->oji", static.reshape(m, *gain.lags.shape), interpolation(gain.lags))
     if isinstance(gain.memory, Integral):
         ages, weights, states = gain.memory.quadrature
-        W = np.einsum("ik,iko,ikj->oji", weights, states @ gain.memory.C.T, interpolation(ages))
+        W += np.einsum("ik,iko,ikj->oji", weights, states @ gain.memory.C.T, interpolation(ages))
+    if W.any():
         present[:, n:] = W[:, 1:].reshape(m, -1)
         present = np.linalg.solve(np.eye(m) - W[:, 0], present)
     return np.asarray(np.hstack([M[:, :n], M[:, n + m :]]) + M[:, n : n + m] @ present)

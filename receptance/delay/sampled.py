@@ -40,10 +40,10 @@ def sampled_roots(loop: Loop, period: float, seeds: Array) -> tuple[Array, Array
             growing, marginal = (roots.real > errors).any(), (np.abs(roots.real) <= errors).any()
             if growing == bool(check.count) and (check.count is not None or marginal):
                 return np.append(roots, hidden), np.append(errors, np.zeros(len(hidden)))
-            if history > LONG_HISTORY:
-                return None
     if not len(system.A) and not P.any():
         return hidden, np.zeros(len(hidden))
+    if history > LONG_HISTORY:
+        return None
     roots = np.append(rates(np.linalg.eigvals(_closed(system, lags, P)), period), hidden)
     return roots, np.full(len(roots), 10 * rounding / period)
 
