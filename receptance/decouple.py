@@ -25,11 +25,11 @@ class Decoupled:
     right: Array
 
 
-def decouple(A: Array) -> Decoupled:
+def decouple(A: Array, least_overlap: float = LEAST_OVERLAP) -> Decoupled:
     """Diagonalise `A` where that is well conditioned."""
     A, (scale, _) = scipy.linalg.matrix_balance(A, permute=False, separate=True)
     poles, left, right = scipy.linalg.eig(A, left=True)
-    bad = np.abs(np.sum(left.conj() * right, axis=0)) < LEAST_OVERLAP
+    bad = np.abs(np.sum(left.conj() * right, axis=0)) < least_overlap
     reach = 1e-4 * np.abs(poles) + 1e-12 * np.abs(poles).max(initial=0)
     bad = (np.abs(poles[:, None] - poles[bad]) <= reach[:, None]).any(axis=1)
     core, V = np.zeros((0, 0)), right
@@ -40,7 +40,7 @@ def decouple(A: Array) -> Decoupled:
             coupling = scipy.linalg.solve_sylvester(core, -T[size:, size:], -T[:size, size:])
             poles, right = scipy.linalg.eig(T[size:, size:])
             V = np.hstack([(U[:, :size] @ coupling + U[:, size:]) @ right, U[:, :size]])
-    if len(A) and not np.linalg.cond(V) < LEAST_OVERLAP**-2:
+    if len(A) and not np.linalg.cond(V) < least_overlap**-2:
         poles, core, V = poles[:0], A, np.eye(len(A))
     side = np.concatenate([np.sign(poles.imag), np.zeros(len(core))])
     left, right = np.linalg.inv(V) / scale + 0j, scale[:, None] * V * (1 + side) + 0j

@@ -31,10 +31,11 @@ def modal_observer(
     modes below `highest` (rad/s), since they would else be taken for the wanted ones, and keeps the static
     response of the rest.
     """
-    parts = decouple(system.A)
+    parts = decouple(system.A, 1e-6)  # the low modes of a stiff model must come apart, at a few digits' cost
     B, C, W = parts.left @ system.B, system.C @ parts.right, wanted @ parts.right
     size, count = np.abs(parts.poles), len(parts.poles)
-    slowest = size.min(initial=decay)
+    slowest = size[parts.poles.imag > 0].min(initial=decay)  # the time scale of a rigid-body mode too
+    size = np.maximum(size, slowest)
     groups = [(parts.core + 0j, np.arange(count, len(B)))] if len(parts.core) else []
     for first in np.unique((np.abs(parts.poles[:, None] - parts.poles) <= 1e-7 * size).argmax(axis=1)):
         twins = np.flatnonzero(np.abs(parts.poles - parts.poles[first]) <= 1e-7 * size[first])
@@ -52,12 +53,15 @@ def modal_observer(
     for (A, at), speed, unit in zip(groups, speeds, strength, strict=True):
         pole = complex(A[0, 0]) if at[0] < count else 0j
         needed = np.linalg.norm(W[:, at]) > 1e-6 * np.linalg.norm(np.abs(wanted) @ np.abs(parts.right[:, at]))
-        needed = needed and np.abs(poles - pole).min() <= 1e-3 * speed
+        own = np.linalg.eigvals(A)
+        speed = max(speed, np.abs(own).max())
+        needed = needed and np.abs(poles[:, None] - own).min() <= 1e-3 * speed
         if pole and not needed and (abs(pole) > highest or len(blocks) >= MOST_MODES):
             D -= (C[:, at] @ np.linalg.solve(A, B[at])).real
             continue
         # Coordinates in which the sensors read every visible direction with unit gain.
-        seen = np.vstack([C[:, at], C[:, at] @ (A - pole * np.eye(len(A))) / speed])
+        shifted = (A - pole * np.eye(len(A))) / speed
+        seen = np.vstack([C[:, at] @ np.linalg.matrix_power(shifted, k) for k in range(len(A))])
         _, values, rows = np.linalg.svd(seen if pole.imag else seen.real, full_matrices=False)
         visible = values * unit > UNSEEN * best
         T, back = values[visible, None] * rows[visible], rows[visible].conj().T / values[visible]
