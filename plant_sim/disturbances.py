@@ -24,8 +24,8 @@ Each call starts at the sample where the last one ended.
 """
 
 
-def _vector(source: MatrixSource, size: int) -> Array:
-    values = read_columns(source, size)
+def _vector(source: MatrixSource, structure: Structure) -> Array:
+    values = read_columns(source, structure)
     if values.shape[1] != 1:
         raise ShapeError(f"expected one value for each DOF, but the shape is {values.shape}.")
     return np.asarray(values[:, 0])
@@ -60,7 +60,7 @@ class _Force(Section):
     def direction(self, structure: Structure) -> Array:
         """The force on each DOF for a load of one."""
         if self.influence is not None:
-            return _vector(self.influence, structure.size)
+            return _vector(self.influence, structure)
         index = dof_indices([self.dof or 0], structure.size, structure.labels)[0]
         return np.eye(1, structure.size, index).ravel()
 
@@ -155,7 +155,7 @@ class GroundMotion(Section):
                     f"no DOF is labelled with the direction {self.along}. Give influence instead."
                 )
             return along.astype(float)
-        return np.ones(structure.size) if self.influence is None else _vector(self.influence, structure.size)
+        return np.ones(structure.size) if self.influence is None else _vector(self.influence, structure)
 
     def direction(self, structure: Structure) -> Array:
         return np.asarray(-(structure.M @ self.ground(structure)))

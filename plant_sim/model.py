@@ -2,6 +2,7 @@
 
 import inspect
 import os
+from dataclasses import replace
 from functools import lru_cache
 from typing import Annotated, Any, Self
 
@@ -11,12 +12,16 @@ from pydantic import ConfigDict, Field, model_validator
 
 from receptance import files
 from receptance.builtin import MODELS
+from receptance.eigen.factor import dense
 from receptance.errors import InputError, ShapeError
-from receptance.linear import Matrix
+from receptance.linear import Array, Matrix
 from receptance.schema import FileName, NonNegative, Section, located, split_variable, suggest
 from receptance.structure import Structure
 
 MatrixSource = FileName | float | list[float] | list[list[float]]
+
+MOST_ENTRIES = 10_000_000
+"""Of a matrix with a dense column for each actuator or load."""
 
 
 def read(source: MatrixSource) -> files.LabelledMatrix:
@@ -30,13 +35,29 @@ def read(source: MatrixSource) -> files.LabelledMatrix:
     return files.LabelledMatrix(np.array(rows, dtype=float).reshape(len(rows), -1), None)
 
 
-def read_columns(source: MatrixSource, size: int) -> Matrix:
-    """A matrix with a row for each DOF. A single row counts as a column."""
-    values = scipy.sparse.eye_array(size) if source == "identity" else read(source).values
-    values = values.T if values.shape == (1, size) else values
-    if values.shape[0] != size:
-        raise ShapeError(f"expected {size} rows, one for each DOF, but the shape is {values.shape}.")
-    return values.toarray() if scipy.sparse.issparse(values) else values
+def read_columns(source: MatrixSource, structure: Structure) -> Array:
+    """A dense matrix with a row for each DOF, matched by label where both have labels."""
+    size = structure.size
+    values = scipy.sparse.eye_array(size) if source == "identity" else on_dofs(read(source), structure)
+    if size * values.shape[1] > MOST_ENTRIES and values.shape[1] > 10:
+        raise ShapeError(f"{values.shape[1]:,} columns are too many for {size:,} DOFs. Give fewer.")
+    return dense(values)
+
+
+def on_dofs(matrix: files.LabelledMatrix, structure: Structure, across: bool = False) -> Matrix:
+    """`matrix` with a row for each DOF. If the DOFs run `across` it, or along its only row, it is turned."""
+    (rows, columns), size = matrix.values.shape, structure.size
+    if matrix.column_labels and structure.labels:
+        matrix = replace(matrix, values=matrix.values.T, labels=matrix.column_labels)
+    elif matrix.labels and structure.labels:
+        if across and rows == columns and not matrix.loads:  # its labels name both rows and columns
+            matrix = replace(matrix, values=matrix.values.T)
+    elif (rows, columns) == (1, size) or (across and (rows, columns) != (size, 1)):
+        matrix = replace(matrix, values=matrix.values.T)
+    values = files.align_rows(matrix, size, structure.labels)
+    if not matrix.sized and values.shape[1] > 1:  # a list of entries may have been padded to a square
+        values = values[:, : values.nonzero()[1].max(initial=0) + 1]
+    return values
 
 
 class StructureSection(Section):
@@ -51,6 +72,7 @@ class StructureSection(Section):
     damping: MatrixSource | None = None
     damping_ratio: NonNegative | None = None
     rayleigh: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
+    rigid_body: Annotated[int, Field(ge=0)] | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -77,7 +99,8 @@ class StructureSection(Section):
 
     @property
     def _parameters(self) -> dict[str, Any]:
-        return self.model_dump(exclude_none=True, exclude={"model", "damping", "damping_ratio", "rayleigh"})
+        general = {"model", "damping", "damping_ratio", "rayleigh", "rigid_body"}
+        return self.model_dump(exclude_none=True, exclude=general)
 
     def build(self) -> Structure:
         """The structure. It is built once for as long as the section and its files stay the same."""
@@ -86,35 +109,37 @@ class StructureSection(Section):
         return _build(self.model_dump_json(), tuple(os.stat(path).st_mtime_ns for path in paths))
 
     def _matrices(self) -> tuple[dict[str, Matrix], tuple[str, ...] | None]:
-        given, found, labels = {"damping": self.damping}, {}, None
+        given, found = {"mass": self.mass, "stiffness": self.stiffness, "damping": self.damping}, {}
         if self.model:
             with located("structure"):
                 base = MODELS[self.model](**self._parameters)
-            found, labels = {"mass": base.M, "stiffness": base.K}, base.labels
+            given = {"damping": self.damping}
+            for key, values in (("mass", base.M), ("stiffness", base.K)):
+                found[key] = files.LabelledMatrix(values, base.labels, f"the model's {key}")
         elif self.state_space:
             with located("structure.state_space"):
                 M, D, K, _, _ = files.read_state_space(*split_variable(self.state_space))
-            own = self.damping_ratio is None and self.rayleigh is None
-            found = {"mass": M, "stiffness": K, "damping": D if own else None}
-        else:
-            given |= {"mass": self.mass, "stiffness": self.stiffness}
-        named = {}
+            own = self.damping is None and self.damping_ratio is None and self.rayleigh is None
+            for key, values in [("mass", M), ("stiffness", K)] + [("damping", D)] * own:
+                found[key] = files.LabelledMatrix(values, None, f"the model's {key}")
         for key, source in given.items():
-            with located(f"structure.{key}"):
-                if source is not None and source != "identity":
-                    named[key] = read(source)
-        if named:
-            with located(", ".join(f"structure.{key}" for key in named)):
-                matrices, names = files.align(list(named.values()))
-            found, labels = found | dict(zip(named, matrices, strict=True)), labels or names
+            if source is not None and source != "identity":
+                with located(f"structure.{key}"):
+                    matrix = read(source)
+                if key == "mass" and 1 in matrix.values.shape:  # lumped masses
+                    diagonal = scipy.sparse.diags_array(dense(matrix.values).ravel(), format="csr")
+                    names = matrix.labels or matrix.column_labels
+                    matrix = files.LabelledMatrix(diagonal, names, matrix.source, matrix.sized)
+                found[key] = replace(matrix, source=matrix.source or f"the {key} matrix")
         if not found:
             raise InputError(
                 "structure: every matrix is the identity, so the size is unknown. Give one in full."
             )
-        size = next(iter(found.values())).shape[0]
-        return found | {
-            key: scipy.sparse.eye_array(size) for key in given if given[key] == "identity"
-        }, labels
+        with located("structure"):
+            matrices, labels = files.align(list(found.values()))
+        unit = scipy.sparse.eye_array(matrices[0].shape[0])
+        units = {key: unit for key, source in given.items() if source == "identity"}
+        return dict(zip(found, matrices, strict=True)) | units, labels
 
 
 @lru_cache(maxsize=4)
@@ -129,4 +154,5 @@ def _build(text: str, modified: tuple[int, ...]) -> Structure:
             damping_ratio=section.damping_ratio,
             rayleigh=section.rayleigh,
             labels=labels,
+            rigid_body=section.rigid_body,
         )

@@ -9,16 +9,17 @@ from pydantic import Field, model_validator
 
 from plant_sim.actuators import ActuatorsSection
 from plant_sim.disturbances import Disturbance, GroundMotion, InitialCondition, Load
-from plant_sim.model import MatrixSource, StructureSection, read, read_columns
+from plant_sim.model import MatrixSource, StructureSection, on_dofs, read, read_columns
 from plant_sim.stepper import Stepper
 from receptance import files
-from receptance.errors import InputError, ShapeError
+from receptance.errors import InputError
 from receptance.linear import Array, Matrix, StateSpace
 from receptance.realization import Realization, realize
-from receptance.schema import Dofs, NonNegative, Positive, Section, dof_indices, each, located
+from receptance.schema import Dofs, NonNegative, Positive, Section, dof_indices, each, located, split_variable
 from receptance.structure import Structure
 
 STREAMS = ("measurement", "actuators", "sensors", "disturbance")
+MOST_CHANNELS = 5000  # that are read one by one: a block of their samples must fit in memory
 
 
 class SensorsSection(Section):
@@ -86,17 +87,22 @@ class Plant:
         self.nominal = model = settings.structure.build()
         scales = settings.plant.mass_scale, settings.plant.damping_scale, settings.plant.stiffness_scale
         self.structure: Structure = model if scales == (1, 1, 1) else model.scaled(*scales)
-        self.B = self._actuator_matrix(settings.structure)
+        self.B = self._actuator_matrix(settings.structure.state_space)
         self.count = self.B.shape[1]
         self.delay, self.lag = self.actuators.values("delay", self.count), self.actuators.lag(self.count)
-        self.sensor_rows = self._sensor_rows()
-        self.quantity = "state" if self.sensor_rows is None else settings.sensors.quantity or "displacement"
+        self.sensor_rows, self.quantity = self._sensors(settings.structure.state_space)
         self.outputs = model.size if self.sensor_rows is None else self.sensor_rows.shape[0]
         self.channels = 2 * model.size if self.sensor_rows is None else self.outputs
         with located("sensors.noise"):
             self.sensor_noise = each(settings.sensors.noise, self.channels, "sensor channel")
         with located("sensors.resolution"):
             self.resolution = each(settings.sensors.resolution, self.channels, "sensor channel")
+        imperfect = self.sensor_noise.any() or self.resolution.any()
+        if self.channels > MOST_CHANNELS and (imperfect or self.sensor_rows is not None):
+            raise InputError(
+                f"sensors: {self.channels:,} channels are too many to simulate one by one; the limit is "
+                f"{MOST_CHANNELS:,}. List the sensors in sensors.dofs."
+            )
         self.loads: dict[str, Load] = {}
         directions, self.initial = [], np.zeros((2, model.size))
         for number, disturbance in enumerate(settings.disturbance, 1):
@@ -113,6 +119,19 @@ class Plant:
                 )
         self.forces = np.column_stack([self.B, *directions])
         self._realizations: dict[float, Realization] = {}
+
+    @property
+    def warnings(self) -> list[str]:
+        """What is allowed, but probably not what was meant."""
+        directions = sorted({label.lstrip("-0123456789") for label in self.nominal.labels or ()} - {""})
+        return [
+            f"{key} moves the ground equally in {', '.join(directions)}. Give along, or influence."
+            for key, load in self.loads.items()
+            if isinstance(load, GroundMotion)
+            and len(directions) > 1
+            and load.along is None
+            and load.influence is None
+        ]
 
     def check_loads(self, period: float) -> None:
         """Raise now what the loads would raise once a run starts."""
@@ -160,33 +179,42 @@ class Plant:
                     D[:, column] += rows @ load.ground(self.structure)
         return StateSpace(model.A, model.B, C, D).lagged(self.lag)
 
-    def _actuator_matrix(self, structure: StructureSection) -> Array:
-        size = self.nominal.size
+    def _actuator_matrix(self, state_space: str | None) -> Array:
+        size, source = self.nominal.size, self.actuators.matrix
         if self.actuators.dofs:
             with located("actuators.dofs"):
                 indices = dof_indices(self.actuators.dofs, size, self.nominal.labels)
             return np.column_stack([np.eye(1, size, index)[0] for index in indices])
         with located("actuators.matrix"):
-            if self.actuators.matrix is not None:
-                return np.asarray(read_columns(self.actuators.matrix, size))
-            if structure.state_space and (B := files.read_state_space(structure.state_space)[3]) is not None:
-                return np.asarray(B)
+            B = read(source).values if state_space and source not in (None, "identity") else None
+            if state_space and (source is None or (B is not None and B.shape[0] == 2 * size)):
+                if (B := files.read_state_space(*split_variable(state_space), B=B)[3]).size:
+                    return np.asarray(B)
+            elif source is not None:
+                return read_columns(source, self.nominal)
         raise InputError("actuators: one of the keys dofs, matrix is needed.")
 
-    def _sensor_rows(self) -> Matrix | None:
+    def _sensors(self, state_space: str | None) -> tuple[Matrix | None, str]:
+        """The rows that the sensors read, and of which quantity."""
         sensors, size = self.settings.sensors, self.nominal.size
+        quantity = sensors.quantity or "displacement"
         if sensors.dofs:
             with located("sensors.dofs"):
-                return selector(dof_indices(sensors.dofs, size, self.nominal.labels), size)
+                return selector(dof_indices(sensors.dofs, size, self.nominal.labels), size), quantity
         if sensors.matrix is None:
-            return None
+            return None, "state"
+        if sensors.matrix == "identity":
+            return selector(np.arange(size), size), quantity
         with located("sensors.matrix"):
-            rows = (
-                selector(np.arange(size), size)
-                if sensors.matrix == "identity"
-                else read(sensors.matrix).values
-            )
-            rows = rows.T if rows.shape == (size, 1) else rows
-            if rows.shape[1] != size:
-                raise ShapeError(f"expected {size} columns, one for each DOF, but the shape is {rows.shape}.")
-            return rows
+            matrix = read(sensors.matrix)
+            if not (state_space and matrix.values.shape[1] == 2 * size):
+                return on_dofs(matrix, self.nominal, across=True).T, quantity
+            x, v = np.hsplit(files.read_state_space(*split_variable(state_space), C=matrix.values)[4], 2)
+            if x.any() and v.any():
+                raise InputError("it mixes displacements and velocities. All sensors must read one quantity.")
+            rows, quantity = (v, "velocity") if v.any() else (x, "displacement")
+            if sensors.quantity not in (None, quantity):
+                raise InputError(
+                    f"it reads the {quantity}, but quantity is {sensors.quantity!r}. Leave that out."
+                )
+            return rows, quantity

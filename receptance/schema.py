@@ -15,7 +15,9 @@ from receptance.linear import Array
 
 def _beside_scenario(name: str, info: ValidationInfo) -> str:
     folder = (info.context or {}).get("folder", "")
-    return name if name == "identity" else os.path.abspath(os.path.join(folder, os.path.expanduser(name)))
+    if name.lower() == "identity":
+        return "identity"
+    return os.path.abspath(os.path.join(folder, os.path.expanduser(name)))
 
 
 Positive = Annotated[float, Field(gt=0)]

@@ -1,6 +1,6 @@
 """Matrices, signals and FRFs from the files that engineers have. Formats are recognised by content."""
 
-from receptance.files.alignment import align
+from receptance.files.alignment import align, align_rows
 from receptance.files.entries import LabelledMatrix
 from receptance.files.first_order import read_state_space, second_order_form
 from receptance.files.frfs import read_frf, write_frf
@@ -12,6 +12,7 @@ __all__ = [
     "LabelledMatrix",
     "Signal",
     "align",
+    "align_rows",
     "read_frf",
     "read_labelled",
     "read_matrix",

@@ -1,6 +1,7 @@
 """Bringing the matrices of one model to the same DOFs."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import scipy
@@ -55,6 +56,27 @@ def align(matrices: Sequence[LabelledMatrix]) -> tuple[list[Matrix], tuple[str, 
             _check_padding(matrix, n, matrices)
         aligned.append(_moved(matrix, renumbered[:size] if place is None else renumbered[place], free.sum()))
     return aligned, labels and tuple(label for label, kept in zip(labels, free, strict=True) if kept)
+
+
+def align_rows(matrix: LabelledMatrix, size: int, labels: tuple[str, ...] | None) -> Matrix:
+    """The rows of a B or an influence vector, placed on the `size` DOFs of a model with these `labels`."""
+    values, rows = matrix.values, matrix.values.shape[0]
+    if matrix.labels and labels:
+        index = {label: k for k, label in enumerate(labels)}
+        place = np.array([index.get(label, -1) for label in matrix.labels])
+        if lost := [matrix.labels[k] for k in np.unique(values.nonzero()[0]) if place[k] < 0]:
+            raise ShapeError(
+                f"{matrix.source} has entries at {listing(lost, 6)}, which the structure lacks or holds "
+                "fixed. Remove them."
+            )
+    elif rows == size or (rows < size and not matrix.sized):
+        place = np.arange(rows)
+    else:
+        raise ShapeError(
+            f"expected {size} values for each actuator, sensor or load, one for each DOF, but the matrix is "
+            f"{rows} × {values.shape[1]}."
+        )
+    return _moved(replace(matrix, loads=True), place, size)
 
 
 def _is_square(matrix: LabelledMatrix) -> bool:

@@ -33,6 +33,8 @@ class LabelledMatrix:
         False if the file does not declare a size, so that empty rows and columns may be missing at the end.
     loads
         True if the columns are load cases and not DOFs, even where there are as many as rows.
+    column_labels
+        The DOF of each column, if the file names only those, as for a matrix with a row for each sensor.
     """
 
     values: Matrix
@@ -40,6 +42,7 @@ class LabelledMatrix:
     source: str = ""
     sized: bool = True
     loads: bool = False
+    column_labels: tuple[str, ...] | None = None
 
 
 def dof_label(node: int, component: int) -> str:

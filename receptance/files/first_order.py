@@ -15,33 +15,39 @@ from receptance.linear import Array, Matrix
 _SecondOrder = tuple[Matrix, Matrix, Matrix, Array, Array]
 
 
-def read_state_space(path: PathLike, variable: str | None = None) -> _SecondOrder:
-    """Read A, B, C and an optional E from a file, and return their `second_order_form`.
+def read_state_space(
+    path: PathLike, variable: str | None = None, *, B: Matrix | None = None, C: Matrix | None = None
+) -> _SecondOrder:
+    """Read A and, where the file has them, B, C and E, and return their `second_order_form`.
 
-    `variable` names the struct or group that holds them, where the file has several.
+    `variable` names A, or the struct or group that holds it, where the file has several. A `B` or `C` that
+    is given takes the place of the file's. One that is missing has no columns, or no rows.
     """
     with reading(path) as source:
-        variables = members(find_variables(source), variable)
-        starts = [name for name in variables if last_name(name) in ("A", "a")]
-        letters = {name: "ABCDE" if name[-1] == "A" else "abcde" for name in starts}
-        models = [[name[:-1] + letter for letter in letters[name]] for name in starts]
-        models = [names for names in models if names[1] in variables and names[2] in variables]
-        if len(models) != 1:
-            raise InputError(f"it should hold one set of A, B and C, but holds {describe(variables)}.")
-        A, B, C, feedthrough, E = (
-            load_matrix(variables, name).values
-            if name in variables and (k < 3 or variables[name].rank >= 0)
-            else None
-            for k, name in enumerate(models[0])
-        )
-        if feedthrough is not None and abs(feedthrough).max() > 0:
+        variables = find_variables(source)
+        named = members(variables, variable)
+        starts = [name for name in named if last_name(name) in ("A", "a") or len(named) == 1]
+        if len(starts) != 1:
+            raise InputError(
+                f"it should hold one set of A, B and C, but holds {describe(named)}. Name A as FILE:VARIABLE."
+            )
+        start, A = starts[0], load_matrix(variables, starts[0]).values
+        letters = {"A": "BCDE", "a": "bcde"}.get(last_name(start)[:1], "")
+        stem, ending = start.removesuffix(last_name(start)), last_name(start)[1:]
+        found = {
+            letter.upper(): load_matrix(variables, name).values
+            for letter in letters
+            if (name := stem + letter + ending) in variables and variables[name].rank >= 0
+        }
+        if "D" in found and abs(found["D"]).max() > 0:
             raise InputError(
                 "its feedthrough D is not zero. The outputs must be displacements or velocities."
             )
-        return second_order_form(A, B, C, E)
+        B, C = found.get("B") if B is None else B, found.get("C") if C is None else C
+        return second_order_form(A, B, C, found.get("E"))
 
 
-def second_order_form(A: Matrix, B: Matrix, C: Matrix, E: Matrix | None = None) -> _SecondOrder:
+def second_order_form(A: Matrix, B: Matrix | None, C: Matrix | None, E: Matrix | None = None) -> _SecondOrder:
     """Recover ``M x'' + D x' + K x = B u`` from ``E z' = A z + B u``, ``y = C z``.
 
     The state must consist of x and x': as two blocks in either order, or interleaved. Half of the
@@ -61,8 +67,10 @@ def second_order_form(A: Matrix, B: Matrix, C: Matrix, E: Matrix | None = None) 
         If the model is not in this form, as after a balanced reduction.
     """
     sparse = scipy.sparse.issparse(A)
-    A, B, C = _checked(A, "A"), _checked(B, "B"), _checked(C, "C")
+    A = _checked(A, "A")
     size = A.shape[0]
+    B = scipy.sparse.csr_array((size, 0)) if B is None else _checked(B, "B")
+    C = scipy.sparse.csr_array((0, size)) if C is None else _checked(C, "C")
     E = scipy.sparse.eye_array(size, format="csr") if E is None else _checked(E, "E")
     if not (A.shape == E.shape == (size, size) and B.shape[0] == C.shape[1] == size):
         raise ShapeError(f"A {A.shape}, B {B.shape}, C {C.shape} and E {E.shape} do not fit together.")
@@ -75,7 +83,7 @@ def second_order_form(A: Matrix, B: Matrix, C: Matrix, E: Matrix | None = None) 
         rest = [A[identity][:, v] - W, A[identity][:, x], E[identity][:, v]]
         if not scale.all() or (sum(abs(block).sum(axis=1) for block in rest) > 1e-12 * scale).any():
             continue
-        if abs(B[identity]).max() > 1e-12 * abs(B).max():
+        if B.nnz and abs(B[identity]).max() > 1e-12 * abs(B).max():
             raise InputError("B drives the displacements directly, so the inputs are not forces.")
         M, D, K = E[motion][:, v], E[motion][:, x] - A[motion][:, v], -A[motion][:, x]
         sign = -1 if M.trace() < 0 else 1

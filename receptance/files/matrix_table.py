@@ -84,11 +84,17 @@ def _dense(values: Array, names: list[str], labels: list[str]) -> LabelledMatrix
         values = values[:, [names.index(label) for label in labels]]
     if not any(labels) and len(values) == len(names):
         labels = names
-    labels = [label.upper() for label in labels]
-    named = all(split_label(label) and label[-1] in "XYZ" for label in labels)
-    if named and len(set(labels)) < len(labels):
-        raise InputError("two of its rows have the same DOF label.")
-    return LabelledMatrix(values, tuple(labels) if named else None)
+    rows = _dof_labels(labels)
+    return LabelledMatrix(values, rows, column_labels=None if rows else _dof_labels(names))
+
+
+def _dof_labels(words: list[str]) -> tuple[str, ...] | None:
+    labels = tuple(word.upper() for word in words)
+    if not all(split_label(label) and label[-1] in "XYZ" for label in labels):
+        return None
+    if len(set(labels)) < len(labels):
+        raise InputError("two of its rows or columns have the same DOF label.")
+    return labels
 
 
 def _lists_entries(values: Array, table: Table) -> bool:
