@@ -242,6 +242,7 @@ def _concluded(summary: Summary, session: Session, request: Message, done: Messa
             else None
         )
     notes, warnings = list(summary["notes"]), list(summary["warnings"])
+    warnings += session.plant.warnings if session.plant and session.simulated else []
     if cutoff := done.get("cutoff_hz"):
         notes.append(
             f"The plant ran on its modes below {cutoff:.4g} Hz, plus a static correction for the rest."
