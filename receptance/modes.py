@@ -13,10 +13,10 @@ from receptance.eigen.pencil import check_residuals
 from receptance.eigen.spectrum import REPEATED, Modes, classical_spectrum, general_spectrum, with_true_decay
 from receptance.eigen.subspace import lowest_modes
 from receptance.errors import InputError
-from receptance.linear import Array
+from receptance.linear import Array, Matrix
 from receptance.structure import Structure
 
-__all__ = ["Coordinates", "Modes", "authority", "find_modes", "moved_coordinates"]
+__all__ = ["Coordinates", "Modes", "authority", "find_modes", "moved_coordinates", "share"]
 
 DEFAULT_COUNT = 10
 MOST_ENTRIES = 50_000_000  # of one array of shapes
@@ -59,8 +59,22 @@ def authority(modes: Modes, index: int) -> tuple[Array, Array]:
         raise InputError(
             f"there is no mode with index {index}: {len(modes.poles)} oscillating modes are known"
         )
-    same = np.abs(modes.poles - modes.poles[index]) <= REPEATED * abs(modes.poles[index])
-    return reach(modes.left[:, same]), reach(modes.shapes[:, same])
+    return reach(modes.left[:, _twins(modes, index)]), reach(modes.shapes[:, _twins(modes, index)])
+
+
+def share(modes: Modes, index: int, rows: Matrix, sensing: bool = False) -> float:
+    """The `authority` of the best of the actuators or sensors in `rows`, whose weights may cancel.
+
+    A row counts as spread over the DOFs with weights whose sizes add up to one.
+    """
+    basis = np.linalg.qr((modes.shapes if sensing else modes.left)[:, _twins(modes, index)]).Q
+    weights = np.asarray(abs(rows).sum(axis=1)).ravel()
+    strength = np.linalg.norm(rows @ basis, axis=1) / np.where(weights, weights, 1)
+    return float(strength.max() / np.linalg.norm(basis, axis=1).max())
+
+
+def _twins(modes: Modes, index: int) -> Array:
+    return np.asarray(np.abs(modes.poles - modes.poles[index]) <= REPEATED * abs(modes.poles[index]))
 
 
 def first_order(structure: Structure) -> FirstOrder:

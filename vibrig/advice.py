@@ -72,7 +72,11 @@ def refusal(assessment: Assessment) -> str:
         return f"{text} That is the structure's own pole, left alone. Add it to design.move."
     if design.problem.targets.real.max() > 0:
         return f"{text} A target lies in the right half plane. Give it positive damping."
-    mends = []
+    mends, poles = [], assessment.subject.poles
+    if len(poles):
+        pole = poles[np.abs(poles - root).argmin()]
+        if abs(pole - root) < 1e-2 * abs(root) and abs(pole.real) < 1e-5 * abs(pole):
+            mends.append("give the model its real damping, since the least spillover tips an undamped mode")
     if abs(design.law.delay.max() - delay) > 0.02 * delay + (assessment.period or 0):
         mends.append("design for the true delay")
     if design.law.observer:
@@ -129,7 +133,7 @@ def _notes(assessment: Assessment) -> list[str]:
 
 def _warnings(assessment: Assessment) -> list[str]:
     design, verdict, achieved = assessment.design, assessment.verdict, assessment.achieved
-    warnings = list(design.fit.notes) if design.fit else []
+    warnings = list(design.fit.notes if design.fit else ()) + assessment.subject.warnings
     if (error := design.problem.error(achieved)) > 0.02:
         warnings.append(f"The placed poles miss their targets by up to {error:.1%}.")
     if assessment.plant and not assessment.simulated:

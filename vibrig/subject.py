@@ -9,19 +9,22 @@ import numpy as np
 from controller.design import Design
 from plant_sim.plant import Plant, selector
 from receptance.linear import Array, StateSpace
-from receptance.modes import find_modes
+from receptance.modes import authority, find_modes, share
+
+WEAK = 1e-3
 
 
 def translations(labels: tuple[str, ...] | None, size: int) -> Array:
     """Which DOFs are no rotations. If all are, they all count."""
-    slides = np.array([not label.lstrip("0123456789").startswith("R") for label in labels or [""] * size])
+    slides = np.array([not label.lstrip("-0123456789").startswith("R") for label in labels or [""] * size])
     return slides if slides.any() else ~slides
 
 
 class Subject(ABC):
     """`delay` is each actuator's at the start, with the mean jitter, and `delay_range` that of the longest.
 
-    If it is `exact`, the feedback cannot touch the other modes. `left_out` names the keys that are not linear.
+    If it is `exact`, the feedback cannot touch the other modes.
+    `left_out` names the keys that are not linear.
     """
 
     delay: Array
@@ -39,6 +42,11 @@ class Subject(ABC):
     def complete(self) -> bool:
         """Whether `poles` holds them all."""
         return False
+
+    @property
+    def warnings(self) -> list[str]:
+        """What makes even a stable loop a poor one."""
+        return []
 
     @property
     @abstractmethod
@@ -73,6 +81,28 @@ class Structural(Subject):
     def complete(self) -> bool:
         return find_modes(self._plant.structure, len(self._design.modes)).complete
 
+    @property
+    def warnings(self) -> list[str]:
+        plant, request = self._plant, self._design.request
+        modes, found = find_modes(plant.structure, len(self._design.modes)), []
+        slides = translations(plant.structure.labels, plant.structure.size)
+        for mode in np.unique(request.mode[(request.mode > 0) & (request.mode <= len(modes.poles))]):
+            best = max((authority(modes, mode - 1)[0] * slides).max(), 1e-6)
+            if not self._design.fit and (reached := share(modes, mode - 1, plant.B.T) / best) < WEAK:
+                found.append(
+                    f"The actuators have only {reached:.0e} of the best authority over mode {mode}, so the "
+                    "forces will be large and shake the other modes. `vibrig modes` shows better places."
+                )
+        rigid = [chain.Y.T for chain in modes.chains if chain.pole == 0]
+        pushed = any(
+            (np.abs(Y @ plant.B) > 1e-6 * np.abs(Y).max() * np.abs(plant.B).max()).any() for Y in rigid
+        )
+        if pushed and request.poles.all():
+            found.append(
+                "The structure is free and the forces do not balance, so it can drift as a rigid body."
+            )
+        return found
+
     @cached_property
     def sensed(self) -> StateSpace:
         plant = self._plant
@@ -86,6 +116,8 @@ class Structural(Subject):
         score = np.prod(shapes / shapes.max(axis=0) + 1e-3, axis=1) * translations(
             structure.labels, structure.size
         )
+        if not (structure.labels or self.complete):  # any DOF of a fine mesh could be a rotation
+            score *= self._plant.B.any(axis=1)
         dof = int(score.argmax())
         name = f"DOF {structure.labels[dof] if structure.labels else dof + 1}"
         return self._observed(selector([dof], structure.size), "displacement"), name

@@ -11,6 +11,7 @@ from vibrig.cli.options import Force, Json, Output, Sets, Source, loaded
 def modes(
     source: Source,
     count: Annotated[int, typer.Option("--count", "-n", min=1, help="How many modes to list.")] = 10,
+    undamped: Annotated[bool, typer.Option("--undamped", help="Leave the damping matrix out.")] = False,
     output: Output = None,
     sets: Sets = None,
     as_json: Json = False,
@@ -24,7 +25,7 @@ def modes(
     with loaded(source, sets, "structure") as scenario:
         if output:
             check_free(output, force)
-        summary, content = modal_table(scenario, count)
+        summary, content = modal_table(scenario, count, undamped)
         if output:
             summary["output"] = str(output)
             with ResultFile(
