@@ -19,6 +19,12 @@ from receptance.frf import FRF
 from receptance.identify import fit_modes
 from receptance.modes import find_modes
 from receptance.placement import Region, place_descriptor, place_partial, place_robust
+from receptance.python_control import (
+    frf_from_control,
+    frf_to_control,
+    structure_from_control,
+    structure_to_control,
+)
 from receptance.stability import check_stability
 from receptance.structure import Structure
 
@@ -38,6 +44,8 @@ __all__ = [
     "check_stability",
     "find_modes",
     "fit_modes",
+    "frf_from_control",
+    "frf_to_control",
     "place_descriptor",
     "place_hybrid",
     "place_partial",
@@ -46,5 +54,7 @@ __all__ = [
     "read_matrix",
     "read_signal",
     "shear_building",
+    "structure_from_control",
+    "structure_to_control",
     "write_frf",
 ]

@@ -130,8 +130,13 @@ def fitted(frf: FRF, fit: ModalModel) -> Content:
 
 
 def _design(design: Design) -> Content:
-    law, gains = design.law, design.gains
+    law, gains, setup = design.law, design.gains, design.setup
+    labels = setup.structure and setup.structure.labels
     content: Content = {
+        "period": setup.period,
+        "quantity": setup.quantity,
+        "sensors": json.dumps(labels or () if setup.quantity == "state" else setup.sensor_names),
+        "actuators": json.dumps(setup.actuator_names),
         "F": gains and (gains[0], "N s/m"),
         "G": gains and (gains[1], "N/m"),
         "gain": (law.gain, "N"),
@@ -143,6 +148,8 @@ def _design(design: Design) -> Content:
     if law.observer:
         content["observer"] = {name: (getattr(law.observer.model, name), "SI") for name in "ABCD"}
         content["observer"]["L"] = law.observer.gain, "SI"
+        for name in ("process_noise", "sensor_noise"):
+            content["observer"][name] = getattr(law.observer, name), "SI"
     if law.predictor:
         content["predictor"] = {"A": (law.predictor.A, "1/s"), "B": (law.predictor.B, "SI")}
     return content

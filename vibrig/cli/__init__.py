@@ -20,6 +20,7 @@ VERBS: list[Callable[..., None]] = [
     modes.modes,
     design.design,
     design.margin,
+    design.export,
     measure.measure,
     measure.fit,
     rig.plant,

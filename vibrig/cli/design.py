@@ -1,6 +1,9 @@
 """The verbs that design and judge, without closing the loop."""
 
 from pathlib import Path
+from typing import Annotated
+
+import typer
 
 from vibrig.cli import terminal
 from vibrig.cli.options import Connect, Force, Json, Keys, Output, Sets, Source, loaded
@@ -8,6 +11,10 @@ from vibrig.cli.options import Connect, Force, Json, Keys, Output, Sets, Source,
 
 def design(
     source: Source,
+    export: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="Also write a stable controller, as .mat or .npz."),
+    ] = None,
     connect: Connect = None,
     keys: Keys = None,
     output: Output = None,
@@ -16,7 +23,7 @@ def design(
     force: Force = False,
 ) -> None:
     """Measure, design and judge the feedback."""
-    _judge("design", source, connect, keys, output, sets, as_json, force)
+    _judge("design", source, connect, keys, output, sets, as_json, force, export)
 
 
 def margin(
@@ -32,6 +39,26 @@ def margin(
     _judge("margin", source, connect, keys, output, sets, as_json, force)
 
 
+def export(
+    result: Annotated[Path, typer.Argument(metavar="RESULT", help="From design, margin or run.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A name that ends in .mat or .npz.")],
+    as_json: Json = False,
+    force: Force = False,
+    allow_unstable: Annotated[
+        bool, typer.Option("--allow-unstable", help="Export a design that is not known to be stable.")
+    ] = False,
+) -> None:
+    """Write the controller in a result file for MATLAB or NumPy."""
+    from receptance.errors import DesignError
+    from vibrig.export import read_controller
+
+    controller = read_controller(result)
+    if controller.stability != "stable" and not allow_unstable:
+        raise DesignError(f"the design is {controller.stability}. --allow-unstable exports it all the same.")
+    controller.save(file, force=force)
+    terminal.emit({"exports": [str(file)]}, as_json, lambda _: None)
+
+
 def _judge(
     verb: str,
     source: str,
@@ -41,14 +68,18 @@ def _judge(
     sets: list[str] | None,
     as_json: bool,
     force: bool,
+    exports: list[Path] | None = None,
 ) -> None:
     from controller.result import ResultFile
     from receptance.errors import DesignError
     from vibrig import advice, contents
+    from vibrig.export import check_export, read_controller
     from vibrig.session import connected
 
     with loaded(source, sets, "design") as scenario:
         path = contents.output_path(output, f"{scenario.name}-{verb}", force, figure=verb == "margin")
+        for file in exports or ():
+            check_export(file, force)
         with terminal.progress() as progress:
             with connected(scenario, progress, address, keys) as session:
                 assessment = session.assess(session.design())
@@ -64,6 +95,9 @@ def _judge(
                 pass
             if verb == "margin":
                 margin.save_figure(path)
+            for file in dict.fromkeys(exports if exports and summary["stable"] else ()):
+                read_controller(path).save(file, force=force)
+                summary.setdefault("exports", []).append(str(file))
         terminal.emit(summary, as_json, terminal.show_design)
         if not summary["stable"]:
-            raise DesignError(advice.refusal(assessment))
+            raise DesignError(advice.refusal(assessment) + " Nothing was exported." * bool(exports))
