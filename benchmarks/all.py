@@ -23,7 +23,6 @@ ORDER = [
     "sweep",
     "fit",
     "placement",
-    "structures",
     "scale",
 ]
 
