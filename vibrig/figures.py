@@ -1,76 +1,147 @@
 """The panels of the figures. Each draws from an open result file, so any result can be drawn again."""
 
 import json
-from collections.abc import Callable
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import h5py
+import matplotlib.style
 import numpy as np
+from matplotlib import ticker
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
+from receptance.linear import Array
 from vibrig import records
 from vibrig.contents import figure_path
 
-OFF, ON, ALARM = "#9aa0a6", "#0b63b6", "#c5221f"
+OFF, ON, ALARM, GOOD, INK = "#9aa0a6", "#0b63b6", "#c5221f", "#188038", "#3c4043"
+SERIES = [ON, "#e8710a", "#12a4af", "#9334e6", "#b8a000", INK]
+
+PREFIXES = {-4: "p", -3: "n", -2: "µ", -1: "m", 0: "", 1: "k", 2: "M", 3: "G"}
+SCALABLE = re.compile(r"(.*\()(m|N|s|rad|m/s|m/s²)\)")
 
 Panel = Callable[[Axes, h5py.File], None]
 
 
+@contextmanager
+def house_style(**settings: Any) -> Iterator[None]:
+    """Draw within this. No text is read as mathematics, since any may be a user's."""
+    style = {"text.parse_math": False, "axes.edgecolor": OFF, "xtick.color": INK, "ytick.color": INK}
+    with matplotlib.style.context(["default", style, settings]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
+
+
 def label(axes: Axes, title: str, x: str, y: str, legend: bool = True) -> None:
-    """The house style. The title may hold a user's text, so it is not read as mathematics."""
-    axes.set_title(title, loc="left", fontsize=11, parse_math=False)
-    axes.set(xlabel=x, ylabel=y)
+    """Name a panel and its axes, in SI units. The legend goes above the data, so that it hides none."""
+    names, lines = axes.get_legend_handles_labels()[1] * legend, 0
+    if names:
+        widths = sorted((len(name) + 6 for name in names), reverse=True)
+        abreast = max(int(np.searchsorted(np.cumsum(widths), 72)), 1)
+        lines = -(-len(names) // abreast)
+        spacing = {"handlelength": 1.3, "handletextpad": 0.5, "columnspacing": 1.2, "borderpad": 0}
+        axes.legend(
+            loc="lower left", bbox_to_anchor=(-0.01, 1), ncols=abreast, fontsize=9, frameon=False, **spacing
+        )
+    title = title if len(title) < 60 else title[:58] + "…"
+    axes.set_title(records.text(title), loc="left", fontsize=11, pad=8 + 14 * lines)
+    axes.set(xlabel=x, ylabel=y, axisbelow=True)
     axes.grid(alpha=0.25)
     axes.spines[["top", "right"]].set_visible(False)
-    if legend and axes.get_legend_handles_labels()[0]:
-        axes.legend(fontsize=8, framealpha=0.85, edgecolor="none")
+
+
+def mark(axis: Axis) -> None:
+    """Once the limits are set: write the ticks plainly, with an SI prefix in the label if that helps."""
+    low, high = sorted(axis.get_view_interval())
+    if isinstance(axis.get_major_formatter(), ticker.LogFormatter):
+        steps = (1.0,) if high > 100 * low else (1.0, 2.0, 5.0) if high > 5 * low else tuple(range(1, 10))
+        axis.set_major_locator(ticker.LogLocator(subs=steps))
+        axis.set_major_formatter(lambda value, _: _power_of_ten(value))
+        axis.set_minor_formatter(ticker.NullFormatter())
+    elif (match := SCALABLE.fullmatch(axis.get_label_text())) and axis.get_scale() == "linear":
+        power = int(np.log10(max(-low, high) / 2) // 3)
+        power = 0 if power not in PREFIXES or (power > 0 and match[2] != "N") else power
+        axis.set_major_formatter(lambda value, _: f"{value / 1e3**power:.6g}".replace("-", "−"))
+        axis.label.set_text(f"{match[1]}{PREFIXES[power]}{match[2]})")
+
+
+def _power_of_ten(value: float) -> str:
+    if 1e-3 <= abs(value) < 1e5:
+        return f"{value:g}"
+    digit, power = f"{value:.0e}".split("e")
+    raised = str(int(power)).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
+    return f"{digit}·" * (digit != "1") + f"10{raised}"
+
+
+def finish(figure: Figure) -> None:
+    for axes in figure.axes:
+        mark(axes.xaxis)
+        mark(axes.yaxis)
+
+
+def motion(result: h5py.File, peaks: Array) -> tuple[int, str, str]:
+    """Of the channels with these `peaks`, the one to show: its column, a title, and its axis label."""
+    if "response/displacement" not in result:
+        sensors = result["sensors" if "sensors" in result else "experiment/sensors"]
+        units = records.text(sensors.attrs["units"]).replace("^2", "²")
+        return int(peaks.argmax()), f"Sensor {peaks.argmax() + 1}", f"reading ({units})"
+    names = json.loads(result["response"].attrs["labels"])
+    slides = np.array(["R" not in name for name in names])
+    column = int((peaks * slides if slides.any() else peaks).argmax())
+    quantity = "displacement (m)" if slides[column] else "rotation (rad)"
+    return column, records.text(f"Response at DOF {names[column]}"), quantity
+
+
+def trace(axes: Axes, dataset: h5py.Dataset, column: int | None, **style: Any) -> None:
+    """One channel over time."""
+    rows, values = records.envelope(dataset, column)
+    holder = dataset.parent if "sample_rate" in dataset.parent.attrs else dataset.file
+    axes.plot(rows / holder.attrs["sample_rate"], values, linewidth=0.9, **style)
 
 
 def response(axes: Axes, result: h5py.File) -> None:
-    """The displacement that is largest without control, or else the loudest sensor."""
-    rate = result.attrs["sample_rate"]
-    if "response/displacement" not in result:
-        column = records.loudest(result["sensors"])
-        rows, values = records.envelope(result["sensors"], column)
-        axes.plot(rows / rate, values, color=ON, linewidth=0.9)
-        return label(
-            axes, f"Sensor {column + 1}", "time (s)", f"reading ({result['sensors'].attrs['units']})"
-        )
-    names = json.loads(result["response"].attrs["labels"])
-    slides = np.array(["R" not in name for name in names])
+    """The displacement that is largest with or without control, or else the loudest sensor."""
     curves = [
         ("baseline/displacement", OFF, "without control"),
         ("response/displacement", ON, "with control"),
     ]
-    curves = [curve for curve in curves if curve[0] in result]
-    column = records.loudest(result[curves[0][0]], slides)
+    if "response/displacement" not in result:
+        curves = [("sensors" if "sensors" in result else "experiment/sensors", ON, "")]
+    curves = [curve for curve in curves if records.has_rows(result, curve[0])] or curves[-1:]
+    peaks = np.max([records.peaks(result[name]) for name, _, _ in curves], axis=0)
+    column, title, quantity = motion(result, np.nan_to_num(peaks))
     for name, colour, text in curves:
-        rows, values = records.envelope(result[name], column)
-        axes.plot(rows / rate, values, color=colour, linewidth=0.9, label=text)
-    quantity = "displacement (m)" if slides[column] else "rotation (rad)"
-    label(axes, f"Response at DOF {names[column]}", "time (s)", quantity)
+        trace(axes, result[name], column, color=colour, label=text)
+    label(axes, title, "time (s)", quantity)
 
 
 def force(axes: Axes, result: h5py.File) -> None:
-    dataset = result.get("force", result["command"])
-    for column in range(min(dataset.shape[1], 10)):
-        rows, values = records.envelope(dataset, column)
-        axes.plot(rows / result.attrs["sample_rate"], values, linewidth=0.8, label=f"actuator {column + 1}")
-    label(axes, "Control force", "time (s)", "force (N)")
+    """The actuators that push hardest."""
+    titles = {"force": "Control force", "command": "Commanded force", "experiment/force": "Shaker force"}
+    name = next((name for name in titles if name in result), "force")
+    order = np.argsort(-records.peaks(result[name]), kind="stable")
+    for column, colour in zip(sorted(order[: len(SERIES)]), SERIES, strict=False):
+        trace(axes, result[name], column, color=colour, alpha=0.85, label=f"actuator {column + 1}")
+    some = f", the largest {len(SERIES)} of {len(order)}" * (len(order) > len(SERIES))
+    label(axes, titles[name] + some, "time (s)", "force (N)")
 
 
 def receptance(axes: Axes, result: h5py.File) -> None:
     group = result["receptance"]
     for name, colour, text in [("open_loop", OFF, "without control"), ("closed_loop", ON, "with control")]:
         axes.loglog(group["frequency"][:], np.abs(group[name][:]), color=colour, label=text)
-    axes.xaxis.set_major_formatter("{x:g}")
     title = f"Receptance from {group.attrs['input']} to {group.attrs['output']}"
     label(axes, title, "frequency (Hz)", "magnitude (m/N)")
 
 
 def pole_map(axes: Axes, result: h5py.File) -> None:
-    modes = json.loads(result.attrs["summary"])["modes"]
+    modes = records.design_summary(result)["modes"]
     before, after = (np.array([complex(*mode[key]["pole"]) for mode in modes]) for key in ("before", "after"))
     moved = np.array([mode["target"] is not None for mode in modes])
     targets, roots = result["design/requested_poles"][:], result["verdict/roots"][:]
@@ -82,26 +153,58 @@ def pole_map(axes: Axes, result: h5py.File) -> None:
         axes.plot(
             [start.real, end.real], np.abs([start.imag, end.imag]) / (2 * np.pi), ":", color=OFF, linewidth=1
         )
-    for poles, text, style in [
-        (before[shown], "without control", {"marker": "x", "color": "#5f6368"}),
-        (targets, "target", {"marker": "s", "color": "#188038", "markerfacecolor": "none", "markersize": 11}),
-        (after[shown], "with control", {"marker": "o", "color": ON, "markerfacecolor": "none"}),
-        (others, "other roots", {"marker": ".", "color": ALARM}),
-    ]:
-        if len(poles):
-            axes.plot(poles.real, np.abs(poles.imag) / (2 * np.pi), linestyle="none", label=text, **style)  # type: ignore[arg-type]
+    kept = result["verdict/kept_poles"][:]
+    others = np.append(others, kept[kept.real > 1e-9 * np.abs(kept)])
+    plot_poles(axes, before[shown], "open loop", "x", INK)
+    plot_poles(axes, targets, "target", "s", GOOD, 11)
+    plot_poles(axes, after[shown], "closed loop", "o", ON)
+    plot_poles(axes, others[others.real <= 0], "other roots", ".", INK)
+    plot_poles(axes, others[others.real > 0], "unstable", "*", ALARM, 11)
+    label_plane(axes, "Poles")
+
+
+def plot_poles(axes: Axes, poles: Array, text: str, marker: str, colour: str, size: float = 6) -> None:
+    if len(poles):
+        hz = np.abs(poles.imag) / (2 * np.pi)
+        axes.plot(poles.real, hz, marker, color=colour, markersize=size, fillstyle="none", label=text)
+
+
+def label_plane(axes: Axes, title: str) -> None:
+    """Name the upper half of the complex plane."""
     axes.axvline(0, color="black", linewidth=0.8)
-    label(axes, "Poles", "real part (1/s)", "damped frequency (Hz)")
+    label(axes, title, "real part (1/s)", "damped frequency (Hz)")
+
+
+def open_poles(axes: Axes, result: h5py.File) -> None:
+    """The poles of a model or of a fit."""
+    plot_poles(axes, result["modes/poles" if "modes" in result else "fit/poles"][:], "open loop", "x", INK)
+    if "closed_loop/fit" in result:
+        plot_poles(axes, result["design/requested_poles"][:], "target", "s", GOOD, 11)
+        plot_poles(axes, result["closed_loop/fit/poles"][:], "closed loop", "o", ON)
+    label_plane(axes, "Poles of the model" if "modes" in result else "Poles of the fit")
+
+
+def shapes(axes: Axes, result: h5py.File) -> None:
+    """The lowest modes, each turned and scaled so that its largest entry is 1."""
+    for number, (shape, colour) in enumerate(zip(result["modes/shapes"][:, :4].T, SERIES, strict=False), 1):
+        dofs, values = np.arange(len(shape)) + 1, (shape / shape[np.abs(shape).argmax()]).real
+        axes.plot(dofs, values, ".", color=colour, label=f"mode {number}")
+        if np.abs(np.diff(values)).sum() < 4 * number:  # else neighbouring DOFs are of different kinds
+            axes.plot(dofs, values, color=colour, linewidth=1)
+    axes.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
+    label(axes, "Mode shapes", "DOF (number)", "relative amplitude (1)")
 
 
 def save(path: Path, result: h5py.File, panels: list[Panel], title: str) -> None:
     """Draw `panels`, two abreast, into the figure that belongs to the result at `path`."""
     rows = (len(panels) + 1) // 2
-    figure = Figure(figsize=(12, 0.4 + 3.6 * rows), layout="constrained")
-    figure.suptitle(title, parse_math=False)
-    for number, panel in enumerate(panels, 1):
-        panel(figure.add_subplot(rows, min(len(panels), 2), number), result)
-    figure.savefig(figure_path(path), dpi=110)
+    with house_style():
+        figure = Figure(figsize=(12, 0.4 + 3.8 * rows), layout="constrained")
+        figure.suptitle(records.text(title))
+        for number, panel in enumerate(panels, 1):
+            panel(figure.add_subplot(rows, min(len(panels), 2), number), result)
+        finish(figure)
+        figure.savefig(figure_path(path), dpi=110)
 
 
 def save_run_figure(path: Path) -> None:

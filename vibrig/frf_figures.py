@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from receptance.linear import Array
 from vibrig import figures, records
-from vibrig.figures import ALARM, OFF, ON, Panel, label
+from vibrig.figures import ALARM, GOOD, INK, OFF, ON, SERIES, Panel, label
 
 UNITS = {
     "displacement": (0, "receptance (m/N)"),
@@ -32,15 +32,15 @@ def _strongest(result: h5py.File) -> tuple[int, int, str]:
     H = _curves(result)[1]
     output, source = np.unravel_index(np.nanmedian(np.abs(H), axis=0).argmax(), H.shape[1:])
     outputs, inputs = (json.loads(result["measurement"].attrs[key]) for key in ("outputs", "inputs"))
-    name = f"input {inputs[source] if inputs else source + 1} to output {outputs[output] if outputs else output + 1}"
-    return int(output), int(source), name
+    start, end = inputs[source] if inputs else source + 1, outputs[output] if outputs else output + 1
+    return int(output), int(source), f"input {start} to output {end}"
 
 
 def _draw(axes: Axes, result: h5py.File, phase: bool) -> None:
     output, source, name = _strongest(result)
     closed = "closed_loop" in result
     groups = (
-        [(result, "#5f6368", "open loop"), (result["closed_loop"], ON, "closed loop")]
+        [(result, INK, "open loop"), (result["closed_loop"], ON, "closed loop")]
         if closed
         else [(result, ON, "")]
     )
@@ -81,16 +81,19 @@ def phase(axes: Axes, result: h5py.File) -> None:
 def coherence(axes: Axes, result: h5py.File) -> None:
     group = result["measurement"]
     values, names = group["coherence"][:], json.loads(group.attrs["outputs"])
-    for column in np.argsort(np.nan_to_num(values).mean(axis=0))[:6]:  # the worst
+    worst = np.argsort(np.nan_to_num(values).mean(axis=0))[: len(SERIES)]
+    for column, colour in zip(sorted(worst), SERIES, strict=False):
         name = names[column] if names else column + 1
         axes.plot(
             group["frequency"][:],
             values[:, column],
+            color=colour,
             linewidth=0.8,
-            label=f"output {name}".replace("$", r"\$"),
+            label=records.text(f"output {name}")[:32],
         )
     axes.set_xlim(*result["fit/band"][:])
-    label(axes, "Coherence", "frequency (Hz)", "coherence (1)")
+    some = f", the worst {len(worst)} of {values.shape[1]} outputs" * (len(worst) < values.shape[1])
+    label(axes, "Coherence" + some, "frequency (Hz)", "coherence (1)")
 
 
 def stabilisation(axes: Axes, result: h5py.File) -> None:
@@ -113,14 +116,14 @@ def stabilisation(axes: Axes, result: h5py.File) -> None:
     axes.plot(frequency[stable], order[stable], "+", color=ON, markersize=5, label="stable pole")
     for number, pole in enumerate(result["fit/poles"][:]):
         axes.axvline(
-            abs(pole) / (2 * np.pi), color="#188038", linewidth=0.8, label=None if number else "chosen mode"
+            abs(pole) / (2 * np.pi), color=GOOD, linewidth=0.8, label=None if number else "chosen mode"
         )
     axes.set_xlim(*result["fit/band"][:])
     label(
         axes,
         "Stabilisation chart" + " (poor fit)" * bool(result["fit"].attrs["poor"]),
         "frequency (Hz)",
-        "model order",
+        "model order (1)",
     )
 
 

@@ -1,5 +1,6 @@
 """Reads results. A long record is read in slices, so that memory stays flat."""
 
+import json
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -13,16 +14,19 @@ from receptance.linear import Array
 
 SLICE_VALUES = 2**18
 
+UNREADABLE = OSError, LookupError, ValueError, TypeError, AttributeError, ArithmeticError, RuntimeError
+"""What reading raises when a result is damaged, lacks a part, or grows at that moment."""
 
-def open_result(path: Path) -> h5py.File:
+
+def open_result(path: Path, locking: bool | None = None) -> h5py.File:
     """A result file, for reading. It may still be growing."""
     if not path.is_file():
-        raise InputError(f"{path} does not exist.")
+        raise InputError(f"{path} " + ("is no ordinary file." if path.exists() else "does not exist."))
     try:
-        result = h5py.File(path, "r")
-    except OSError as error:
+        result = h5py.File(path, "r", locking=locking)
+        kind, number = result.attrs.get("format"), result.attrs.get("format_version")
+    except UNREADABLE as error:
         raise InputError(f"{path} is no HDF5 file, or is damaged: {error}") from None
-    kind, number = result.attrs.get("format"), result.attrs.get("format_version")
     if (
         not isinstance(kind, str)
         or kind != "vibrig"
@@ -37,10 +41,33 @@ def open_result(path: Path) -> h5py.File:
     return result
 
 
-def slices(dataset: h5py.Dataset, multiple: int = 1) -> Iterator[Array]:
-    """The rows of `dataset`, a `multiple` of some number at a time."""
+def text(value: object) -> str:
+    """An attribute or a name as text that can be shown, whatever it holds."""
+    words = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+    return "".join(
+        c if c.isprintable() else " " if c.isspace() else "\N{REPLACEMENT CHARACTER}" for c in words
+    )
+
+
+def decoded(result: h5py.File, name: str) -> dict[str, Any]:
+    """The JSON object in an attribute. It is empty if the attribute is missing."""
+    return dict(json.loads(result.attrs.get(name, "{}")))
+
+
+def design_summary(result: h5py.File) -> dict[str, Any]:
+    """What `advice.summarise` said of the design, if there is one."""
+    summary = decoded(result, "summary")
+    return next((s for s in (summary, summary.get("design")) if isinstance(s, dict) and "spillover" in s), {})
+
+
+def has_rows(result: h5py.File, name: str) -> bool:
+    return bool(getattr(result.get(name), "size", 0))
+
+
+def slices(dataset: h5py.Dataset, multiple: int = 1, start: int = 0) -> Iterator[Array]:
+    """The rows of `dataset` from `start`, a `multiple` of some number at a time."""
     step = multiple * max(SLICE_VALUES // (multiple * max(int(np.prod(dataset.shape[1:])), 1)), 1)
-    return (dataset[first : first + step] for first in range(0, len(dataset), step))
+    return (dataset[first : first + step] for first in range(start, len(dataset), step))
 
 
 def peak_and_rms(dataset: h5py.Dataset) -> dict[str, float]:
@@ -51,26 +78,42 @@ def peak_and_rms(dataset: h5py.Dataset) -> dict[str, float]:
     return {"peak": peak, "rms": np.sqrt(squares / max(dataset.size, 1))}
 
 
-def loudest(dataset: h5py.Dataset, among: Array | None = None) -> int:
-    """The column with the largest peak, `among` those marked if any is."""
-    peaks = np.zeros(dataset.shape[1])
-    for rows in slices(dataset):
-        peaks = np.fmax(peaks, np.abs(rows).max(axis=0))
-    return int((peaks * among if among is not None and among.any() else peaks).argmax())
+def peaks(dataset: h5py.Dataset, start: int = 0) -> Array:
+    """The largest magnitude in each column, from row `start`."""
+    found = np.zeros(dataset.shape[1])
+    for rows in slices(dataset, start=start):
+        found = np.fmax(found, np.fmax.reduce(np.abs(rows), axis=0))
+    return found
 
 
-def envelope(dataset: h5py.Dataset, column: int | None = None, points: int = 4000) -> tuple[Array, Array]:
-    """Row numbers and values of one column, thinned to about `points` so that every peak stays."""
-    width = max(2 * len(dataset) // points, 1)
-    numbers, values, first = [np.zeros(0, dtype=int)], [np.zeros(0)], 0
-    for rows in slices(dataset, width):
+def envelope(
+    dataset: h5py.Dataset, column: int | None = None, points: int = 2000, start: int = 0
+) -> tuple[Array, Array]:
+    """Row numbers and values of one column from `start`, thinned to about `points` with every peak."""
+    width = max(-(-2 * (len(dataset) - start) // points), 1)
+    numbers, values = [np.zeros(0, dtype=int)], [np.zeros(0)]
+    for rows in slices(dataset, width, start):
         signal = rows if column is None else rows[:, column]
         bins = np.pad(signal, (0, -len(signal) % width), mode="edge").reshape(-1, width)
-        kept = np.unique(np.array([bins.argmin(axis=1), bins.argmax(axis=1)]) + width * np.arange(len(bins)))
-        numbers.append(first + kept)
+        known = np.isfinite(bins)
+        ends = np.where(known, bins, np.inf).argmin(axis=1), np.where(known, bins, -np.inf).argmax(axis=1)
+        kept = np.unique(np.array(ends) + width * np.arange(len(bins)))
+        numbers.append(start + kept)
         values.append(signal[kept])
-        first += len(signal)
+        start += len(signal)
     return np.concatenate(numbers), np.concatenate(values)
+
+
+def misses(dataset: h5py.Dataset, most: int = 0) -> tuple[int, list[tuple[int, int]]]:
+    """How many commands missed, and the first row and the length of the first `most` stretches of them."""
+    total, first, previous, edges = 0, 0, False, list[int]()
+    for rows in slices(dataset):
+        changes = np.flatnonzero(np.diff(rows > 0, prepend=previous))
+        edges += (first + changes[: 2 * most - len(edges)]).tolist()
+        total, first, previous = total + int(np.count_nonzero(rows)), first + len(rows), rows[-1] > 0
+    return total, [
+        (start, end - start) for start, end in zip(edges[::2], [*edges[1::2], first], strict=False)
+    ]
 
 
 def latency_histogram(dataset: h5py.Dataset) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from vibrig.cli import design, measure, modes, rig, start
+from vibrig.cli import design, measure, modes, rig, start, view
 
 VERBS: list[Callable[..., None]] = [
     rig.run,
@@ -21,6 +21,8 @@ VERBS: list[Callable[..., None]] = [
     design.margin,
     measure.measure,
     measure.fit,
+    view.report,
+    view.watch,
     rig.plant,
     rig.control,
     start.keygen,

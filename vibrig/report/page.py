@@ -1,0 +1,197 @@
+"""Lays results out on one page, like beside like."""
+
+import os
+import time
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from importlib.metadata import version
+from importlib.resources import files
+from itertools import count
+from pathlib import Path
+
+import h5py
+import numpy as np
+from matplotlib.figure import Figure
+
+from controller.result import check_free, is_live
+from receptance.errors import InputError
+from vibrig import figures, records
+from vibrig.contents import Summary
+from vibrig.report import drawing, tables
+from vibrig.report.markup import Html, joined, tag
+from vibrig.report.sections import SECTIONS, Plot, Table
+from vibrig.report.verdict import Finding, findings
+
+POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
+LONGEST_SETTING = 400
+
+
+@dataclass(frozen=True)
+class Column:
+    """One result on the page. `faults` gathers what could not be shown of it."""
+
+    name: str
+    result: h5py.File
+    status: str
+    verdict: list[Finding]
+    faults: list[str] = field(default_factory=list)
+
+
+def write_report(paths: list[Path], output: Path | None, force: bool) -> Summary:
+    """Do what `vibrig report` does."""
+    with ExitStack() as stack, np.errstate(all="ignore"):
+        names = [path.name for path in paths]
+        columns = [_opened(p, p.name if names.count(p.name) == 1 else str(p), stack) for p in paths]
+        output = _output(paths, output, force)
+        with figures.house_style(**{"svg.fonttype": "none", "svg.hashsalt": "vibrig"}):
+            output.write_text(_page(columns), encoding="utf-8")
+    results = [
+        {"file": str(path), "status": column.status, "verdict": records.text(column.verdict[0].headline)}
+        for path, column in zip(paths, columns, strict=True)
+    ]
+    faults = [records.text(f"{column.name}: {fault}") for column in columns for fault in column.faults]
+    return {"results": results, "warnings": faults, "output": str(output)}
+
+
+def _opened(path: Path, name: str, stack: ExitStack) -> Column:
+    live = path.is_file() and is_live(path)  # asked first, since an open file looks held
+    for attempts_left in range(5 * live, -1, -1):
+        try:
+            result = stack.enter_context(records.open_result(path))
+            break
+        except InputError:
+            if not attempts_left:
+                raise
+            time.sleep(0.05)
+    if live:  # an open dataset keeps its length, so later rows cannot disturb the reading
+        held: list[object] = []
+        result.visit(lambda name: held.append(result.get(name)))
+        stack.callback(held.clear)
+    status = records.text(result.attrs.get("status", "missing"))
+    return Column(
+        name, result, status, findings(result, "running" if live and status == "incomplete" else status)
+    )
+
+
+def _output(paths: list[Path], given: Path | None, force: bool) -> Path:
+    if given is None:
+        stem = paths[0].stem if len(paths) == 1 else "comparison"
+        names = (Path(f"{stem}{f'-{number}' * (number > 1)}.html") for number in count(1))
+        given = next(name for name in names if force or not os.path.lexists(name))
+    if given.exists() and any(given.samefile(path) for path in paths):
+        raise InputError(f"{given} is a result that this report reads. Choose another name with -o.")
+    check_free(given, force)
+    return given
+
+
+def _page(columns: list[Column]) -> str:
+    bodies = {title: _section(parts, columns) for title, parts in SECTIONS.items()}
+    sections = {title: body for title, body in bodies.items() if body} | {"Scenario": _settings(columns)}
+    anchors = {title: title.split()[0].lower() for title in sections}
+    title = " · ".join(column.name for column in columns[:3]) + " …" * (len(columns) > 3)
+    attributes = columns[0].result.attrs
+    about = [records.text(attributes[key]) for key in ("verb", "name", "created") if key in attributes]
+    verdicts = [
+        joined(
+            tag("div", tag("h3", f.headline), tag("p", f.detail), kind=f"finding {f.level}")
+            for f in column.verdict
+        )
+        for column in columns
+    ]
+    head = tag(
+        "head",
+        Html('<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'),
+        Html(f'<meta http-equiv="Content-Security-Policy" content="{POLICY}">'),
+        tag("title", f"{title}: vibrig report"),
+        tag("style", Html(files(__package__).joinpath("style.css").read_text(encoding="utf-8"))),
+    )
+    body = tag(
+        "body",
+        tag(
+            "header", tag("h1", title), tag("p", "vibrig " + " · ".join(about)) if len(columns) == 1 else None
+        ),
+        tag("section", tag("h2", "Verdict"), _rows([(True, list(verdicts))], columns), id="verdict"),
+        tag("nav", *(tag("a", title, href=f"#{anchor}") for title, anchor in anchors.items())),
+        *(tag("section", tag("h2", title), part, id=anchors[title]) for title, part in sections.items()),
+        tag("footer", f"Made by vibrig {version('vibrig')}. Long records are thinned, and keep their peaks."),
+        kind="wide" * (len(columns) > 2),
+    )
+    return f"<!DOCTYPE html>\n{tag('html', head, body, lang='en')}\n"
+
+
+def _section(parts: list[Table | Plot], columns: list[Column]) -> Html | None:
+    rows = []
+    for part in parts:
+        made = [_made(part, column) for column in columns]
+        drawing.share_limits([item for item in made if isinstance(item, Figure)])
+        cells = [_rendered(item, part, column) for item, column in zip(made, columns, strict=True)]
+        if any(cells):
+            rows.append((not isinstance(part, Plot), cells))
+    return _rows(rows, columns) if rows else None
+
+
+def _made(part: Table | Plot, column: Column) -> Html | Figure | None:
+    try:
+        if isinstance(part, Plot):
+            return (
+                drawing.drawn(part.panel, column.result, part.height) if part.suits(column.result) else None
+            )
+        return part(column.result)
+    except records.UNREADABLE as error:
+        return _fault(part, column, error)
+
+
+def _rendered(item: Html | Figure | None, part: Table | Plot, column: Column) -> Html | None:
+    try:
+        return drawing.inline(item) if isinstance(item, Figure) else item
+    except records.UNREADABLE as error:
+        return _fault(part, column, error)
+
+
+def _fault(part: Table | Plot, column: Column, error: Exception) -> Html:
+    kind, maker = ("plot", part.panel) if isinstance(part, Plot) else ("table", part)
+    name = maker.__name__.replace("_", " ").strip()
+    column.faults.append(f"The {name} {kind} is left out: its data are missing or damaged ({error}).")
+    return tag("p", column.faults[-1], kind="fault")
+
+
+def _rows(rows: list[tuple[bool, list[Html | None]]], columns: list[Column]) -> Html:
+    """Each row has a cell for each result. With one result, plots go two abreast and the rest across."""
+    if len(columns) == 1:
+        cells = (tag("div", row[0], kind="whole" * whole) for whole, row in rows)
+        return tag("div", *cells, kind="row", style="--abreast: 2")
+    absent, style = (
+        tag("p", "None in this file.", kind="absent"),
+        f"--abreast: {2 if len(columns) in (2, 4) else 3}",
+    )
+    return joined(
+        tag(
+            "div",
+            *(tag("div", _caption(c), cell or absent) for c, cell in zip(columns, row, strict=True)),
+            kind="row",
+            style=style,
+        )
+        for _, row in rows
+    )
+
+
+def _caption(column: Column) -> Html:
+    return tag("p", column.name + f" ({column.status})" * (column.status != "complete"), kind="file")
+
+
+def _settings(columns: list[Column]) -> Html:
+    """One table for all results, with the rows that differ first."""
+    found, rows = [tables.settings(column.result) for column in columns], []
+    for key in dict.fromkeys(key for settings in found for key in settings):
+        values = [settings.get(key, "") for settings in found]
+        differs = len(set(values)) > 1 and key != "created"
+        cells = (
+            tag("td", text[:LONGEST_SETTING] + "…" * (len(text) > LONGEST_SETTING)) for text in (key, *values)
+        )
+        rows.append((differs, tag("tr", *cells, kind="differs" * differs)))
+    head = tag(
+        "thead", tag("tr", tag("th", "key (SI units)"), *(tag("th", column.name) for column in columns))
+    )
+    body = tag("tbody", *(row for _, row in sorted(rows, key=lambda row: not row[0])))
+    note = tag("p", "The shaded rows differ.", kind="aside") if any(differs for differs, _ in rows) else None
+    return joined([note, tag("table", head, body, kind="settings")])

@@ -1,0 +1,61 @@
+"""What a page shows, and in which order. A new table or panel is one line here."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import h5py
+
+from vibrig import delay_figures, figures, frf_figures, records
+from vibrig.report import tables
+from vibrig.report.markup import Html
+
+Table = Callable[[h5py.File], Html | None]
+
+
+@dataclass(frozen=True)
+class Plot:
+    """A panel, for results with data in any of the datasets that it `needs`. `height` is in inches."""
+
+    panel: figures.Panel
+    needs: str
+    height: float = 3.5
+
+    def suits(self, result: h5py.File) -> bool:
+        return any(records.has_rows(result, name) for name in self.needs.split())
+
+
+SECTIONS: dict[str, list[Table | Plot]] = {
+    "Warnings and notes": [tables.remarks],
+    "Modes": [
+        tables.placed_modes,
+        tables.measured_targets,
+        tables.listed_modes,
+        Plot(figures.shapes, "modes/shapes"),
+    ],
+    "Response": [
+        tables.response,
+        Plot(figures.response, "response/displacement sensors experiment/sensors"),
+        Plot(figures.force, "force command experiment/force"),
+    ],
+    "Frequency response and poles": [
+        Plot(figures.receptance, "receptance/frequency"),
+        Plot(frf_figures.magnitude, "fit/H"),
+        Plot(frf_figures.phase, "fit/H"),
+        Plot(frf_figures.coherence, "measurement/coherence"),
+        Plot(frf_figures.stabilisation, "fit/H"),
+        Plot(figures.pole_map, "verdict/loop_delay"),
+        Plot(figures.open_poles, "modes/poles fit/poles"),
+    ],
+    "Delay margin": [
+        tables.delay_margin,
+        Plot(delay_figures.decay, "margin/roots"),
+        Plot(delay_figures.locus, "margin/roots"),
+        Plot(delay_figures.stable_delays, "verdict/stable_delays", 1.6),
+    ],
+    "Timing": [
+        tables.timing,
+        Plot(delay_figures.latency_distribution, "timing/latency"),
+        Plot(delay_figures.latency_record, "timing/latency"),
+        tables.misses,
+    ],
+}
