@@ -1,5 +1,7 @@
 """The panels about time in the loop: the delay that it survives, and the latency that it had."""
 
+from typing import Any
+
 import h5py
 import numpy as np
 from matplotlib.axes import Axes
@@ -7,16 +9,17 @@ from matplotlib.axes import Axes
 from vibrig import figures, records
 from vibrig.figures import ALARM, GOOD, INK, ON, label
 
+BEYOND = 20
+"""Shading reaches this many times past the axis, which a comparison may widen."""
+
 
 def stable_delays(axes: Axes, result: h5py.File) -> None:
-    """Where the loop stands among the stable intervals, up to the end of the next one."""
-    spans, delay = result["verdict/stable_delays"][:], result["verdict/loop_delay"][:].max()
-    near = spans[: np.count_nonzero(spans[:, 0] <= delay) + 1]
-    reach = 1.25 * near[np.isfinite(near)].max(initial=delay) or 1.0
-    axes.axvspan(
-        0, reach, facecolor="#fbe3e1", edgecolor="#eba9a5", hatch="//", linewidth=0, label="unstable"
-    )
-    _shade(axes, result, reach)
+    """Where the loop stands among the stable intervals, up to the next change."""
+    edges, delay = result["verdict/stable_delays"][:].ravel(), result["verdict/loop_delay"][:].max()
+    reach = 1.3 * next((edge for edge in edges if delay < edge < np.inf), 1.2 * delay) or 1.0
+    hatching: dict[str, Any] = {"facecolor": "#fbe3e1", "edgecolor": "#eba9a5", "hatch": "//", "linewidth": 0}
+    axes.axvspan(0, BEYOND * reach, label="unstable", **hatching)
+    _shade(axes, result, BEYOND * reach)
     axes.set(xlim=(0, reach), yticks=[])
     axes.spines["left"].set_visible(False)
     label(axes, "Stable delays", "total loop delay (s)", "")
@@ -35,7 +38,7 @@ def _shade(axes: Axes, result: h5py.File, reach: float) -> None:
 def decay(axes: Axes, result: h5py.File) -> None:
     delays, roots = result["margin/delay"][:], result["margin/roots"][:]
     axes.plot(delays, -np.fmax.reduce(roots.real, axis=1), color=ON)
-    _shade(axes, result, delays[-1])
+    _shade(axes, result, BEYOND * delays[-1])
     axes.axhline(0, color="black", linewidth=0.8)
     axes.set_xlim(delays[0], delays[-1])
     label(axes, "Slowest root that the feedback shapes", "total loop delay (s)", "decay rate (1/s)")

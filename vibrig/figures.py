@@ -59,13 +59,14 @@ def label(axes: Axes, title: str, x: str, y: str, legend: bool = True) -> None:
 def mark(axis: Axis) -> None:
     """Once the limits are set: write the ticks plainly, with an SI prefix in the label if that helps."""
     low, high = sorted(axis.get_view_interval())
+    match = SCALABLE.fullmatch(axis.get_label_text())
     if isinstance(axis.get_major_formatter(), ticker.LogFormatter):
         steps = (1.0,) if high > 100 * low else (1.0, 2.0, 5.0) if high > 5 * low else tuple(range(1, 10))
         axis.set_major_locator(ticker.LogLocator(subs=steps))
         axis.set_major_formatter(lambda value, _: _power_of_ten(value))
         axis.set_minor_formatter(ticker.NullFormatter())
-    elif (match := SCALABLE.fullmatch(axis.get_label_text())) and axis.get_scale() == "linear":
-        power = int(np.log10(max(-low, high) / 2) // 3)
+    elif match and not isinstance(axis.get_major_locator(), ticker.FixedLocator):
+        power = int(np.log10(max(-low, high) / 1.2) // 3)
         power = 0 if power not in PREFIXES or (power > 0 and match[2] != "N") else power
         axis.set_major_formatter(lambda value, _: f"{value / 1e3**power:.6g}".replace("-", "−"))
         axis.label.set_text(f"{match[1]}{PREFIXES[power]}{match[2]})")
@@ -134,7 +135,9 @@ def force(axes: Axes, result: h5py.File) -> None:
 
 def receptance(axes: Axes, result: h5py.File) -> None:
     group = result["receptance"]
-    for name, colour, text in [("open_loop", OFF, "without control"), ("closed_loop", ON, "with control")]:
+    stable = "verdict" in result and result["verdict"].attrs["stability"] == "stable"
+    closed = "with control" + ", if it were stable" * (not stable)
+    for name, colour, text in [("open_loop", OFF, "without control"), ("closed_loop", ON, closed)]:
         axes.loglog(group["frequency"][:], np.abs(group[name][:]), color=colour, label=text)
     title = f"Receptance from {group.attrs['input']} to {group.attrs['output']}"
     label(axes, title, "frequency (Hz)", "magnitude (m/N)")
@@ -153,13 +156,12 @@ def pole_map(axes: Axes, result: h5py.File) -> None:
         axes.plot(
             [start.real, end.real], np.abs([start.imag, end.imag]) / (2 * np.pi), ":", color=OFF, linewidth=1
         )
-    kept = result["verdict/kept_poles"][:]
-    others = np.append(others, kept[kept.real > 1e-9 * np.abs(kept)])
+    every = np.concatenate([after, others, result["verdict/kept_poles"][:]])
     plot_poles(axes, before[shown], "open loop", "x", INK)
     plot_poles(axes, targets, "target", "s", GOOD, 11)
     plot_poles(axes, after[shown], "closed loop", "o", ON)
-    plot_poles(axes, others[others.real <= 0], "other roots", ".", INK)
-    plot_poles(axes, others[others.real > 0], "unstable", "*", ALARM, 11)
+    plot_poles(axes, others, "other roots", ".", INK)
+    plot_poles(axes, every[every.real > 1e-7 * np.abs(every)], "unstable", "*", ALARM, 11)
     label_plane(axes, "Poles")
 
 
@@ -184,23 +186,12 @@ def open_poles(axes: Axes, result: h5py.File) -> None:
     label_plane(axes, "Poles of the model" if "modes" in result else "Poles of the fit")
 
 
-def shapes(axes: Axes, result: h5py.File) -> None:
-    """The lowest modes, each turned and scaled so that its largest entry is 1."""
-    for number, (shape, colour) in enumerate(zip(result["modes/shapes"][:, :4].T, SERIES, strict=False), 1):
-        dofs, values = np.arange(len(shape)) + 1, (shape / shape[np.abs(shape).argmax()]).real
-        axes.plot(dofs, values, ".", color=colour, label=f"mode {number}")
-        if np.abs(np.diff(values)).sum() < 4 * number:  # else neighbouring DOFs are of different kinds
-            axes.plot(dofs, values, color=colour, linewidth=1)
-    axes.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
-    label(axes, "Mode shapes", "DOF (number)", "relative amplitude (1)")
-
-
 def save(path: Path, result: h5py.File, panels: list[Panel], title: str) -> None:
     """Draw `panels`, two abreast, into the figure that belongs to the result at `path`."""
     rows = (len(panels) + 1) // 2
     with house_style():
         figure = Figure(figsize=(12, 0.4 + 3.8 * rows), layout="constrained")
-        figure.suptitle(records.text(title))
+        figure.suptitle("\n".join(map(records.text, title.splitlines())))
         for number, panel in enumerate(panels, 1):
             panel(figure.add_subplot(rows, min(len(panels), 2), number), result)
         finish(figure)

@@ -5,6 +5,7 @@ import re
 
 import h5py
 import numpy as np
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from vibrig import figures
@@ -13,7 +14,7 @@ from vibrig.report.markup import Html, joined
 VECTOR_POINTS = 5000
 """With more than this, a panel's data become a picture. Its text and axes stay sharp."""
 
-SHARED_SPAN = 20
+SHARED_SPAN = {"linear": 12, "log": 2}
 """Like axes get the same limits, unless that would shrink one's data more than this many times."""
 
 
@@ -24,18 +25,24 @@ def drawn(panel: figures.Panel, result: h5py.File, height: float) -> Figure:
 
 
 def share_limits(like: list[Figure]) -> None:
-    for name in "xy":
-        kinds: dict[tuple[str, str], list[Figure]] = {}
-        for figure in like:
-            axis = getattr(figure.axes[0], f"{name}axis")
-            if axis.get_label_text() and not figure.axes[0].images and not axis.get_inverted():
-                kinds.setdefault((axis.get_label_text(), axis.get_scale()), []).append(figure)
-        for (_, scale), alike in kinds.items():
-            limits = np.array([getattr(figure.axes[0], f"get_{name}lim")() for figure in alike])
-            ends = np.log(limits) if scale == "log" else limits
-            if np.ptp(ends) <= SHARED_SPAN * np.ptp(ends, axis=1).min():
-                for figure in alike:
-                    figure.axes[0].set(**{f"{name}lim": (limits.min(), limits.max())})
+    for direction in "xy":
+        groups: list[list[Axis]] = []
+        for axis in (getattr(figure.axes[0], f"{direction}axis") for figure in like):
+            if group := next((group for group in groups if _comparable([*group, axis])), None):
+                group.append(axis)
+            else:
+                groups.append([axis])
+        for group in (group for group in groups if len(group) > 1):
+            limits = np.array([axis.get_view_interval() for axis in group])
+            for axis in group:
+                axis.axes.set(**{f"{direction}lim": (limits.min(), limits.max())})
+
+
+def _comparable(group: list[Axis]) -> bool:
+    """Whether these axes measure one quantity, which has a unit, over ranges of like size."""
+    (text, scale), *others = {(axis.get_label_text(), axis.get_scale()) for axis in group}
+    ends = np.array([axis.get_transform().transform(axis.get_view_interval()) for axis in group])
+    return not others and "(" in text and np.ptp(ends) <= SHARED_SPAN.get(scale, 0) * np.diff(ends).min()
 
 
 def inline(figure: Figure) -> Html:

@@ -30,7 +30,6 @@ SECTIONS: dict[str, list[Table | Plot]] = {
         tables.placed_modes,
         tables.measured_targets,
         tables.listed_modes,
-        Plot(figures.shapes, "modes/shapes"),
     ],
     "Response": [
         tables.response,

@@ -14,7 +14,8 @@ from vibrig.delay_figures import deadline
 from vibrig.report.markup import Html, facts, joined, table, tag
 
 LISTED_MISSES = 200
-POLE = ["Hz", "damping %"]
+POLE = ["Hz", "ζ %"]
+KEY = "ζ is the damping ratio, and ± a 95 % interval."
 
 
 def quantity(value: float | None, unit: str) -> str:
@@ -49,7 +50,13 @@ def placed_modes(result: h5py.File) -> Html | None:
     ]
     if norms := design["gain_norms"]:
         found += [("norm of F", f"{norms['F']:.4g} N·s/m"), ("norm of G", f"{norms['G']:.4g} N/m")]
-    return joined([table(["mode", *POLE * 3], rows, [("", 1), *((key, 2) for key in keys)]), facts(found)])
+    return joined(
+        [
+            table(["mode", *POLE * 3], rows, [("", 1), *((key, 2) for key in keys)]),
+            tag("p", KEY, kind="aside"),
+            facts(found),
+        ]
+    )
 
 
 def listed_modes(result: h5py.File) -> Html | None:
@@ -76,7 +83,7 @@ def listed_modes(result: h5py.File) -> Html | None:
     return joined(
         [
             table(["mode", *POLE], rows, [("", 1), ("fitted", 2)]),
-            tag("p", "± is the 95 % interval.", kind="aside"),
+            tag("p", KEY, kind="aside"),
         ]
     )
 
