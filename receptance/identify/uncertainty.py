@@ -43,9 +43,10 @@ def uncertainty(fit: Fit, distorted: bool) -> Uncertainty:
     def variance(gradient: Array) -> Array:
         return np.asarray(np.sum((gradient @ covariance) * gradient.conj(), axis=-1).real)
 
-    # The sandwich estimate, with a line as the unit, sees shared noise but rests on few lines: it may only widen.
-    sandwich = np.sum(np.abs(rows[:, 0] @ covariance @ scores) ** 2, axis=1) / 2
-    widening = np.maximum(sandwich / (variance(rows[:, 0]) * fit.scatter + 1e-300), 1)
+    # The sandwich estimate, line by line, sees shared noise. It rests on few lines, so it only widens.
+    parts = np.mean(np.abs(np.array([rows[:, 0].real, rows[:, 0].imag]) @ covariance @ scores) ** 2, axis=0)
+    expected = np.abs(variance(rows[:, 0])) * fit.scatter + 1e-300
+    widening = np.maximum(parts.sum(axis=1) / expected, 1)
     scale = noise_scale(fit) * widening
 
     def relative(vectors: Array, gradients: Array, own: Array) -> Array:
