@@ -93,7 +93,7 @@ def motion(result: h5py.File, peaks: Array) -> tuple[int, str, str]:
         units = records.text(sensors.attrs["units"]).replace("^2", "²")
         return int(peaks.argmax()), f"Sensor {peaks.argmax() + 1}", f"reading ({units})"
     names = json.loads(result["response"].attrs["labels"])
-    slides = np.array(["R" not in name for name in names])
+    slides = records.translations(result)
     column = int((peaks * slides if slides.any() else peaks).argmax())
     quantity = "displacement (m)" if slides[column] else "rotation (rad)"
     return column, records.text(f"Response at DOF {names[column]}"), quantity
@@ -144,10 +144,15 @@ def receptance(axes: Axes, result: h5py.File) -> None:
 
 
 def pole_map(axes: Axes, result: h5py.File) -> None:
-    modes = records.design_summary(result)["modes"]
-    before, after = (np.array([complex(*mode[key]["pole"]) for mode in modes]) for key in ("before", "after"))
-    moved = np.array([mode["target"] is not None for mode in modes])
     targets, roots = result["design/requested_poles"][:], result["verdict/roots"][:]
+    if modes := records.design_summary(result).get("modes"):
+        before, after = (
+            np.array([complex(*mode[key]["pole"]) for mode in modes]) for key in ("before", "after")
+        )
+        moved = np.array([mode["target"] is not None for mode in modes])
+    else:
+        before, after = result["design/open_loop_poles"][:], result["design/achieved_poles"][:]
+        moved = np.ones(len(before), dtype=bool)
     top = 4 * np.abs([*before[moved], *targets]).max()
     shown = moved | (np.abs(before) < top)
     others = roots[np.abs(roots[:, None] - after).min(axis=1) > 1e-6 * np.abs(roots)]

@@ -70,12 +70,23 @@ def slices(dataset: h5py.Dataset, multiple: int = 1, start: int = 0) -> Iterator
     return (dataset[first : first + step] for first in range(start, len(dataset), step))
 
 
-def peak_and_rms(dataset: h5py.Dataset) -> dict[str, float]:
-    """Over all rows and columns."""
-    peak = squares = 0.0
+def translations(result: h5py.File) -> Array:
+    """Which columns of the response are in metres. The others are rotations."""
+    names = json.loads(result["response"].attrs["labels"])
+    return np.array([not name.lstrip("0123456789").startswith("R") for name in names])
+
+
+def peak_and_rms(dataset: h5py.Dataset, columns: Array | None = None) -> dict[str, float]:
+    """Over all rows, and the marked `columns` or else all."""
+    peak = squares = count = 0.0
     for rows in slices(dataset):
-        peak, squares = np.abs(rows).max(initial=peak), squares + np.sum(rows**2)
-    return {"peak": peak, "rms": np.sqrt(squares / max(dataset.size, 1))}
+        values = rows if columns is None else rows[:, columns]
+        peak, squares, count = (
+            np.abs(values).max(initial=peak),
+            squares + np.sum(values**2),
+            count + values.size,
+        )
+    return {"peak": peak, "rms": np.sqrt(squares / max(count, 1))}
 
 
 def peaks(dataset: h5py.Dataset, start: int = 0) -> Array:
@@ -99,9 +110,11 @@ def envelope(
         ends = np.where(known, bins, np.inf).argmin(axis=1), np.where(known, bins, -np.inf).argmax(axis=1)
         kept = np.unique(np.array(ends) + width * np.arange(len(bins)))
         numbers.append(start + kept)
-        values.append(signal[kept])
+        values.append(np.where(np.isfinite(signal[kept]), signal[kept], np.nan))
         start += len(signal)
-    return np.concatenate(numbers), np.concatenate(values)
+    return np.concatenate(numbers), np.concatenate(values).clip(
+        -1e300, 1e300
+    )  # so that an axis can span them
 
 
 def misses(dataset: h5py.Dataset, most: int = 0) -> tuple[int, list[tuple[int, int]]]:

@@ -13,6 +13,8 @@ from typer.testing import CliRunner
 
 from controller.result import ResultFile
 from receptance.errors import InputError
+from receptance.files import write_frf
+from receptance.frf import FRF
 from vibrig import figures, records
 from vibrig.cli import app
 from vibrig.report import drawing, tables
@@ -94,6 +96,13 @@ def test_trouble_comes_first_and_nothing_is_green(run, status, stability, level,
     assert "good" not in [finding.level for finding in found]
 
 
+def test_a_delay_that_ranges_beyond_the_margin_is_not_green(tmp_path):
+    summary = made(path := tmp_path / "a.h5", "design", "building", "--set", "actuators.jitter=0.12")
+    assert summary["stable"]
+    with records.open_result(path) as result:
+        assert [finding.level for finding in findings(result, "complete")] == ["doubt", "plain"]
+
+
 def test_misses_are_counted_and_listed_from_the_log(run):
     with h5py.File(run, "r+") as result:
         result["timing"].attrs["clock"] = "realtime"
@@ -103,6 +112,14 @@ def test_misses_are_counted_and_listed_from_the_log(run):
         cells = tables.misses(result).replace("</td><td>", "|")
     assert "0.2|100|3|25 ms" in cells
     assert "3.998|1999|1|never came" in cells
+
+
+def test_radians_are_not_counted_as_metres(run):
+    with h5py.File(run, "r+") as result:
+        result["response"].attrs["labels"] = json.dumps(["1Z"] + ["1RY"] * 9)
+        assert f"{1e3 * np.abs(result['response/displacement'][:, 0]).max():.4g} mm" in tables.response(
+            result
+        )
 
 
 def test_the_users_text_stays_text(run):
@@ -176,7 +193,10 @@ def test_results_of_other_verbs_stand_side_by_side(tmp_path):
     modes, margin, test = (tmp_path / f"{name}.h5" for name in ("modes", "margin", "test"))
     listed = made(modes, "modes", "beam")
     made(margin, "margin", "chain", "--set", "actuators.delay=0.3")
-    made(test, "measure", "identified", "--set", "measurement.band_hz=[0.5,4.5]")
+    hz = np.linspace(0.5, 8, 120)
+    H = (1 + 1e-3 * np.random.default_rng(0).normal(size=120)) / (9 - hz**2 + 0.2j * hz)
+    write_frf(tmp_path / "test.csv", FRF(hz, H[:, None, None], coherence=np.full((120, 1), 0.99)))
+    made(test, "fit", tmp_path / "test.csv")
     page = Page(modes, margin, test)
     assert not page.summary["warnings"]
     verdicts = ["The lowest 10 modes", "The design is unstable", "The fit follows the measurement"]
@@ -184,6 +204,24 @@ def test_results_of_other_verbs_stand_side_by_side(tmp_path):
     assert f"{listed['modes'][2]['frequency_hz']:.5g}" in page.texts["modes"]
     assert "Coherence" in page.texts["frequency"]
     assert {"Root locus over delay", "None in this file."} <= set(page.texts["delay"])
+
+
+def test_a_verb_without_tables_of_its_own_shows_its_summary(tmp_path):
+    summary = {"pole_error": 1.25e-9, "rows": [{"printed": 3.5, "computed": [3.4999, 0.0]}]}
+    with ResultFile(path := tmp_path / "a.h5", False, {"summary": json.dumps(summary)}):
+        pass
+    assert {"pole error", "1.25e-09", "printed", "[3.4999, 0]"} <= set(Page(path).texts["results"])
+
+
+def test_a_live_file_is_shown_as_still_running(tmp_path):
+    streams = {"time": ("time", (), "s"), "command": ("command", (1,), "N")}
+    content = {"sample_rate": 10.0, "timing": {"clock": "lockstep"}}
+    with ResultFile(path := tmp_path / "a.h5", False, content, streams, 0.1) as result:
+        result.append({"command": np.full((30, 1), 2500.0)})
+        result.add({})
+        page = Page(path)
+    assert page.summary["results"][0]["verdict"] == "Incomplete: still running"
+    assert "2.5 kN" in page.texts["response"]
 
 
 def test_nothing_is_overwritten_and_other_files_are_refused(cli, monkeypatch):

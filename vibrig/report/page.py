@@ -1,8 +1,9 @@
 """Lays results out on one page, like beside like."""
 
 import os
+import re
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from importlib.resources import files
@@ -55,21 +56,29 @@ def write_report(paths: list[Path], output: Path | None, force: bool) -> Summary
 
 def _opened(path: Path, name: str, stack: ExitStack) -> Column:
     live = path.is_file() and is_live(path)  # asked first, since an open file looks held
-    for attempts_left in range(5 * live, -1, -1):
-        try:
-            result = stack.enter_context(records.open_result(path))
-            break
-        except InputError:
-            if not attempts_left:
-                raise
-            time.sleep(0.05)
-    if live:  # an open dataset keeps its length, so later rows cannot disturb the reading
-        held: list[object] = []
-        result.visit(lambda name: held.append(result.get(name)))
-        stack.callback(held.clear)
+    result = _pinned(path, stack) if live else stack.enter_context(records.open_result(path))
     status = records.text(result.attrs.get("status", "missing"))
     return Column(
         name, result, status, findings(result, "running" if live and status == "incomplete" else status)
+    )
+
+
+def _pinned(path: Path, stack: ExitStack) -> h5py.File:
+    """A growing result as it is now. While a dataset stays open, it keeps the length that it had."""
+    for _ in range(10):
+        with suppress(*records.UNREADABLE), ExitStack() as attempt:
+            result, names = attempt.enter_context(records.open_result(path)), list[str]()
+            result.visit(names.append)
+            held = [result[name] for name in names]
+            for dataset in held:
+                if None in getattr(dataset, "maxshape", ()):
+                    dataset[-1:]  # raises if a commit came after the file was opened
+            stack.callback(held.clear)
+            stack.push(attempt.pop_all())
+            return result
+        time.sleep(0.05)
+    raise InputError(
+        f"{path} is being written, and cannot be read as a result. Try again when that has ended."
     )
 
 
@@ -91,6 +100,7 @@ def _page(columns: list[Column]) -> str:
     title = " · ".join(column.name for column in columns[:3]) + " …" * (len(columns) > 3)
     attributes = columns[0].result.attrs
     about = [records.text(attributes[key]) for key in ("verb", "name", "created") if key in attributes]
+    about = [re.sub(r"^([\d-]{10})T([\d:]{8})\+00:00$", r"\1 \2 UTC", text) for text in about]
     verdicts = [
         joined(
             tag("div", tag("h3", f.headline), tag("p", f.detail), kind=f"finding {f.level}")

@@ -26,6 +26,7 @@ class Plot:
 
 SECTIONS: dict[str, list[Table | Plot]] = {
     "Warnings and notes": [tables.remarks],
+    "Results": [tables.printed],
     "Modes": [
         tables.placed_modes,
         tables.measured_targets,

@@ -13,7 +13,7 @@ from vibrig.cli.terminal import hz_and_percent
 from vibrig.delay_figures import deadline
 from vibrig.report.markup import Html, facts, joined, table, tag
 
-LISTED_MISSES = 200
+LISTED = 200
 POLE = ["Hz", "ζ %"]
 KEY = "ζ is the damping ratio, and ± a 95 % interval."
 
@@ -24,6 +24,14 @@ def quantity(value: float | None, unit: str) -> str:
     rounded = float(f"{value:.4g}")
     plain = not 1e-9 < abs(value) < (1e12 if unit == "N" else 1)
     return f"{rounded:g} {unit}" if plain else EngFormatter(unit)(rounded)
+
+
+def _cells(pole: dict[str, Any] | None) -> list[Html]:
+    """Frequency and damping. Where there is little room, an interval goes below its value."""
+    parts = (cell.partition(" ") for cell in hz_and_percent(pole))
+    return [
+        joined([value, gap, tag("small", interval) if interval else None]) for value, gap, interval in parts
+    ]
 
 
 def remarks(result: h5py.File) -> Html | None:
@@ -41,13 +49,14 @@ def placed_modes(result: h5py.File) -> Html | None:
         return None
     keys = "before", "target", "after"
     rows = (
-        [row["mode"] or "real", *(cell for key in keys for cell in hz_and_percent(row[key]))]
+        [row["mode"] or "real", *(cell for key in keys for cell in _cells(row[key]))]
         for row in design["modes"]
     )
     errors = [("largest miss of a target", "pole_error"), ("largest shift of another mode", "spillover")]
     found = [
         (name, "not finite" if design[key] is None else f"{100 * design[key]:.2g} %") for name, key in errors
     ]
+    found += [(key, _brief(value)) for key, value in _flattened(design.get("details") or {}, "")]
     if norms := design["gain_norms"]:
         found += [("norm of F", f"{norms['F']:.4g} N·s/m"), ("norm of G", f"{norms['G']:.4g} N/m")]
     return joined(
@@ -65,8 +74,7 @@ def listed_modes(result: h5py.File) -> Html | None:
     if "modes" in result:
         keys = "best_actuator_dofs", "best_sensor_dofs"
         rows = (
-            [m["mode"], *hz_and_percent(m), *(", ".join(map(str, m[key])) for key in keys)]
-            for m in summary["modes"]
+            [m["mode"], *_cells(m), *(", ".join(map(str, m[key])) for key in keys)] for m in summary["modes"]
         )
         real = [f"{pole:.5g}" for pole in summary["real_poles"]]
         listed = ", ".join(real[:10] + ["…"] * (len(real) > 10))
@@ -79,7 +87,7 @@ def listed_modes(result: h5py.File) -> Html | None:
         )
     if "fit_error" not in summary:
         return None
-    rows = ([mode["mode"], *hz_and_percent(mode)] for mode in summary["modes"])
+    rows = ([mode["mode"], *_cells(mode)] for mode in summary["modes"])
     return joined(
         [
             table(["mode", *POLE], rows, [("", 1), ("fitted", 2)]),
@@ -92,8 +100,8 @@ def measured_targets(result: h5py.File) -> Html | None:
     if "closed_loop" not in result:
         return None
     rows = (
-        [row["mode"] or "real", *hz_and_percent(row["target"])]
-        + (hz_and_percent(row["measured"]) if row["measured"] else ["not found", ""])
+        [row["mode"] or "real", *_cells(row["target"])]
+        + (_cells(row["measured"]) if row["measured"] else ["not found", ""])
         for row in records.decoded(result, "summary")["closed_loop"]["targets"]
     )
     return table(["mode", *POLE * 2], rows, [("", 1), ("target", 2), ("measured, loop closed", 2)])
@@ -103,28 +111,19 @@ def response(result: h5py.File) -> Html | None:
     """From the log itself, since a run that did not finish has no summary of it."""
     if not records.has_rows(result, "time"):
         return None
-    on, off, force = (
-        records.peak_and_rms(result[name])
-        if name in result and len(result[name]) == len(result["time"])
-        else None
-        for name in (
-            "response/displacement",
-            "baseline/displacement",
-            "force" if "force" in result else "command",
-        )
-    )
     rows = []
-    for key, name in [("peak", "peak"), ("rms", "RMS")]:
-        if on:
+    if "response/displacement" in result:
+        slides = records.translations(result)
+        kind, unit, columns = ("displacement", "m", slides) if slides.any() else ("rotation", "rad", None)
+        on = records.peak_and_rms(result["response/displacement"], columns)
+        whole = len(result.get("baseline/displacement", ())) == len(result["time"])
+        off = records.peak_and_rms(result["baseline/displacement"], columns) if whole else None
+        for key, name in [("peak", "peak"), ("rms", "RMS")]:
             change = f"{on[key] / off[key] - 1:+.0%}" if off and on[key] < 100 * off[key] else ""
-            rows.append(
-                [f"{name} displacement", off and quantity(off[key], "m"), quantity(on[key], "m"), change]
-            )
-    if force:
-        rows.append(["peak force", "", quantity(force["peak"], "N"), ""])
-    return table(
-        ["all recorded channels", "without", "with", "change"], rows, [("", 1), ("control", 2), ("", 1)]
-    )
+            rows.append([f"{name} {kind}", off and quantity(off[key], unit), quantity(on[key], unit), change])
+    force = records.peak_and_rms(result["force" if "force" in result else "command"])
+    rows.append(["peak force", "", quantity(force["peak"], "N"), ""])
+    return table(["all recorded DOFs", "without", "with", "change"], rows, [("", 1), ("control", 2), ("", 1)])
 
 
 def delay_margin(result: h5py.File) -> Html | None:
@@ -174,7 +173,7 @@ def misses(result: h5py.File) -> Html | None:
     """Each stretch of commands that came too late."""
     if "timing/missed" not in result:
         return None
-    (total, stretches), rows = records.misses(result["timing/missed"], LISTED_MISSES), []
+    (total, stretches), rows = records.misses(result["timing/missed"], LISTED), []
     for first, length in stretches:
         latency = result["timing/latency"][first] if "timing/latency" in result else None
         late = "" if latency is None else "never came" if np.isnan(latency) else quantity(latency, "s")
@@ -186,6 +185,30 @@ def misses(result: h5py.File) -> Html | None:
     )
 
 
+def printed(result: h5py.File) -> Html | None:
+    """The summary of a verb that has no tables of its own."""
+    summary = records.decoded(result, "summary")
+    if summary.keys() & {"spillover", "fit_error", "rigid_body_modes"} or {"time", "sweep"} & result.keys():
+        return None
+    lists, rest = [], {}
+    for key, value in summary.items():
+        if isinstance(value, list) and value and all(isinstance(item, dict) for item in value):
+            rows = [dict(_flattened(item, "")) for item in value[:LISTED]]
+            names = list(dict.fromkeys(name for row in rows for name in row))
+            lists.append(tag("p", key + f" (the first {LISTED})" * (len(value) > LISTED), kind="file"))
+            lists.append(table(names, ([_brief(row.get(name)) for name in names] for row in rows)))
+        elif key not in ("notes", "warnings", "output", "figure"):
+            rest[key] = value
+    named = facts((key.replace("_", " "), _brief(value)) for key, value in _flattened(rest, ""))
+    return joined([named, *lists]) if rest or lists else None
+
+
+def _brief(value: object) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join([*map(_brief, value[:6]), *'…' * (len(value) > 6)])}]"
+    return f"{value:.6g}" if isinstance(value, float) else "–" if value is None else str(value)
+
+
 def settings(result: h5py.File) -> dict[str, str]:
     """The scenario and what made the file, under the keys that `--set` takes."""
     found = {
@@ -193,17 +216,18 @@ def settings(result: h5py.File) -> dict[str, str]:
     }
     for name, prefix in [("scenario", ""), ("versions", "version of ")]:
         try:
-            found |= _flattened(records.decoded(result, name), prefix)
+            for key, value in _flattened(records.decoded(result, name), prefix):
+                found[key] = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
         except records.UNREADABLE:
             found[name] = records.text(result.attrs[name])
     return found
 
 
-def _flattened(section: dict[str, Any], prefix: str) -> Iterator[tuple[str, str]]:
+def _flattened(section: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
     for key, value in section.items():
         if isinstance(value, list) and value and all(isinstance(item, dict) for item in value):
             yield from _flattened({f"{key}[{n}]": item for n, item in enumerate(value, 1)}, prefix)
         elif isinstance(value, dict):
             yield from _flattened(value, f"{prefix}{key}.")
         else:
-            yield prefix + key, value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+            yield prefix + key, value

@@ -21,6 +21,9 @@ ENDINGS = {
     "failed": ("Incomplete: failed", "It ended with an error."),
 }
 
+CAVEATS = "trust the verdict no further", "beyond the margin", "the loop was not linear"
+"""Words of those warnings that undermine a verdict of stability."""
+
 
 class Finding(NamedTuple):
     level: str
@@ -40,6 +43,8 @@ def findings(result: h5py.File, status: str) -> list[Finding]:
             found.append(Finding("doubt", "Part of this result cannot be read", f"{error!r}"))
     if any(finding.level in ("bad", "doubt") for finding in found):
         found = [finding._replace(level="plain") if finding.level == "good" else finding for finding in found]
+    if not found and "summary" in result.attrs:
+        found = [Finding("plain", "Complete", "No loop was judged. The results follow.")]
     found = found or [Finding("doubt", "No verdict", "This file holds nothing to judge by.")]
     return sorted(dict.fromkeys(found), key=lambda finding: LEVELS.index(finding.level))
 
@@ -62,14 +67,18 @@ def _stability(result: h5py.File) -> Iterator[Finding]:
         word, reason = (records.text(result["verdict"].attrs[key]) for key in ("stability", "reason"))
         reason = reason.removeprefix(f"{word.capitalize()}: ")
         reason = reason[:1].upper() + reason[1:]
+        design = "The design" + ", before the sweep changes anything," * ("sweep" in result)
         if word == "stable":
             on_model = records.design_summary(result).get("judged_on") == "model"
-            yield Finding("good", "The design is stable" + " on the model" * on_model, reason)
+            yield Finding("good", f"{design} is stable" + " on the model" * on_model, reason)
+            warnings = records.design_summary(result).get("warnings", [])
+            if caveats := [text for text in warnings if any(words in text for words in CAVEATS)]:
+                yield Finding("doubt", "The verdict may not hold for this loop", " ".join(caveats))
         elif word == "unstable":
-            yield Finding("bad", "The design is unstable", reason)
+            yield Finding("bad", f"{design} is unstable", reason)
         else:
             yield Finding("doubt", "Stability is undecided", reason)
-    elif "time" in result or "design" in result:
+    elif "time" in result or "design/mix" in result:
         yield Finding(
             "doubt", "No stability verdict", "The file holds none. A law of your own is not judged."
         )
