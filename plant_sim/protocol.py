@@ -3,11 +3,11 @@
 docs/protocol.md describes the messages.
 """
 
-import json
 from math import prod
 from typing import Any, TypeAlias
 
 import numpy as np
+from pydantic_core import from_json, to_json  # several times faster than the json module
 
 from receptance.errors import VibrigError
 
@@ -19,8 +19,6 @@ Message: TypeAlias = dict[str, Any]
 """The header's fields and the arrays, each by its name."""
 
 _TYPES = {"f8": np.dtype("<f8"), "c16": np.dtype("<c16")}
-_dump = json.JSONEncoder(separators=(",", ":"), allow_nan=False, check_circular=False).encode
-_load = json.JSONDecoder().decode
 
 
 class LinkError(VibrigError, ConnectionError):
@@ -47,7 +45,7 @@ def encode(message: Message) -> bytes:
         else:
             header[name] = value
     header["arrays"] = layout
-    return b"".join([_dump(header).encode(), b"\n", *parts])
+    return b"".join([to_json(header, inf_nan_mode="null"), b"\n", *parts])
 
 
 def decode(frame: bytes) -> Message:
@@ -58,7 +56,7 @@ def decode(frame: bytes) -> Message:
     if len(header) > MOST_HEADER_BYTES:
         raise ProtocolError(f"the header is longer than {MOST_HEADER_BYTES} bytes", "oversized")
     try:
-        message: Message = _load(header.decode())
+        message: Message = from_json(header, allow_inf_nan=False)
         if (version := message["version"]) != VERSION or type(version) is not int:
             raise ProtocolError(f"this side speaks version {VERSION}, not {version!r:.40}", "version")
         offset = 0

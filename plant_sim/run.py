@@ -67,7 +67,6 @@ class Run:
         self._receipts: list[tuple[float, int]] = []
         self._wake: simpy.Event | None = None
         self._ending: tuple[str, str] | None = None
-        self._late = 0.0
         self.outcome: Message | None = None
         send({"type": "started", "run": number, "ahead": AHEAD, "cutoff_hz": self._simulation.cutoff_hz})
         self._heard = self._reported = self._said = time.perf_counter()
@@ -98,7 +97,7 @@ class Run:
             raise ProtocolError(f"commands must end within the run, at most {AHEAD} ahead of the samples")
         if self._ending:
             return
-        if not abs(values.sum()) < np.inf:
+        if not np.vdot(values, values) < np.inf:
             self._report()  # a run that has blown up ends as one
             return self.finish("aborted", f"a command from {first * self._period:.6g} s on is not finite")
         self._heard, self._received = now, first + count
@@ -138,7 +137,13 @@ class Run:
             np.nan_to_num(force) if self.realtime else 0 * np.nan_to_num(force)
         )  # in lockstep, time ends here
         self.outcome = {"status": status, "reason": reason, "samples": self._logged, "force": force.tolist()}
-        self._send({"type": "done", "run": self.number, "plant_late": self._late} | self.outcome)
+        self._send(
+            {
+                "type": "done",
+                "run": self.number,
+            }
+            | self.outcome
+        )
 
     def _proceed(self, until: float) -> None:
         env = self._env
@@ -161,7 +166,6 @@ class Run:
                 continue
             yield env.timeout(stop - 1 - env.now)
             if self.realtime:
-                self._late = max(self._late, time.perf_counter() - self._epoch - env.now * self._period)
                 if (missing := (stop if self._ending else stop - lookahead) - self._taken) > 0:
                     self._take(
                         np.zeros((missing, self._count)), None if self._ending else np.ones(missing, bool)
