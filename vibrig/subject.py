@@ -58,7 +58,10 @@ class Structural(Subject):
             plant.delay.max() + actuators.added_range[0],
             plant.delay.max() + actuators.added_range[1],
         )
-        self.exact = design.law.observer is None and plant.structure is design.setup.structure
+        known = plant.structure is design.setup.structure and np.array_equal(
+            plant.B, np.asarray(design.setup.B)
+        )
+        self.exact = design.law.observer is None and known
         keys = "jitter", "drop_probability", "added_delay", "saturation"
         self.left_out = tuple(f"actuators.{key}" for key in keys if getattr(actuators, key))
         self.left_out += ("sensors.resolution",) * bool(plant.resolution.any())
