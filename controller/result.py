@@ -187,7 +187,7 @@ class ResultFile:
         self._datasets = {}
         for name, (path, shape, units) in streams.items():
             chunk = max(1, 4096 // max(1, *shape, 1))
-            kind, fill = ("u1", 0) if name == "missed" else ("f8", np.nan)
+            kind, fill = ("u1", 0) if name in ("missed", "bytes") else ("f8", np.nan)
             self._datasets[name] = self._h5.create_dataset(
                 path, (0, *shape), kind, maxshape=(None, *shape), chunks=(chunk, *shape), fillvalue=fill
             )

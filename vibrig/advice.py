@@ -27,7 +27,7 @@ def format_delay(seconds: float) -> str:
 
 def summarise(assessment: Assessment) -> dict[str, Any]:
     """What `design`, `margin` and `run` all report."""
-    _check_numbering(assessment)
+    check_numbering(assessment)
     design, verdict, margin, window = (
         assessment.design,
         assessment.verdict,
@@ -85,7 +85,7 @@ def refusal(assessment: Assessment) -> str:
     return f"{text} To mend it, {', or '.join([*mends, 'ask for less damping'])}."
 
 
-def _check_numbering(assessment: Assessment) -> None:
+def check_numbering(assessment: Assessment) -> None:
     """A fit counts only the modes that it finds. Refuse to move another mode than the one that was meant."""
     design, true = assessment.design, assessment.subject.poles
     if not (design.fit and assessment.simulated):
