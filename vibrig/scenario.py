@@ -17,6 +17,7 @@ from plant_sim.plant import ConditionsSection, Plant, PlantSection, PlantSetting
 from receptance.errors import InputError
 from receptance.files import read_text
 from receptance.schema import located, suggest
+from vibrig.sweep.settings import SweepSection
 
 DEFAULT = "building"
 _HERE = Path(__file__).parent
@@ -33,6 +34,7 @@ class Settings(PlantSettings):
     run: RunSection | None = None
     measurement: MeasurementSection = Field(default_factory=MeasurementSection)
     design: DesignSection | None = None
+    sweep: SweepSection | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from vibrig.cli import design, measure, modes, rig, start
+from vibrig.cli import design, measure, modes, rig, start, sweep
 
 VERBS: list[Callable[..., None]] = [
     rig.run,
@@ -19,6 +19,7 @@ VERBS: list[Callable[..., None]] = [
     modes.modes,
     design.design,
     design.margin,
+    sweep.sweep,
     measure.measure,
     measure.fit,
     rig.plant,

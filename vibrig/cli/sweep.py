@@ -1,0 +1,148 @@
+"""The verb that runs many cases."""
+
+import shlex
+from enum import StrEnum
+from typing import Annotated, Any
+
+import typer
+
+from vibrig.cli import terminal
+from vibrig.cli.options import Force, Json, Output, Sets, Source, loaded
+
+
+class Method(StrEnum):
+    analysis = "analysis"
+    simulation = "simulation"
+
+
+class DesignMode(StrEnum):
+    frozen = "frozen"
+    redone = "redone"
+
+
+def sweep(
+    source: Source,
+    grid: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=VALUES", help="START:STOP:COUNT, the same with :log, or a list: 1,2,5."),
+    ] = None,
+    random: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=LAW", help="uniform:LOW:HIGH, normal:MEAN:SD or lognormal:MEDIAN:SD_OF_LN."
+        ),
+    ] = None,
+    samples: Annotated[int | None, typer.Option(metavar="N", help="Cases at each point of the grid.")] = None,
+    method: Annotated[Method | None, typer.Option(help="How a case is judged. Default: analysis.")] = None,
+    design: Annotated[
+        DesignMode | None,
+        typer.Option(help="Made once, or in each case. Default: frozen, unless a key needs it redone."),
+    ] = None,
+    margin: Annotated[bool, typer.Option("--margin", help="Also find each case's delay margin.")] = False,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", min=1, max=1024, help="Processes. Default: one a core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Only resume, and never start afresh.")] = False,
+    output: Output = None,
+    sets: Sets = None,
+    as_json: Json = False,
+    force: Force = False,
+) -> None:
+    """Chart stability over a grid of scenario keys, or find its probability by Monte Carlo."""
+    from receptance.errors import DesignError, InputError
+    from vibrig.sweep.runner import run_sweep, with_flags
+
+    if workers and scheduler:
+        raise InputError("--workers and --scheduler exclude each other: a cluster has its own workers.")
+    flags = {
+        "grid": {key: _values(text) for key, text in _assignments("--grid", grid).items()},
+        "random": _assignments("--random", random),
+        "samples": samples,
+        "method": method and method.value,
+        "design": design and design.value,
+        "margin": margin or None,
+    }
+    with loaded(source, sets, "structure", "design") as scenario, terminal.progress() as progress:
+        summary = run_sweep(
+            with_flags(scenario, flags),
+            output,
+            force=force,
+            resume=resume,
+            processes=workers,
+            scheduler=scheduler,
+            progress=progress,
+        )
+    terminal.emit(summary, as_json, _show)
+    if summary["counts"]["failed"] == summary["cases"]:
+        raise DesignError(f"every case failed: {summary['failures'][0]['message']}")
+
+
+def _assignments(flag: str, given: list[str] | None) -> dict[str, str]:
+    from receptance.errors import InputError
+
+    found: dict[str, str] = {}
+    for assignment in given or ():
+        key, _, text = (part.strip() for part in assignment.partition("="))
+        if not (key and text):
+            example = "0:0.1:21" if flag == "--grid" else "uniform:0:0.1"
+            raise InputError(
+                f"{flag} {assignment}: give a key and its values, as in actuators.delay={example}."
+            )
+        if key in found:
+            raise InputError(f"{flag}: {key} is given twice. Keep one.")
+        found[key] = text
+    return found
+
+
+def _values(text: str) -> Any:
+    """A list, whose entries are read as `--set` reads a value, or else the text of a range."""
+    from vibrig.scenario import parse_overrides
+
+    def read(value: str) -> Any:
+        return parse_overrides([f"value={value}"])["value"]
+
+    if isinstance(values := read(f"[{text}]"), list):
+        return values[0] if len(values) == 1 and isinstance(values[0], list | dict) else values
+    return [read(part) for part in text.split(",") if part.strip()] if "," in text else read(text)
+
+
+def _show(summary: dict[str, Any]) -> None:
+    from vibrig.sweep.store import MEASURES
+
+    say, counts = terminal.console.print, summary["counts"]
+    factors = [f"{count} of {key}" for key, count in summary["grid"].items()]
+    if interval := summary["probability_interval"]:
+        factors.append(f"{summary['samples']} samples of {', '.join(summary['random']) or 'the seed'}")
+    say(f"{summary['cases']} cases by {summary['method']}: {' × '.join(factors) or 'the scenario'}.")
+    say(summary["question"])
+    rows = (
+        [name.replace("_", " ") + f" ({MEASURES[name]})" * (MEASURES[name] != "1")]
+        + ["unbounded" if value is None else f"{value:.4g}" for value in spread.values()]
+        for name, spread in summary["ranges"].items()
+    )
+    if summary["ranges"]:
+        terminal.table(["", "least", "median", "most"], rows)
+    say(", ".join(f"{count} {name}" for name, count in counts.items() if count or name == "stable") + ".")
+    if interval:
+        say(
+            f"Probability of stability{', over the whole grid' * bool(summary['grid'])}: "
+            f"{summary['probability_stable']:.2%} (95 % interval: {interval[0]:.2%} to {interval[1]:.2%})."
+            + " Undecided and failed cases count as not stable, and widen the interval upwards."
+            * bool(counts["undecided"] or counts["failed"])
+        )
+    if worst := summary["worst"]:
+        values = (f"{key}={_text(value)}" for key, value in worst["overrides"].items())
+        say(f"The slowest decay is in case {worst['index']}: {shlex.join(values)}")
+
+
+def _text(value: object) -> str:
+    return (
+        f"{value:.6g}"
+        if isinstance(value, float)
+        else str(value).lower()
+        if isinstance(value, bool)
+        else str(value)
+    )

@@ -1,0 +1,104 @@
+"""One case, as every kind of worker runs it. What goes in and comes out is plain JSON."""
+
+import json
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from controller.design import Design
+from receptance.errors import InputError, VibrigError
+from receptance.structure import Structure
+from vibrig import advice
+from vibrig.assessment import Assessment
+from vibrig.scenario import Scenario
+from vibrig.session import Session
+from vibrig.sweep.plan import Plan
+from vibrig.sweep.simulation import simulate
+
+Case = tuple[int, dict[str, Any]]
+"""An index, and the overrides."""
+
+Outcome = dict[str, Any]
+"""The `index`, the `status`, and whichever of the message and the measures are known."""
+
+STATUS = {True: "stable", False: "unstable", None: "undecided"}
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    base: Scenario
+    frozen: bool
+    method: str
+    margin: bool
+
+
+def describe(plan: Plan) -> str:
+    """The job: all that a worker needs besides its cases."""
+    base, section = plan.base, plan.section
+    return json.dumps(
+        [
+            base.name,
+            str(base.folder),
+            base.table,
+            plan.fingerprint,
+            plan.frozen,
+            section.method,
+            section.margin,
+        ]
+    )
+
+
+def failed(index: int, message: str) -> Outcome:
+    return {"index": index, "status": "failed", "message": message}
+
+
+def run_case(job: str, case: Case) -> Outcome:
+    """Whatever goes wrong is the outcome of this case alone."""
+    index, overrides = case
+    try:
+        return {"index": index} | _run(_job(job), overrides)
+    except Exception as error:  # noqa: BLE001
+        return failed(index, str(error) if isinstance(error, VibrigError) else repr(error))
+
+
+@lru_cache(maxsize=1)
+def _job(text: str) -> _Job:
+    name, folder, table, _, *choices = json.loads(text)
+    return _Job(Scenario(name, Path(folder), table), *choices)
+
+
+@lru_cache(maxsize=1)
+def _frozen_design(job: _Job, model: Structure) -> Design:
+    """It is tied to the `model` object, by which the referee knows a plant that has no model error."""
+    return Session.local(job.base).design()
+
+
+def _run(job: _Job, overrides: dict[str, Any]) -> Outcome:
+    assert job.base.settings.structure
+    frozen = _frozen_design(job, job.base.settings.structure.build()) if job.frozen else None
+    session = Session.local(job.base.changed(overrides))
+    assessment = session.assess(frozen or session.design())
+    if frozen:
+        frozen.setup.greet(session.link)  # this case's rig must have the channels that the design expects
+    elif assessment.design.fit:
+        advice.check_numbering(assessment)
+    if job.method == "simulation":
+        stable, outcome = simulate(session, assessment.design)
+    else:
+        stable, outcome = _analyse(assessment)
+    with suppress(InputError):  # a neutral loop has no roots to offer
+        outcome["pole_error"] = assessment.design.problem.error(assessment.achieved)
+    if job.margin and stable and (window := assessment.window):
+        outcome["delay_margin"] = float(window[1] - assessment.loop.delay.max())
+    return outcome | {"status": STATUS[stable], "design_delay": float(assessment.design.law.delay.max())}
+
+
+def _analyse(assessment: Assessment) -> tuple[bool | None, Outcome]:
+    verdict = assessment.verdict
+    root = verdict.rightmost if verdict.sampled_rightmost is None else verdict.sampled_rightmost
+    outcome: Outcome = {"decay_rate": -root.real, "frequency": root.imag / (2 * np.pi)}
+    return verdict.stable, outcome | ({"message": verdict.reason} if verdict.stable is None else {})

@@ -1,0 +1,101 @@
+"""Cases on a Dask cluster, whose workers have vibrig and see the scenario's files at the same paths."""
+
+import logging
+import re
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from importlib.metadata import version
+from itertools import islice
+from typing import Any
+
+import scipy.linalg  # noqa: F401 (its BLAS must be loaded before its threads can be limited)
+from threadpoolctl import threadpool_limits
+
+from plant_sim.protocol import LinkError
+from receptance.errors import InputError
+from vibrig.sweep.case import Case, Outcome, failed, run_case
+from vibrig.sweep.workers import TICK_SECONDS, Batches
+
+CONNECT_SECONDS = 4.0
+IDLE_SECONDS = 120.0
+"""How long to wait for a cluster without workers, which may be scaling up."""
+
+TASK_SECONDS = 0.5
+
+_ALONE = threading.Lock()
+"""The cases in one process share their caches, so a worker's threads take turns."""
+
+
+@contextmanager
+def connected(address: str) -> Iterator[Any]:
+    """A client of the scheduler at `address`."""
+    match = re.fullmatch(r"(?:(?:tcp|tls)://)?[^\s/]+:(\d{1,5})", address)
+    if not match or int(match[1]) > 65535:
+        raise InputError(f"--scheduler {address}: that is no address. Write it as tcp://127.0.0.1:8786.")
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask. Install it with: pip install 'vibrig[dask]'") from None
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # what matters is raised
+    try:
+        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except OSError:
+        raise LinkError(
+            f"no answer from a Dask scheduler at {address} in {CONNECT_SECONDS:.0f} s. "
+            "Start one with `dask scheduler`, or check the address."
+        ) from None
+    try:
+        yield client
+    finally:
+        with suppress(OSError):
+            client.close(timeout=2)  # the scheduler then drops our tasks
+
+
+def batches(client: Any, job: str, cases: Iterator[Case]) -> Batches:
+    """Keep two tasks a thread under way, each of as many cases as take about `TASK_SECONDS`."""
+    from distributed import KilledWorker, wait
+
+    running: dict[Any, list[Case]] = {}
+    alone: list[Case] = []  # from a task that killed its workers, to find the case at fault
+    size, manned = 1, time.monotonic()
+    try:
+        while True:
+            if threads := sum(client.nthreads().values()):
+                manned = time.monotonic()
+            elif time.monotonic() > manned + IDLE_SECONDS:
+                raise LinkError(f"it has had no worker for {IDLE_SECONDS:.0f} s")
+            while len(running) < 2 * threads + 2 and (
+                task := [alone.pop()] if alone else [*islice(cases, size)]
+            ):
+                running[client.submit(run_task, job, task, version("vibrig"), pure=False)] = task
+            if not running:
+                return
+            with suppress(TimeoutError):
+                wait(list(running), TICK_SECONDS, "FIRST_COMPLETED")
+            for future in [future for future in running if future.done()]:
+                task = running.pop(future)
+                try:
+                    outcomes, seconds = future.result()
+                    size = int(min(1 + TASK_SECONDS * len(task) / (seconds + 1e-6), 4 * size))
+                except KilledWorker:
+                    alone += task if len(task) > 1 else []
+                    reason = "its workers died. They may have run out of memory."
+                    outcomes = [] if len(task) > 1 else [failed(task[0][0], reason)]
+                yield outcomes
+            yield []
+    except Exception as error:  # noqa: BLE001 (a case's errors are outcomes, so this one is the cluster's)
+        raise LinkError(
+            f"the Dask cluster is lost, or cannot run vibrig: {str(error) or type(error).__name__:.300}. "
+            "The same command resumes the sweep."
+        ) from None
+
+
+def run_task(job: str, cases: list[Case], expected: str) -> tuple[list[Outcome], float]:
+    """On a worker: the outcomes, and the seconds that they took."""
+    if version("vibrig") != expected:
+        raise LinkError(f"a worker has vibrig {version('vibrig')}, not {expected}")
+    with _ALONE, threadpool_limits(1):
+        began = time.perf_counter()
+        return [run_case(job, case) for case in cases], time.perf_counter() - began

@@ -1,0 +1,231 @@
+"""The panels of a sweep. Each draws from the result file alone, finished or not."""
+
+import json
+import textwrap
+import warnings
+from functools import partial
+from itertools import combinations
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize, TwoSlopeNorm
+
+from receptance.linear import Array
+from vibrig import figures, records
+from vibrig.figures import ALARM, OFF, ON, Panel
+from vibrig.sweep.store import MEASURES, Outcomes
+from vibrig.sweep.summary import bounds, probability
+
+COLOURS = {"stable": ON, "unstable": ALARM, "undecided": "#e8a100", "failed": "#3c4043"}
+MOST_POINTS = 5000
+_WORDS = {"rms_displacement": "RMS displacement"}
+_MEANINGS = {"actuators.delay": "true delay, ", "design.delay": "delay designed for, "}
+_WORSE_IF_LOW = "decay_rate", "delay_margin"
+_INTERVAL = "95 % interval (Clopper-Pearson)"
+
+
+def panels(result: h5py.File) -> list[Panel]:
+    """The panels that suit this sweep: stability first, then its probability, then the other measures."""
+    keys, outcomes = _varying(result), Outcomes.read(result)
+    chance = json.loads(result.attrs["summary"])["probability_interval"] is not None
+
+    def view(name: str) -> Panel:
+        if len(keys) > 1:
+            return partial(chart, name=name, keys=keys[:2])
+        return partial(curve, name=name, key=keys[0]) if keys else partial(scatter, name=name)
+
+    found = [view("decay_rate")]
+    found += [partial(chart, name="decay_rate", keys=list(pair)) for pair in combinations(keys[:4], 2)][1:]
+    if chance:
+        found += [partial(chart, name="probability", keys=keys[:2])] * (len(keys) > 1)
+        found.append(partial(chance_along, key=keys[0]) if keys else convergence)
+    names = "delay_margin", "rms_displacement", "peak_force", "pole_error"
+    return found + [view(name) for name in names if np.isfinite(outcomes.measures.get(name, np.nan)).any()]
+
+
+def save_figure(path: Path) -> None:
+    with records.open_result(path) as result:
+        summary = json.loads(result.attrs["summary"])
+        title = f"{result.attrs['name']}: {summary['cases']} cases by {summary['method']}"
+        figures.save(path, result, panels(result), f"{title}\n{textwrap.fill(summary['question'], 130)}")
+
+
+def chart(axes: Axes, result: h5py.File, name: str, keys: list[str]) -> None:
+    """A measure, or the probability of stability, over two grid keys."""
+    outcomes = Outcomes.read(result)
+    status = _gathered(result, outcomes.status, keys)
+    x, y = _positions(result, keys[0], axes.xaxis), _positions(result, keys[1], axes.yaxis)
+    many, style = status.shape[-1] > 1, dict[str, Any](cmap="viridis")
+    if name == "probability":
+        field, level, legend = probability(status)[0], 0.5, "probability of stability"
+        title, style = f"Probability of stability, from {status.shape[-1]} cases a point", {"cmap": "RdBu"}
+        style["norm"] = Normalize(0, 1)
+    else:
+        values = _gathered(result, _shown(outcomes, name), keys)
+        field = (np.fmin if name in _WORSE_IF_LOW else np.fmax).reduce(values, axis=-1)
+        level, legend, title = (
+            0.0,
+            _named(name),
+            _title(name) + f", worst of {status.shape[-1]} a point" * many,
+        )
+        known = field[np.isfinite(field)]
+        if name == "decay_rate":
+            top = np.abs(known).max(initial=0) or 1
+            low, high = known.min(initial=0), known.max(initial=0)
+            style = {"cmap": "RdBu", "norm": TwoSlopeNorm(0, low or -top, high or top)}
+        elif _wide(known):
+            style["norm"] = LogNorm()
+    mesh = axes.pcolormesh(_edges(x, axes.xaxis), _edges(y, axes.yaxis), field.T, rasterized=True, **style)
+    bar = axes.figure.colorbar(mesh, ax=axes, label=legend)
+    axes.set_facecolor("#e8eaed")
+    if name in ("decay_rate", "probability"):
+        bar.ax.set_yscale("linear")
+        if (field < level).any() and (field > level).any():
+            axes.contour(x, y, np.ma.masked_invalid(field.T), [level], colors="black", linewidths=1.2)
+            axes.plot([], [], color="black", label="stability boundary" if not level else "probability 0.5")
+        for kind, marker in [("undecided", "."), ("failed", "x")]:
+            if len((at := np.nonzero((status == kind).any(axis=-1)))[0]):
+                text = "some " * many + kind
+                axes.plot(x[at[0]], y[at[1]], marker, color=COLOURS[kind], markersize=4, label=text)
+    figures.label(axes, title, _axis(result, keys[0]), _axis(result, keys[1]))
+    axes.grid(False)
+
+
+def curve(axes: Axes, result: h5py.File, name: str, key: str) -> None:
+    """A measure along one grid key."""
+    outcomes, x = Outcomes.read(result), _positions(result, key, axes.xaxis)
+    values, status = (
+        _gathered(result, column, [key]) for column in (_shown(outcomes, name), outcomes.status)
+    )
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # a point may have no value
+        low, middle, high = np.nanquantile(values, [0, 0.5, 1], axis=-1)
+    if values.shape[-1] > 1:
+        axes.fill_between(x, low, high, color=OFF, alpha=0.25, linewidth=0, label="range")
+    axes.plot(x, middle, color="#5f6368", linewidth=1, label="median" if values.shape[-1] > 1 else None)
+    _dots(axes, np.repeat(x, values.shape[-1]), values.ravel(), status.ravel(), name)
+    figures.label(axes, _title(name), _axis(result, key), _named(name))
+
+
+def scatter(axes: Axes, result: h5py.File, name: str) -> None:
+    """A measure against the random key that sways it most, or else against the case's index."""
+    outcomes = Outcomes.read(result)
+    values = _shown(outcomes, name)
+    known = np.isfinite(values)
+
+    def sway(key: str) -> float:
+        """The spread of the mean rank between the tenths of the key's range."""
+        ranks = values[known].argsort().argsort()[result["cases/values"][key][:][known].argsort()]
+        return float(np.var([part.mean() for part in np.array_split(ranks, 10)])) if len(ranks) >= 10 else 0.0
+
+    key = max(json.loads(result["sweep"].attrs["random_keys"]), key=sway, default=None)
+    _dots(
+        axes, result["cases/values"][key][:] if key else np.arange(len(values)), values, outcomes.status, name
+    )
+    figures.label(axes, _title(name), _axis(result, key) if key else "case", _named(name))
+
+
+def chance_along(axes: Axes, result: h5py.File, key: str) -> None:
+    """The probability of stability along one grid key, with the other keys pooled."""
+    status = _gathered(result, Outcomes.read(result).status, [key])
+    _band(axes, _positions(result, key, axes.xaxis), *probability(status))
+    pooled = ", other grid keys pooled" * (len(_varying(result)) > 1)
+    figures.label(axes, f"Probability of stability{pooled}", _axis(result, key), "probability")
+
+
+def convergence(axes: Axes, result: h5py.File) -> None:
+    """The probability of stability as the cases add up."""
+    status = Outcomes.read(result).status
+    at = np.unique(np.linspace(0, len(status) - 1, 300).astype(int))
+    counted = status == "stable", status == "unstable", status != "pending"
+    share, low, high = bounds(*(np.cumsum(chosen)[at] for chosen in counted))
+    _band(axes, at + 1, share, low, high)
+    title = f"Probability of stability: {share[-1]:.3f} ({low[-1]:.3f} to {high[-1]:.3f})"
+    figures.label(axes, title, "cases", "probability")
+
+
+def _band(axes: Axes, x: Array, share: Array, low: Array, high: Array) -> None:
+    axes.fill_between(x, low, high, color=ON, alpha=0.2, linewidth=0, label=_INTERVAL)
+    axes.plot(x, share, color=ON, marker="." if len(x) < 60 else None, label="share of stable cases")
+    axes.set_ylim(-0.03, 1.03)
+
+
+def _dots(axes: Axes, x: Array, values: Array, status: Array, name: str) -> None:
+    """Each case in its status's colour. A failed one has no value, and stands on the lower edge."""
+    for kind, colour in COLOURS.items():
+        at = np.flatnonzero((status == kind) & (np.isfinite(values) | (kind == "failed")))
+        at = at[:: 1 + len(at) // MOST_POINTS]
+        if len(at) and kind == "failed":
+            axes.plot(
+                x[at], 0.02 + 0 * at, "x", color=colour, label=kind, transform=axes.get_xaxis_transform()
+            )
+        elif len(at):
+            axes.plot(x[at], values[at], ".", color=colour, markersize=6 if len(x) < 300 else 2.5, label=kind)
+    if name == "decay_rate":
+        axes.axhline(0, color="black", linewidth=0.8)
+    elif _wide(values[np.isfinite(values)]):
+        axes.set_yscale("log")
+
+
+def _shown(outcomes: Outcomes, name: str) -> Array:
+    """The response of an unstable loop only says when its run was stopped, and would swamp the rest."""
+    values = outcomes.measures[name]
+    hidden = (outcomes.status == "unstable") & (name in ("rms_displacement", "peak_force"))
+    return np.where(
+        hidden | np.isinf(values), np.nan, np.maximum(values, 1e-6) if name == "pole_error" else values
+    )
+
+
+def _wide(values: Array) -> bool:
+    return bool(len(values) and values.max() > 100 * values.min() > 0)
+
+
+def _varying(result: h5py.File) -> list[str]:
+    keys = json.loads(result["sweep"].attrs["grid_keys"])
+    return [key for key in keys if len(result["sweep/grid"][key]) > 1]
+
+
+def _gathered(result: h5py.File, column: Array, keys: list[str]) -> Array:
+    """`column` with an axis for each of `keys`, in rising order, and a last one for all the rest."""
+    every = json.loads(result["sweep"].attrs["grid_keys"])
+    table = np.moveaxis(
+        column.reshape(result["sweep"].attrs["shape"]), [*map(every.index, keys)], range(len(keys))
+    )
+    for axis, key in enumerate(keys):
+        if (values := result["sweep/grid"][key][:]).dtype.kind != "S":
+            table = table.take(values.argsort(), axis)
+    return table.reshape(*table.shape[: len(keys)], -1)
+
+
+def _positions(result: h5py.File, key: str, axis: Any) -> Array:
+    """Where a key's values lie on `axis`, which gets their names or a logarithmic scale if they need it."""
+    values = result["sweep/grid"][key][:]
+    if values.dtype.kind == "S":
+        axis.set_ticks(range(len(values)), [f"{value.decode():.20}" for value in values], parse_math=False)
+        return np.arange(len(values))
+    values = np.sort(values)
+    if values[0] > 0 and np.diff(values).max() > 5 * np.diff(values).min() and values[-1] > 20 * values[0]:
+        axis.axes.set(**{f"{axis.axis_name}scale": "log"})
+    return np.asarray(values)
+
+
+def _edges(centres: Array, axis: Any) -> Array:
+    scale = axis.get_transform()
+    padded = np.pad(scale.transform(centres.astype(float)), 1, "reflect", reflect_type="odd")
+    return np.asarray(scale.inverted().transform((padded[1:] + padded[:-1]) / 2))
+
+
+def _axis(result: h5py.File, key: str) -> str:
+    unit = str(result["cases/values"][key].attrs["units"])
+    return _MEANINGS.get(key, "") + key + f" ({unit})" * (unit != "1")
+
+
+def _named(name: str) -> str:
+    unit = "relative" if MEASURES[name] == "1" else MEASURES[name]
+    return f"{_WORDS.get(name, name.replace('_', ' '))} ({unit})"
+
+
+def _title(name: str) -> str:
+    return "Stability" if name == "decay_rate" else _WORDS.get(name, name.replace("_", " ").capitalize())

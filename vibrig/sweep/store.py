@@ -1,0 +1,165 @@
+"""A sweep's result file, which holds every finished case at every instant.
+
+While the sweep runs, outcomes are appended to /journal as lines of JSON. When it stops, the file is replaced
+in one step by one that has them all in /cases.
+"""
+
+import json
+import re
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from controller.result import Content, ResultFile, check_free, is_live
+from receptance.errors import InputError
+from receptance.linear import Array
+from vibrig import contents, records
+from vibrig.sweep.case import Outcome
+from vibrig.sweep.plan import Plan
+
+STATUSES = "stable", "unstable", "undecided", "failed", "pending"
+MEASURES = {
+    "decay_rate": "1/s",
+    "pole_error": "1",
+    "design_delay": "s",
+    "frequency": "Hz",
+    "delay_margin": "s",
+    "peak_displacement": "m",
+    "rms_displacement": "m",
+    "peak_force": "N",
+}
+_UNITS = {
+    r"delay|jitter|duration|seconds|time|period": "s",
+    r"_hz|sample_rate": "Hz",
+    r"saturation|force_limit|\.level|\.rms": "N",
+    r"length|width|thickness|displacement|displacement_limit": "m",
+    r"initial_velocity": "m/s",
+    r"peak_acceleration": "m/s^2",
+    r"\.impulse": "N s",
+    r"\.mass": "kg",
+    r"\.stiffness": "N/m",
+    r"\.damping": "N s/m",
+    r"density": "kg/m^3",
+    r"modulus": "Pa",
+    r"_degrees": "deg",
+    r"\.to|\.pole": "1/s",
+    r"amplitude|sensors\.noise|resolution": "SI",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Outcomes:
+    """A row for each case. A measure that a case lacks is NaN."""
+
+    status: Array
+    message: Array
+    measures: dict[str, Array]
+
+    @classmethod
+    def pending(cls, plan: Plan) -> "Outcomes":
+        names, section = ["decay_rate", "pole_error", "design_delay"], plan.section
+        names += ["frequency"] if section.method == "analysis" else list(MEASURES)[-3:]
+        measures = {name: np.full(plan.count, np.nan) for name in names + ["delay_margin"] * section.margin}
+        return cls(np.full(plan.count, "pending", "U9"), np.full(plan.count, "", object), measures)
+
+    @classmethod
+    def read(cls, result: h5py.File) -> "Outcomes":
+        """From any sweep's file: finished, stopped, killed or still growing."""
+        cases = result["cases"]
+        measures = {name: cases[name][:] for name in MEASURES if name in cases}
+        outcomes = cls(cases["status"][:].astype("U9"), cases["message"].asstr()[:], measures)
+        if "journal" in result:
+            outcomes.enter(map(json.loads, result["journal"][:].tobytes().splitlines()))
+        return outcomes
+
+    def enter(self, outcomes: Iterable[Outcome]) -> None:
+        for outcome in outcomes:
+            index = outcome["index"]
+            for name, column in self.measures.items():
+                column[index] = outcome.get(name, np.nan)
+            self.message[index] = outcome.get("message", "")
+            self.status[index] = outcome["status"]  # last, so that a signal leaves no row half done
+
+
+def choose_path(given: Path | None, plan: Plan, force: bool, resume: bool) -> tuple[Path, Outcomes | None]:
+    """Where the result goes, and the outcomes so far if that file holds this sweep, unfinished."""
+    stem = f"{plan.base.name}-sweep"
+    taken = [given] if given else sorted(p for p in Path().glob("*.h5") if p.name.startswith(stem))
+    for path in taken:
+        if path.is_file() and (given or not is_live(path)):
+            check_free(path, True)
+            if isinstance(found := _earlier(path, plan), Outcomes):
+                return path, found
+            if given and (resume or not force):
+                mend = "Leave out --resume, and pass" if resume else "Pass"
+                raise InputError(
+                    f"{path} {found}. {mend} --force to overwrite it, or choose another name with -o."
+                )
+    if resume:
+        where = f"{given} does not exist" if given else f"no {stem}*.h5 here holds this sweep, unfinished"
+        raise InputError(f"--resume: {where}. Name the file with -o, or leave out --resume to start afresh.")
+    return contents.output_path(given, stem, force), None
+
+
+@contextmanager
+def journal(path: Path, force: bool, content: Content) -> Iterator[Callable[[list[Outcome]], None]]:
+    """Put `content` at `path`, and yield a function that appends outcomes to it."""
+    with ResultFile(path, force, content, {"bytes": ("journal", (), "1")}) as result:
+
+        def append(outcomes: list[Outcome]) -> None:
+            text = "".join(json.dumps(outcome) + "\n" for outcome in outcomes)
+            result.append({"bytes": np.frombuffer(text.encode(), "u1")})
+
+        yield append
+        result.add({"status": "interrupted"})  # it is complete only once the journal is merged
+
+
+def tables(plan: Plan, outcomes: Outcomes) -> Content:
+    """/sweep and /cases."""
+    grid = {key: _column(values) for key, values in plan.section.grid.items()}
+    places = np.unravel_index(np.arange(plan.count), plan.shape)
+    values = {key: column[place] for (key, column), place in zip(grid.items(), places, strict=False)}
+    values |= plan.draws
+    return {
+        "sweep": {
+            "fingerprint": plan.fingerprint,
+            "grid_keys": json.dumps(list(grid)),
+            "random_keys": json.dumps(list(plan.draws)),
+            "shape": np.array(plan.shape),
+            "grid": {key: (column, _unit(key)) for key, column in grid.items()},
+        },
+        "cases": {
+            "values": {key: (column, _unit(key)) for key, column in values.items()},
+            "seed": (values.get("seed", plan.seeds), "1"),
+            "status": (outcomes.status.astype("S9"), "1"),
+            "message": (outcomes.message.astype(h5py.string_dtype()), "1"),
+        }
+        | {name: (column, MEASURES[name]) for name, column in outcomes.measures.items()},
+    }
+
+
+def _earlier(path: Path, plan: Plan) -> Outcomes | str:
+    """What there is to resume, or else what the file is."""
+    with suppress(InputError, OSError, KeyError, ValueError), records.open_result(path) as result:
+        if result["sweep"].attrs["fingerprint"] != plan.fingerprint:
+            return "holds a different sweep: the scenario, its files, the flags or vibrig's version differ"
+        outcomes = Outcomes.read(result)
+        unfinished = "journal" in result or "pending" in outcomes.status
+        return outcomes if unfinished else "holds this sweep, finished"
+    return "exists, and holds no sweep"
+
+
+def _column(values: list[Any]) -> Array:
+    """Numbers as they are, and anything else as text."""
+    if {*map(type, values)} <= {int, float} and (numbers := np.array(values)).dtype != object:
+        return numbers
+    return np.array([(value if isinstance(value, str) else json.dumps(value)).encode() for value in values])
+
+
+def _unit(key: str) -> str:
+    return next((unit for end, unit in _UNITS.items() if re.search(rf"({end})[.\[\]\d]*$", key)), "1")

@@ -1,0 +1,129 @@
+"""What a sweep asked and what it found, in figures and words."""
+
+from collections import Counter
+
+import numpy as np
+import scipy
+
+from receptance.linear import Array
+from vibrig.advice import format_delay
+from vibrig.contents import Summary
+from vibrig.sweep.plan import Plan
+from vibrig.sweep.store import STATUSES, Outcomes
+
+CONFIDENCE = 0.95
+
+
+def probability(status: Array) -> tuple[Array, Array, Array]:
+    """The share of stable cases along the last axis, and its interval. Pending cases are left out."""
+    stable, unstable = (status == "stable").sum(axis=-1), (status == "unstable").sum(axis=-1)
+    return bounds(stable, unstable, (status != "pending").sum(axis=-1))
+
+
+def bounds(stable: Array, unstable: Array, total: Array) -> tuple[Array, Array, Array]:
+    """The share and its Clopper-Pearson interval, which holds whatever the other cases truly are.
+
+    Those count as not stable for the share and the lower end, and as stable for the upper end.
+    """
+
+    def least(hits: Array) -> Array:
+        return np.where(hits > 0, scipy.special.betaincinv(hits, total - hits + 1, (1 - CONFIDENCE) / 2), 0)
+
+    with np.errstate(invalid="ignore"):
+        return stable / total, least(stable), 1 - least(unstable)
+
+
+def summarise(plan: Plan, outcomes: Outcomes) -> Summary:
+    """What `--json` prints, less the files."""
+    status, decay = outcomes.status, outcomes.measures["decay_rate"]
+    share, low, high = map(float, probability(status))
+    worst = None if np.isnan(decay).all() else int(np.nanargmin(decay))
+    failures = Counter(outcomes.message[status == "failed"]).most_common(5)
+    return {
+        "status": "interrupted" if "pending" in status else "complete",
+        "method": plan.section.method,
+        "design": "frozen" if plan.frozen else "redone",
+        "design_follows_delay": _follows(plan),
+        "question": _question(plan, outcomes),
+        "grid": {key: len(values) for key, values in plan.section.grid.items()},
+        "random": list(plan.section.random),
+        "samples": plan.samples,
+        "cases": plan.count,
+        "counts": {name: int((status == name).sum()) for name in STATUSES},
+        "probability_stable": share,
+        "probability_interval": [low, high] if plan.samples > 1 or plan.section.random else None,
+        "confidence": CONFIDENCE,
+        "ranges": {
+            name: dict(zip(("min", "median", "max"), _spread(column), strict=True))
+            for name, column in outcomes.measures.items()
+            if name != "frequency" and not np.isnan(column).all()
+        },
+        "worst": None
+        if worst is None
+        else {"index": worst, "decay_rate": decay[worst], "overrides": plan.overrides(worst)},
+        "failures": [{"message": message, "count": count} for message, count in failures],
+        "notes": _notes(plan),
+        "warnings": _warnings(outcomes),
+    }
+
+
+def _spread(column: Array) -> tuple[float, float, float]:
+    known = column[~np.isnan(column)]
+    return known.min(), float(np.median(known)), known.max()
+
+
+def _follows(plan: Plan) -> bool:
+    """Whether each case's design is told its true delay."""
+    assert plan.base.settings.design
+    return not plan.frozen and plan.base.settings.design.delay is None and not plan.swept(r"design\.delay")
+
+
+def _question(plan: Plan, outcomes: Outcomes) -> str:
+    delays = outcomes.measures["design_delay"]
+    delay = "" if np.isnan(delays).all() else f" for a loop delay of {format_delay(np.nanmax(delays))}"
+    if plan.frozen:
+        return f"The design is frozen: it is made once{delay}, and knows nothing of what is swept."
+    text = "The design is redone in each case, from measurements of that case's plant,"
+    if _follows(plan):
+        return f"{text} and for its true delay."
+    return (
+        f"{text} and{' for design.delay' if plan.swept('design.delay') else delay} whatever the true delay."
+    )
+
+
+def _notes(plan: Plan) -> list[str]:
+    settings, period, notes = plan.base.settings, plan.base.period, []
+    if _follows(plan) and plan.swept(r"actuators\.delay"):
+        notes.append(
+            "This shows which delays can be designed for. To see which delays one design survives, "
+            "freeze it or set design.delay."
+        )
+    if period and plan.swept(r"design\.delay"):
+        notes.append(
+            "design.delay is a total loop delay: it is right at "
+            f"actuators.delay + {format_delay(period / 2)}, which is half a sample."
+        )
+    if not plan.frozen and plan.swept("structure"):
+        notes.append("A [structure] key changes the model with the plant. For model error, sweep [plant].")
+    if plan.section.method == "analysis":
+        keys = [f"actuators.{key}" for key in ("jitter", "drop_probability", "added_delay", "saturation")]
+        given = [key for key in keys if plan.swept(key) or getattr(settings.actuators, key.split(".")[1])]
+        if given := given + ["sensors.resolution"] * bool(np.any(settings.sensors.resolution)):
+            notes.append(f"The analysis is of a steady, linear loop. It leaves out {', '.join(given)}.")
+    return notes
+
+
+def _warnings(outcomes: Outcomes) -> list[str]:
+    warnings, status = [], outcomes.status
+    for chosen, what in [
+        (status == "failed", "failed"),
+        (status == "undecided", "are undecided"),
+        ((status == "stable") & (outcomes.message != ""), "are stable, but passed a limit"),
+    ]:
+        if len(found := np.flatnonzero(chosen)):
+            warnings.append(
+                f"{len(found)} of the cases {what}. Case {found[0]}: {outcomes.message[found[0]]}"
+            )
+    if (outcomes.measures.get("peak_displacement", np.ones(1)) == 0).all():
+        warnings.append("Nothing moved. Add a [[disturbance]], or run.initial_displacement.")
+    return warnings
