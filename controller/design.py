@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -15,11 +16,12 @@ from receptance.frf import FRF
 from receptance.hybrid import hybrid_gain
 from receptance.identify import ModalModel
 from receptance.linear import Array, StateSpace
-from receptance.modes import moved_coordinates
+from receptance.modes import Coordinates, Modes, moved_coordinates
 from receptance.observer import UnobservableError, modal_observer
 from receptance.problem import Problem, Receptance, Survey, full_state
 from receptance.realization import realize
 from receptance.schema import each, located
+from receptance.structure import Structure
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +75,8 @@ def design(settings: DesignSection, setup: Setup, receptance: Receptance) -> Des
     scope = f"The model has {len(modes.poles)} oscillating modes, which `vibrig modes` lists."
     request = resolve(settings.move, modes.poles, real, nyquist_hz(setup), scope)
     try:
-        moved = moved_coordinates(structure, modes, request.poles[request.poles.imag >= 0], setup.B)
+        upper = tuple(request.poles[request.poles.imag >= 0])
+        moved = _moved(structure, modes, upper, setup.B.astype(float).tobytes())
     except UncontrollableError as error:
         with located(_entry(request, error.pole)):
             raise
@@ -149,6 +152,12 @@ def observed_hz(request: Request, setup: Setup) -> float:
     """The frequency up to which an observer follows the modes."""
     top = max(np.abs(request.poles).max(), np.abs(request.targets).max()) / (2 * np.pi)
     return float(min(30 * top, 0.8 * nyquist_hz(setup)))
+
+
+@lru_cache(maxsize=1)
+def _moved(structure: Structure, modes: Modes, poles: tuple[complex, ...], B: bytes) -> Coordinates:
+    """The last answer is kept, since a sweep asks the same of the same model in every case."""
+    return moved_coordinates(structure, modes, poles, np.frombuffer(B).reshape(structure.size, -1))
 
 
 def _entry(request: Request, pole: complex | None) -> str:
