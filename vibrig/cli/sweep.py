@@ -104,6 +104,8 @@ def _values(text: str) -> Any:
     def read(value: str) -> Any:
         return parse_overrides([f"value={value}"])["value"]
 
+    if text.count(":") > 1 and not set(text) & set("[{,"):  # TOML would take 10:20:11 for a time of day
+        return text
     if isinstance(values := read(f"[{text}]"), list):
         return values[0] if len(values) == 1 and isinstance(values[0], list | dict) else values
     return [read(part) for part in text.split(",") if part.strip()] if "," in text else read(text)

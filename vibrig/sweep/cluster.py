@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 from plant_sim.protocol import LinkError
 from receptance.errors import InputError
 from vibrig.sweep.case import Case, Outcome, failed, run_case
-from vibrig.sweep.workers import TICK_SECONDS, Batches
+from vibrig.sweep.workers import Batches
 
 CONNECT_SECONDS = 4.0
 IDLE_SECONDS = 120.0
@@ -55,7 +55,7 @@ def connected(address: str) -> Iterator[Any]:
 
 def batches(client: Any, job: str, cases: Iterator[Case]) -> Batches:
     """Keep two tasks a thread under way, each of as many cases as take about `TASK_SECONDS`."""
-    from distributed import KilledWorker, wait
+    from distributed import KilledWorker
 
     running: dict[Any, list[Case]] = {}
     alone: list[Case] = []  # from a task that killed its workers, to find the case at fault
@@ -72,8 +72,7 @@ def batches(client: Any, job: str, cases: Iterator[Case]) -> Batches:
                 running[client.submit(run_task, job, task, version("vibrig"), pure=False)] = task
             if not running:
                 return
-            with suppress(TimeoutError):
-                wait(list(running), TICK_SECONDS, "FIRST_COMPLETED")
+            time.sleep(TASK_SECONDS / 10)
             for future in [future for future in running if future.done()]:
                 task = running.pop(future)
                 try:
@@ -86,10 +85,8 @@ def batches(client: Any, job: str, cases: Iterator[Case]) -> Batches:
                 yield outcomes
             yield []
     except Exception as error:  # noqa: BLE001 (a case's errors are outcomes, so this one is the cluster's)
-        raise LinkError(
-            f"the Dask cluster is lost, or cannot run vibrig: {str(error) or type(error).__name__:.300}. "
-            "The same command resumes the sweep."
-        ) from None
+        cause = (str(error) or type(error).__name__).splitlines()[0].rstrip(".")
+        raise LinkError(f"the Dask cluster is lost, or cannot run vibrig: {cause:.300}.") from None
 
 
 def run_task(job: str, cases: list[Case], expected: str) -> tuple[list[Outcome], float]:

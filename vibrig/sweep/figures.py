@@ -86,10 +86,10 @@ def chart(axes: Axes, result: h5py.File, name: str, keys: list[str]) -> None:
         if (field < level).any() and (field > level).any():
             axes.contour(x, y, np.ma.masked_invalid(field.T), [level], colors="black", linewidths=1.2)
             axes.plot([], [], color="black", label="stability boundary" if not level else "probability 0.5")
-        for kind, marker in [("undecided", "."), ("failed", "x")]:
+        for kind, marker in [("undecided", "o"), ("failed", "X")]:
             if len((at := np.nonzero((status == kind).any(axis=-1)))[0]):
                 text = "some " * many + kind
-                axes.plot(x[at[0]], y[at[1]], marker, color=COLOURS[kind], markersize=4, label=text)
+                axes.plot(x[at[0]], y[at[1]], marker, color=COLOURS[kind], mec="white", mew=0.5, label=text)
     figures.label(axes, title, _axis(result, keys[0]), _axis(result, keys[1]))
     axes.grid(False)
 
@@ -130,7 +130,7 @@ def scatter(axes: Axes, result: h5py.File, name: str) -> None:
 def chance_along(axes: Axes, result: h5py.File, key: str) -> None:
     """The probability of stability along one grid key, with the other keys pooled."""
     status = _gathered(result, Outcomes.read(result).status, [key])
-    _band(axes, _positions(result, key, axes.xaxis), *probability(status))
+    _band(axes, status, _positions(result, key, axes.xaxis), *probability(status))
     pooled = ", other grid keys pooled" * (len(_varying(result)) > 1)
     figures.label(axes, f"Probability of stability{pooled}", _axis(result, key), "probability")
 
@@ -141,12 +141,16 @@ def convergence(axes: Axes, result: h5py.File) -> None:
     at = np.unique(np.linspace(0, len(status) - 1, 300).astype(int))
     counted = status == "stable", status == "unstable", status != "pending"
     share, low, high = bounds(*(np.cumsum(chosen)[at] for chosen in counted))
-    _band(axes, at + 1, share, low, high)
+    _band(axes, status, at + 1, share, low, high)
     title = f"Probability of stability: {share[-1]:.3f} ({low[-1]:.3f} to {high[-1]:.3f})"
     figures.label(axes, title, "cases", "probability")
 
 
-def _band(axes: Axes, x: Array, share: Array, low: Array, high: Array) -> None:
+def _band(axes: Axes, status: Array, x: Array, share: Array, low: Array, high: Array) -> None:
+    if np.isin(status, ["undecided", "failed"]).any():
+        axes.plot(
+            [], [], " ", label="undecided and failed: not stable, but\nstable for the interval's upper end"
+        )
     axes.fill_between(x, low, high, color=ON, alpha=0.2, linewidth=0, label=_INTERVAL)
     axes.plot(x, share, color=ON, marker="." if len(x) < 60 else None, label="share of stable cases")
     axes.set_ylim(-0.03, 1.03)

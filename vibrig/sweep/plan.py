@@ -165,6 +165,8 @@ class Plan:
                 'Set sweep.method = "simulation" (--method simulation), or remove the key.'
             )
         noisy = shaken or (not self.frozen and (measurement.noise or self.swept("measurement.noise")))
+        if self.swept("seed") and not noisy:
+            raise InputError("sweep: this analysis draws nothing from the seed. Remove that key.")
         if self.samples > 1 and not (self.section.random or noisy):
             raise InputError(
                 f"sweep: nothing is left to chance, so all {self.samples} samples would be the same. "

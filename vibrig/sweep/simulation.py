@@ -129,7 +129,7 @@ def _ring_down(session: Session, design: Design) -> tuple[bool | None, float, st
     cycle = 2 * np.pi / design.problem.scale.min() + plant.delay.max() + plant.actuators.added_range[1]
     needed = max(WINDOWS * cycle, 2 * (plant.actuators.added_delay or [[0.0]])[-1][0])
     longest = max(run.duration, MOST_SAMPLES * period)
-    for duration in sorted({min(factor * max(run.duration, needed), longest) for factor in (1, 4)}):
+    for duration in sorted({min(factor * max(run.duration, needed), longest) for factor in (1, 4, 16)}):
         record, done = _run(
             Session.local(session.scenario.changed(quiet | {"run.duration": duration})), design
         )

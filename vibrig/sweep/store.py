@@ -15,7 +15,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from controller.result import Content, ResultFile, check_free, is_live
+from controller.result import Content, ResultFile, check_free
 from receptance.errors import InputError
 from receptance.linear import Array
 from vibrig import contents, records
@@ -91,9 +91,11 @@ def choose_path(given: Path | None, plan: Plan, force: bool, resume: bool) -> tu
     stem = f"{plan.base.name}-sweep"
     taken = [given] if given else sorted(p for p in Path().glob("*.h5") if p.name.startswith(stem))
     for path in taken:
-        if path.is_file() and (given or not is_live(path)):
-            check_free(path, True)
-            if isinstance(found := _earlier(path, plan), Outcomes):
+        if path.is_file():
+            found = _earlier(path, plan)
+            if given or isinstance(found, Outcomes):
+                check_free(path, True)  # another process may be at it
+            if isinstance(found, Outcomes):
                 return path, found
             if given and (resume or not force):
                 mend = "Leave out --resume, and pass" if resume else "Pass"

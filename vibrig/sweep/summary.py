@@ -63,7 +63,7 @@ def summarise(plan: Plan, outcomes: Outcomes) -> Summary:
         else {"index": worst, "decay_rate": decay[worst], "overrides": plan.overrides(worst)},
         "failures": [{"message": message, "count": count} for message, count in failures],
         "notes": _notes(plan),
-        "warnings": _warnings(outcomes),
+        "warnings": _warnings(plan, outcomes),
     }
 
 
@@ -83,7 +83,9 @@ def _question(plan: Plan, outcomes: Outcomes) -> str:
     delay = "" if np.isnan(delays).all() else f" for a loop delay of {format_delay(np.nanmax(delays))}"
     if plan.frozen:
         return f"The design is frozen: it is made once{delay}, and knows nothing of what is swept."
-    text = "The design is redone in each case, from measurements of that case's plant,"
+    filed = plan.base.settings.measurement.source == "file"
+    source = "the measurement file" if filed else "measurements of that case's plant"
+    text = f"The design is redone in each case, from {source},"
     if _follows(plan):
         return f"{text} and for its true delay."
     return (
@@ -110,10 +112,14 @@ def _notes(plan: Plan) -> list[str]:
         given = [key for key in keys if plan.swept(key) or getattr(settings.actuators, key.split(".")[1])]
         if given := given + ["sensors.resolution"] * bool(np.any(settings.sensors.resolution)):
             notes.append(f"The analysis is of a steady, linear loop. It leaves out {', '.join(given)}.")
+    elif plan.section.grid and plan.samples == 1 and not plan.swept("seed"):
+        loads = settings.disturbance
+        if any(load.kind == "noise" or getattr(load, "peak_acceleration", None) for load in loads):
+            notes.append("Each case draws its own disturbance. --grid seed=0 gives them all the same one.")
     return notes
 
 
-def _warnings(outcomes: Outcomes) -> list[str]:
+def _warnings(plan: Plan, outcomes: Outcomes) -> list[str]:
     warnings, status = [], outcomes.status
     for chosen, what in [
         (status == "failed", "failed"),
@@ -126,4 +132,10 @@ def _warnings(outcomes: Outcomes) -> list[str]:
             )
     if (outcomes.measures.get("peak_displacement", np.ones(1)) == 0).all():
         warnings.append("Nothing moved. Add a [[disturbance]], or run.initial_displacement.")
+    if not np.isin(status, ["failed", "pending"]).any():
+        table = np.reshape(list(outcomes.measures.values()), (-1, *plan.shape))
+        for axis, (key, values) in enumerate(plan.section.grid.items(), 1):
+            first = np.broadcast_to(table.take([0], axis), table.shape)
+            if len(values) > 1 and np.array_equal(table, first, equal_nan=True):
+                warnings.append(f"{key} changed nothing. Check that this scenario uses it.")
     return warnings
