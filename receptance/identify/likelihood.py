@@ -3,8 +3,8 @@
     H(s) = Σⱼ [φⱼ lⱼᵀ / (s − λⱼ) + conjugate] + residual terms
 
 s is in units of the top of the band. Every residual term is made of fixed modes outside the band, and the
-first of those above it also cancels the sum's 1/s tail. So H falls as 1/s², as a structure's does, and the very
-model that was fitted has a proper realisation for displacement, velocity and acceleration alike.
+first of those above it also cancels the sum's 1/s tail. So H falls as 1/s², as a structure's does, and the
+very model that was fitted has a proper realisation for displacement, velocity and acceleration alike.
 """
 
 from dataclasses import dataclass, replace
@@ -111,6 +111,12 @@ class Fit:
         """Of each output's Re φ, Im φ and terms, for given poles and participations."""
         return self._solution[2]
 
+    @property
+    def far_gain(self) -> float:
+        """A bound on the accelerance far above the band, summed over the channels."""
+        modes = np.abs(self.shapes * self.poles) @ np.abs(self.participation)
+        return float(np.sum(modes + np.abs(self.term_sizes @ TERMS) @ np.abs(self.data.fixed_poles)))
+
     def without(self, modes: Array | int) -> "Fit":
         return replace(
             self, poles=np.delete(self.poles, modes), participation=np.delete(self.participation, modes, 0)
@@ -154,7 +160,7 @@ class Fit:
 
     @property
     def free(self) -> Array:
-        """Which rows of the Jacobian are unknowns. The largest participation of each mode only sets its scale."""
+        """Which rows of the Jacobian are unknowns. A mode's largest participation only sets its scale."""
         size = np.abs(self.participation)
         scale = np.arange(size.shape[1]) == size.argmax(axis=1)[:, None]
         return np.tile(np.pad(~scale, ((0, 0), (1, 0)), constant_values=True).ravel(), 2)
@@ -193,7 +199,7 @@ class Fit:
         return fit
 
     def _rightmost(self, poles: Array) -> Array:
-        """Modes are stable. Those well outside the band, whose damping is not seen, are damped like the rest."""
+        """Modes are stable. Those far from the band, whose damping is unseen, are damped like the rest."""
         size, s = np.abs(poles), self.data.s.imag
         seen = np.min((-self.poles.real / np.abs(self.poles))[self.data.holds(self.poles)], initial=0.02)
         return np.asarray(
@@ -206,7 +212,7 @@ class Fit:
         moved = np.where(moved[:, :1].imag < 0, moved.conj(), moved)
         poles = np.minimum(moved[:, 0].real, self._rightmost(moved[:, 0])) + 1j * moved[:, 0].imag
         participation = moved[:, 1:] / np.abs(moved[:, 1:]).max(axis=1, keepdims=True)
-        return replace(self, poles=poles * np.minimum(1, 6 / np.abs(poles)), participation=participation)
+        return replace(self, poles=poles * np.minimum(1, 3 / np.abs(poles)), participation=participation)
 
     @cached_property
     def _fractions(self) -> tuple[Array, Array]:

@@ -23,8 +23,8 @@ def judge(
         )
     line, excess = _unexplained(fit)
     misfit = (
-        f"near {top_hz * lines[line]:.4g} Hz the model misses by {100 * excess:.0f} %, which is more than noise, "
-        "so a mode may be missing there. Fit a narrower band around it."
+        f"near {top_hz * lines[line]:.4g} Hz the model misses by {100 * excess:.0f} %, which is more than "
+        "noise, so a mode may be missing there. Fit a narrower band around it."
     )
     if excess > (0.02 if noise_known else 0.5):
         faults.append(misfit)
@@ -35,11 +35,13 @@ def judge(
         if spread.credible[mode]:
             if spread.size[mode] > VAGUE * size[mode]:
                 faults.append(
-                    f"the mode at {hz:.4g} Hz is uncertain by over 5 %, and may not be one. Average more, or add sensors."
+                    f"the mode at {hz:.4g} Hz is uncertain by over 5 %, and may not be one. "
+                    "Average more, or add sensors."
                 )
             elif damping[mode] < 1e-6 or 2 * spread.damping[mode] > damping[mode]:
                 remarks.append(
-                    f"The damping of the mode at {hz:.4g} Hz is not resolved. Measure with finer lines or less noise."
+                    f"The damping of the mode at {hz:.4g} Hz is not resolved. "
+                    "Measure with finer lines or less noise."
                 )
         elif fit.data.holds(fit.poles[mode]):
             remarks.append(
@@ -48,6 +50,11 @@ def judge(
             )
     if np.any((size < lines[0]) & (size > 0.3 * lines[0]) & (damping < 0.3)):
         remarks.append("There are modes below the band. Mode numbers count from the first mode in it.")
+    if fit.far_gain > 30 * np.abs(fit.data.H * lines**2).max(axis=2).sum():
+        remarks.append(
+            "The residuals cancel in the band and are large above it, which matters to an observer built on "
+            "this model. Move the top of the band."
+        )
     return [f"Poor fit: {fault}" for fault in faults], remarks
 
 
@@ -59,6 +66,7 @@ def _unexplained(fit: Fit) -> tuple[int, float]:
     for width in (1, 5, 25):
         # A missed mode leaves a residual that is smooth over its width, and so survives averaging.
         power = np.abs(running_mean(residual, width)) ** 2
-        level = np.maximum(running_mean(signal, width), running_mean(signal, 41)) + 1e-300
-        worst = np.maximum(worst, np.where(width * power / 2 > 25, power / level, 0).max(axis=1))
+        level = np.maximum(running_mean(signal, max(width, 5)), np.median(signal, axis=0)) + 1e-300
+        noise = np.clip(np.median(power, axis=0) / np.log(2), 2 / width, 2)  # a window makes noise smooth too
+        worst = np.maximum(worst, np.where(power > 25 * noise, power / level, 0).max(axis=1))
     return int(worst.argmax()), float(np.sqrt(worst.max()))
