@@ -24,6 +24,7 @@ MOST_POINTS = 5000
 _WORDS = {"rms_displacement": "RMS displacement"}
 _MEANINGS = {"actuators.delay": "true delay, ", "design.delay": "delay designed for, "}
 _WORSE_IF_LOW = "decay_rate", "delay_margin"
+_RESPONSES = "rms_displacement", "peak_force"
 _INTERVAL = "95 % interval (Clopper-Pearson)"
 
 
@@ -81,6 +82,8 @@ def chart(axes: Axes, result: h5py.File, name: str, keys: list[str]) -> None:
     mesh = axes.pcolormesh(_edges(x, axes.xaxis), _edges(y, axes.yaxis), field.T, rasterized=True, **style)
     bar = axes.figure.colorbar(mesh, ax=axes, label=legend)
     axes.set_facecolor("#e8eaed")
+    if np.isnan(field).any() and name != "probability":
+        title += " (grey: unstable or failed)" if name in _RESPONSES else " (grey: none)"
     if name in ("decay_rate", "probability"):
         bar.ax.set_yscale("linear")
         if (field < level).any() and (field > level).any():
@@ -176,7 +179,7 @@ def _dots(axes: Axes, x: Array, values: Array, status: Array, name: str) -> None
 def _shown(outcomes: Outcomes, name: str) -> Array:
     """The response of an unstable loop only says when its run was stopped, and would swamp the rest."""
     values = outcomes.measures[name]
-    hidden = (outcomes.status == "unstable") & (name in ("rms_displacement", "peak_force"))
+    hidden = (outcomes.status == "unstable") & (name in _RESPONSES)
     return np.where(
         hidden | np.isinf(values), np.nan, np.maximum(values, 1e-6) if name == "pole_error" else values
     )
@@ -218,7 +221,8 @@ def _positions(result: h5py.File, key: str, axis: Any) -> Array:
 def _edges(centres: Array, axis: Any) -> Array:
     scale = axis.get_transform()
     padded = np.pad(scale.transform(centres.astype(float)), 1, "reflect", reflect_type="odd")
-    return np.asarray(scale.inverted().transform((padded[1:] + padded[:-1]) / 2))
+    edges = scale.inverted().transform((padded[1:] + padded[:-1]) / 2)
+    return np.asarray(np.maximum(edges, 0) if centres[0] > 0 else edges)
 
 
 def _axis(result: h5py.File, key: str) -> str:

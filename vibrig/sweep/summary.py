@@ -112,7 +112,10 @@ def _notes(plan: Plan) -> list[str]:
         given = [key for key in keys if plan.swept(key) or getattr(settings.actuators, key.split(".")[1])]
         if given := given + ["sensors.resolution"] * bool(np.any(settings.sensors.resolution)):
             notes.append(f"The analysis is of a steady, linear loop. It leaves out {', '.join(given)}.")
-    elif plan.section.grid and plan.samples == 1 and not plan.swept("seed"):
+        return notes
+    if settings.actuators and (settings.actuators.saturation or plan.swept("actuators.saturation")):
+        notes.append("Stability is judged for small motions. Saturation shows in the peaks and the RMS.")
+    if plan.section.grid and plan.samples == 1 and not plan.swept("seed"):
         loads = settings.disturbance
         if any(load.kind == "noise" or getattr(load, "peak_acceleration", None) for load in loads):
             notes.append("Each case draws its own disturbance. --grid seed=0 gives them all the same one.")
