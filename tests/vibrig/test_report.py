@@ -236,3 +236,14 @@ def test_nothing_is_overwritten_and_other_files_are_refused(cli, monkeypatch):
     h5py.File("other.h5", "w").close()
     assert "no vibrig result" in cli("report", "a.h5", "other.h5", status=2).stderr
     assert not (cli.folder / "comparison.html").exists()
+
+
+def test_a_sweep_shows_its_cases_before_its_design(tmp_path):
+    grid = "--grid", "actuators.delay=0.02,0.05,0.15", "--workers", 1
+    counts = made(path := tmp_path / "a.h5", "sweep", "building", *grid)["counts"]
+    page = Page(path, shutil.copy(path, tmp_path / "b.h5"))
+    assert not page.summary["warnings"]
+    assert page.summary["results"][0]["verdict"] == f"{counts['unstable']} of 3 cases unstable"
+    assert page.texts["sweep"].count("Stability") == 2
+    assert "None in this file." not in page.texts["sweep"]
+    assert "actuators.delay = 0.15" in page.texts["sweep"]

@@ -20,7 +20,7 @@ from vibrig import figures, records
 from vibrig.contents import Summary
 from vibrig.report import drawing, tables
 from vibrig.report.markup import Html, joined, tag
-from vibrig.report.sections import SECTIONS, Plot, Table
+from vibrig.report.sections import Plot, Table, layout
 from vibrig.report.verdict import Finding, findings
 
 POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
@@ -94,7 +94,7 @@ def _output(paths: list[Path], given: Path | None, force: bool) -> Path:
 
 
 def _page(columns: list[Column]) -> str:
-    bodies = {title: _section(parts, columns) for title, parts in SECTIONS.items()}
+    bodies = {title: _section(parts, columns) for title, parts in layout([c.result for c in columns]).items()}
     sections = {title: body for title, body in bodies.items() if body} | {"Scenario": _settings(columns)}
     anchors = {title: title.split()[0].lower() for title in sections}
     title = " · ".join(column.name for column in columns[:3]) + " …" * (len(columns) > 3)
@@ -160,7 +160,7 @@ def _rendered(item: Html | Figure | None, part: Table | Plot, column: Column) ->
 
 def _fault(part: Table | Plot, column: Column, error: Exception) -> Html:
     kind, maker = ("plot", part.panel) if isinstance(part, Plot) else ("table", part)
-    name = maker.__name__.replace("_", " ").strip()
+    name = getattr(maker, "func", maker).__name__.replace("_", " ").strip()
     column.faults.append(f"The {name} {kind} is left out: its data are missing or damaged ({error}).")
     return tag("p", column.faults[-1], kind="fault")
 

@@ -1,32 +1,40 @@
 """What a page shows, and in which order. A new table or panel is one line here."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import h5py
 
 from vibrig import delay_figures, figures, frf_figures, records
-from vibrig.report import tables
+from vibrig.report import sweeps, tables
 from vibrig.report.markup import Html
+from vibrig.sweep import figures as sweep_figures
 
 Table = Callable[[h5py.File], Html | None]
 
 
 @dataclass(frozen=True)
 class Plot:
-    """A panel, for results with data in any of the datasets that it `needs`. `height` is in inches."""
+    """A panel, for results with data in any of the datasets that it `needs`. `height` is in inches.
+
+    `needs` may be a test of the result instead.
+    """
 
     panel: figures.Panel
-    needs: str
+    needs: str | Callable[[h5py.File], bool]
     height: float = 3.5
 
     def suits(self, result: h5py.File) -> bool:
+        if callable(self.needs):
+            return self.needs(result)
         return any(records.has_rows(result, name) for name in self.needs.split())
 
 
 SECTIONS: dict[str, list[Table | Plot]] = {
     "Warnings and notes": [tables.remarks],
     "Results": [tables.printed],
+    "Sweep": [sweeps.outcomes],
     "Modes": [
         tables.placed_modes,
         tables.measured_targets,
@@ -59,3 +67,14 @@ SECTIONS: dict[str, list[Table | Plot]] = {
         tables.misses,
     ],
 }
+
+
+def layout(results: list[h5py.File]) -> dict[str, list[Table | Plot]]:
+    """`SECTIONS`, with the panels that the sweeps among `results` choose. Like ones share a row."""
+    offers: dict[str, tuple[figures.Panel, list[h5py.File]]] = {}
+    for result in (result for result in results if "sweep" in result):
+        with suppress(*records.UNREADABLE):  # then its table says so
+            for panel in sweep_figures.panels(result):
+                offers.setdefault(repr(panel), (panel, []))[1].append(result)
+    plots = [Plot(panel, owners.__contains__) for panel, owners in offers.values()]
+    return SECTIONS | {"Sweep": [*SECTIONS["Sweep"], *plots]}

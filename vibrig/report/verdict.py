@@ -7,6 +7,8 @@ from typing import NamedTuple
 import h5py
 
 from vibrig import records
+from vibrig.sweep.store import Outcomes
+from vibrig.sweep.summary import probability
 
 LEVELS = "bad", "doubt", "good", "plain"
 
@@ -36,7 +38,7 @@ def findings(result: h5py.File, status: str) -> list[Finding]:
     found: list[Finding] = []
     if status != "complete":
         found.append(_ending(result, status))
-    for source in (_stability, _run, _fits, _modes):
+    for source in (_stability, _run, _fits, _modes, _sweep):
         try:
             found += source(result)
         except records.UNREADABLE as error:
@@ -122,3 +124,25 @@ def _modes(result: h5py.File) -> Iterator[Finding]:
         if unstable := [text for text in summary["warnings"] if "unstable" in text]:
             yield Finding("bad", "The model is unstable", unstable[0])
         yield Finding("plain", f"The lowest {len(summary['modes'])} modes", detail)
+
+
+def _sweep(result: h5py.File) -> Iterator[Finding]:
+    """From the cases themselves, since a killed sweep's summary is that of its start."""
+    if "sweep" not in result:
+        return
+    outcomes, summary = Outcomes.read(result), records.decoded(result, "summary")
+    status, detail = outcomes.status, summary["question"]
+    if summary["probability_interval"] and (status != "pending").any():
+        share, low, high = probability(status)
+        detail += f" The probability of stability is {share:.1%} (95 % interval: {low:.1%} to {high:.1%})."
+    for chosen, level, what in [
+        (status == "unstable", "bad", "unstable"),
+        (status == "undecided", "doubt", "undecided"),
+        (status == "failed", "doubt", "failed"),
+        (status == "pending", "doubt", "not run"),
+        ((status == "stable") & (outcomes.message != ""), "doubt", "past a limit"),
+        (status == "stable", "good", "stable"),
+    ]:
+        if count := int(chosen.sum()):
+            yield Finding(level, f"{count:,} of {len(status):,} cases {what}", detail)
+            detail = ""
