@@ -61,9 +61,7 @@ class _Loop:
         self._link, self._number, self._total = link, number, request["samples"]
         self._respond, self._sink = law.respond, sink
         self._mix = None if mix is None else np.ascontiguousarray(mix.T)
-        self._patience = SILENCE_SECONDS + request.get("block", 1) / request["sample_rate"] * (
-            request["clock"] == "realtime"
-        )
+        self._patience = SILENCE_SECONDS + (request["clock"] == "realtime") / request["sample_rate"]
         self._samples: list[Array] = []
         self._commands: list[Array] = []
         self._logged = 0

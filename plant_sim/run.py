@@ -13,6 +13,7 @@ from receptance.errors import InputError
 from receptance.linear import Array
 
 LOG_SECONDS = 0.1
+MOST_IN_FLIGHT = 10_000
 WATCHDOG_SECONDS = {"lockstep": 5.0, "realtime": 1.0}
 
 
@@ -58,10 +59,9 @@ class Run:
         self._actuators = actuators = self._simulation.actuators
         # In real time, samples wait for company for at most a millisecond and a quarter of the delay.
         usual = int(min(actuators.shortest / 4, 1e-3) / self._period + 1e-9) if self.realtime else most
-        self._block = min(field({"block": max(usual, 1)} | request, "block", int, 1), most)
-        self._most = most
+        self._most, longest = most, max(actuators.lookahead // 2, 1) if self.realtime else most
+        self._block = min(field({"block": max(usual, 1)} | request, "block", int, 1), longest, most)
         self._watchdog = plant.conditions.watchdog or WATCHDOG_SECONDS[clock]
-        self._watchdog += self.realtime * self._block * self._period
 
         self._sent = self._received = self._taken = self._logged = 0  # samples, commands, commands, samples
         self._receipts: list[tuple[float, int]] = []
@@ -78,14 +78,21 @@ class Run:
     def due(self) -> float:
         """When `tick` has something to do, if no message comes first."""
         event = self._epoch + self._env.peek() * self._period if self.realtime else np.inf
-        return event if self._ending else min(event, self._heard + self._watchdog)
+        return min(event, self._silence_ends)
+
+    @property
+    def _silence_ends(self) -> float:
+        """When the watchdog bites. It is only on guard while the controller owes commands."""
+        owed = self._received < min(self._sent, self._total) and not self._ending
+        return self._heard + self._watchdog if owed else np.inf
 
     def tick(self) -> None:
         """Let all happen that is due."""
         now = time.perf_counter()
-        if now >= self._heard + self._watchdog:
+        if now >= self._silence_ends:
             self.stop("watchdog", f"the controller was silent for {self._watchdog:.3g} s")
-        self._proceed((now - self._epoch) / self._period if self.realtime else np.inf)
+        reach = self._sent + 2 * self._most  # a plant that lags behind still reads its messages
+        self._proceed(min((now - self._epoch) / self._period, reach) if self.realtime else np.inf)
 
     def commands(self, message: Message) -> None:
         """Take a block of commands."""
@@ -132,18 +139,8 @@ class Run:
             self._close(status, reason)
 
     def _close(self, status: str, reason: str) -> None:
-        force = self._actuators.held[self._simulation.now - self._simulation.base]
-        force = (
-            np.nan_to_num(force) if self.realtime else 0 * np.nan_to_num(force)
-        )  # in lockstep, time ends here
-        self.outcome = {"status": status, "reason": reason, "samples": self._logged, "force": force.tolist()}
-        self._send(
-            {
-                "type": "done",
-                "run": self.number,
-            }
-            | self.outcome
-        )
+        self.outcome = {"status": status, "reason": reason, "samples": self._logged}
+        self._send({"type": "done", "run": self.number} | self.outcome)
 
     def _proceed(self, until: float) -> None:
         env = self._env
@@ -160,16 +157,13 @@ class Run:
             if self.realtime:
                 behind = (time.perf_counter() - self._epoch) / self._period
                 stop = min(max(stop, int(behind) + 1), first + self._most, self._total + 1)
-            elif (stop := min(stop, self._taken + lookahead)) <= first:
+            elif (stop := min(stop, self._taken + min(lookahead, MOST_IN_FLIGHT))) <= first:
                 self._wake = env.event()
                 yield self._wake
                 continue
             yield env.timeout(stop - 1 - env.now)
-            if self.realtime:
-                if (missing := (stop if self._ending else stop - lookahead) - self._taken) > 0:
-                    self._take(
-                        np.zeros((missing, self._count)), None if self._ending else np.ones(missing, bool)
-                    )
+            if self.realtime and (missing := stop - (0 if self._ending else lookahead) - self._taken) > 0:
+                self._take(np.zeros((missing, self._count)), None if self._ending else np.ones(missing, bool))
             if stop > 1:
                 simulation.advance(stop - 1)
             self._sent = stop
@@ -177,6 +171,8 @@ class Run:
                 values = simulation.sense(first, end)
                 self._send({"type": "samples", "run": self.number, "first": first, "sensors": values})
             self._said = time.perf_counter()
+            if self._received >= first:
+                self._heard = self._said
             if simulation.page_full:
                 self._report()
                 simulation.turn()

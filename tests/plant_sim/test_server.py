@@ -117,7 +117,7 @@ def test_watchdog_zeroes_the_force_and_frees_the_plant(cli, socket):
         forces = []
         while (message := decode(socket.recv()))["type"] != "done":
             forces += message["force"][:, 0].tolist() if message["type"] == "log" else []
-        assert (message["status"], message["force"]) == ("watchdog", [0, 0])
+        assert message["status"] == "watchdog"
         assert (forces[100], forces[-1]) == (1, 0)  # held while the commands were missing, then dropped
         assert second.request(START, "started")["run"] == 2
 

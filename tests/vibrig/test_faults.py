@@ -117,3 +117,14 @@ def test_a_diverging_run_stops_and_keeps_its_log(cli):
     summary = cli.json("run", *ENDLESS, *unstable, status=3)
     assert logged(cli.folder / "out.h5") == (summary["samples"], "diverged")
     assert 500 < summary["samples"] < 10_000
+
+
+def test_a_stalled_plant_counts_misses_and_does_not_blame_the_controller(cli):
+    run = cli.start("run", "chain", "--set", "run.clock=realtime", "--set", "run.duration=5", "-o", "out.h5")
+    under_way(cli.folder / "out.h5")
+    plant = psutil.Process(run.pid).children()[0]
+    plant.suspend()
+    time.sleep(1.5)
+    plant.resume()
+    assert "This machine cannot hold the rate" in run.communicate(timeout=60)[0]
+    assert logged(cli.folder / "out.h5") == (2500, "complete")
