@@ -12,7 +12,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from vibrig.cli import design, measure, modes, rig, start
+from vibrig.cli import design, measure, modes, rig, start, sweep
 
 VERBS: list[Callable[..., None]] = [
     rig.run,
@@ -20,6 +20,7 @@ VERBS: list[Callable[..., None]] = [
     modes.modes,
     design.design,
     design.margin,
+    sweep.sweep,
     measure.measure,
     measure.fit,
     rig.plant,
