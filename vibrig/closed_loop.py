@@ -16,7 +16,7 @@ from plant_sim.protocol import LinkError, Message
 from receptance.errors import InputError
 from receptance.linear import Array
 from receptance.schema import dof_indices, located
-from vibrig import advice, contents, records
+from vibrig import advice, contents, outcome
 from vibrig.advice import RunError
 from vibrig.contents import Summary
 from vibrig.scenario import DEFAULT, Scenario
@@ -128,7 +128,8 @@ def close_loop(
         if not (summary["stable"] or allow_unstable):
             raise RunError(f"{advice.refusal(assessment)} --allow-unstable runs it all the same.", summary)
         content |= contents.judged(assessment) | contents.compared(assessment)
-        request["growth_limit"] = GROWTH_LIMIT[summary["stable"]]
+        covered = not (summary["stable"] and assessment.subject.left_out)
+        request["growth_limit"] = GROWTH_LIMIT[summary["stable"] if covered else None]
         running = laws.linear(assessment.design.law, period)
     else:
         summary, running = {"notes": [], "warnings": []}, laws.custom(law, period, len(setup.delay))
@@ -224,46 +225,11 @@ def _baseline(session: Session, request: Message, mix: Array | None, sink: Sink)
 
 def _concluded(summary: Summary, session: Session, request: Message, done: Message, path: Path) -> Summary:
     """`summary` with what the log shows."""
-    measures = {
-        "displacement": "response/displacement",
-        "baseline": "baseline/displacement",
-        "force": "force",
-    }
-    with records.open_result(path) as result:
-        found: Summary = {
-            name: records.peak_and_rms(result[at]) if at in result else None for name, at in measures.items()
-        }
-        found["force"] = found["force"] or records.peak_and_rms(result["command"])
-        timed, samples = "timing/latency" in result, len(result["time"])
-        found["latency"] = records.latency_summary(result["timing/latency"]) if timed else None
-        missed = (
-            sum(int(rows.sum()) for rows in records.slices(result["timing/missed"]))
-            if "timing/missed" in result
-            else None
-        )
-    notes, warnings = list(summary["notes"]), list(summary["warnings"])
+    found, notes = outcome.logged(path), list(summary["notes"])
     if cutoff := done.get("cutoff_hz"):
         notes.append(
             f"The plant ran on its modes below {cutoff:.4g} Hz, plus a static correction for the rest."
         )
-    if missed:
-        held = "This machine cannot hold the rate: " if missed > 0.001 * samples else ""
-        warnings.append(
-            f"{held}{missed} of {samples} commands ({missed / samples:.2%}) missed their moment."
-            + " Lower run.sample_rate, lengthen actuators.delay, or close other programs." * bool(held)
-        )
-    if found["displacement"] and not found["displacement"]["peak"]:
-        warnings.append("Nothing moved. Add a [[disturbance]], or run.initial_displacement.")
-    limit = _actuators(session).saturation
-    if limit and found["force"]["peak"] >= 0.999 * np.min(limit):
-        warnings.append("The actuators reached their saturation, so the loop was not linear.")
-    run = {
-        "status": done["status"],
-        "samples": samples,
-        "missed_deadlines": missed,
-        "loop_seconds": done["seconds"],
-    }
-    files = {"output": str(path), "figure": str(contents.figure_path(path))}
-    return (
-        summary | run | {"clock": request["clock"]} | found | files | {"notes": notes, "warnings": warnings}
-    )
+    found |= {"status": done["status"], "clock": request["clock"], "loop_seconds": done["seconds"]}
+    found |= {"notes": notes, "warnings": summary["warnings"] + outcome.warnings(found, _actuators(session))}
+    return summary | found | {"output": str(path), "figure": str(contents.figure_path(path))}
