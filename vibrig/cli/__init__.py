@@ -12,7 +12,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from vibrig.cli import design, measure, modes, rig, start
+from vibrig.cli import design, measure, modes, rig, start, sweep, view
 
 VERBS: list[Callable[..., None]] = [
     rig.run,
@@ -21,8 +21,11 @@ VERBS: list[Callable[..., None]] = [
     design.design,
     design.margin,
     design.export,
+    sweep.sweep,
     measure.measure,
     measure.fit,
+    view.report,
+    view.watch,
     rig.plant,
     rig.control,
     start.keygen,
