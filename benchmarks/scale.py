@@ -3,9 +3,9 @@
 The whole `vibrig design`, from the start of Python to the verdict and the result file, moves two modes with
 two delayed actuators. The models are a fixed-free chain and a grid held on two edges, read from `.npz`
 files, with Rayleigh damping. The floor is a bare shift-invert `eigsh` for two modes, plus a complex `splu`
-and its solve at each of the two distinct points. Start-up is the same command on a chain of ten masses.
-Each time is the best of three. Memory is the sum of both processes' peak resident sizes, polled during a
-fourth run.
+and its solve at each distinct point that the design measured. Start-up is the same command on a chain of ten
+masses; for the chain, whose factors are trivial, it alone exceeds the target. Each time is the best of three.
+Memory is the sum of both processes' peak resident sizes, polled during a fourth run.
 """
 
 import subprocess
@@ -15,6 +15,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
+import h5py
 import numpy as np
 import psutil
 import scipy
@@ -65,13 +66,16 @@ def case(folder: Path, *sides: int) -> tuple[float, float, float]:
 
     def floor() -> None:
         scipy.sparse.linalg.eigsh(K, 2, M, sigma=0)
-        for s in rates * (-0.1 + 0.99**0.5 * 1j):
+        for s in points:
             scipy.sparse.linalg.splu((s * s + a * s) * M + (1 + b * s) * K).solve(B)
 
     scipy.sparse.save_npz(folder / "K.npz", K, compressed=False)
     (folder / "large.toml").write_text(SCENARIO.format(a=a, b=b, dofs=dofs, delay=0.1 / rates.max()))
     arguments = "design", str(folder / "large.toml"), folder / "large.h5", {}
-    return best(lambda: vibrig(*arguments)), best(floor), peak_gib(command(*arguments))
+    seconds = best(lambda: vibrig(*arguments))
+    with h5py.File(folder / "large.h5") as result:
+        points = result["measurement/s"][()]
+    return seconds, best(floor), peak_gib(command(*arguments))
 
 
 def measure() -> Rows:
@@ -84,7 +88,7 @@ def measure() -> Rows:
                 (f"{model}, 10,000 DOFs: command; floor", f"{few:.2f} s; {few_floor:.2f} s", ""),
                 (f"{model}, 100,000 DOFs: command; floor", f"{many:.2f} s; {floor:.2f} s", ""),
                 (f"{model}, 100,000 DOFs: command over floor", f"{many / floor:.2f}", "at most 3"),
-                (f"{model}, 100,000 DOFs: the same without start-up", f"{(many - start) / floor:.2f}", ""),
+                (f"{model}, 100,000 DOFs: the same less start-up", f"{(many - start) / floor:.2f}", ""),
                 (f"{model}: growth to 100,000 DOFs", f"{many / few:.1f}", f"at most {floor / few_floor:.1f}"),
                 (f"{model}, 100,000 DOFs: peak memory", f"{memory:.2f} GiB", "under 2 GiB"),
             ]

@@ -8,7 +8,7 @@ from numpy.random import Generator
 from pydantic import Field, model_validator
 
 from plant_sim.actuators import ActuatorsSection
-from plant_sim.disturbances import Disturbance, GroundMotion, InitialCondition, Load
+from plant_sim.disturbances import Disturbance, GroundMotion, InitialCondition, Load, Noise
 from plant_sim.model import MatrixSource, StructureSection, on_dofs, read, read_columns
 from plant_sim.stepper import Stepper
 from receptance import files
@@ -120,18 +120,27 @@ class Plant:
         self.forces = np.column_stack([self.B, *directions])
         self._realizations: dict[float, Realization] = {}
 
-    @property
-    def warnings(self) -> list[str]:
-        """What is allowed, but probably not what was meant."""
+    def warnings(self, cutoff_hz: float | None) -> list[str]:
+        """What is allowed but probably not meant, in a run on the modes below `cutoff_hz`."""
         directions = sorted({label.lstrip("-0123456789") for label in self.nominal.labels or ()} - {""})
-        return [
-            f"{key} moves the ground equally in {', '.join(directions)}. Give along, or influence."
-            for key, load in self.loads.items()
-            if isinstance(load, GroundMotion)
-            and len(directions) > 1
-            and load.along is None
-            and load.influence is None
-        ]
+        found = []
+        for key, load in self.loads.items():
+            if (
+                isinstance(load, GroundMotion)
+                and directions[1:]
+                and not load.along
+                and load.influence is None
+            ):
+                found.append(
+                    f"{key} moves the ground equally in {', '.join(directions)}. Give along, or influence."
+                )
+            top = load.band_hz[1] if isinstance(load, Noise) else getattr(load, "frequency_hz", 0)
+            if cutoff_hz and top > cutoff_hz:
+                found.append(
+                    f"{key} reaches {top:g} Hz, beyond the modes that the plant keeps, so its resonances there "
+                    "are missing. Use a smaller model."
+                )
+        return found
 
     def check_loads(self, period: float) -> None:
         """Raise now what the loads would raise once a run starts."""

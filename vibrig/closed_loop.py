@@ -232,5 +232,5 @@ def _concluded(summary: Summary, session: Session, request: Message, done: Messa
         )
     found |= {"status": done["status"], "clock": request["clock"], "loop_seconds": done["seconds"]}
     found |= {"notes": notes, "warnings": summary["warnings"] + outcome.warnings(found, _actuators(session))}
-    found["warnings"] += session.plant.warnings if session.plant and session.simulated else []
+    found["warnings"] += session.plant.warnings(cutoff) if session.plant and session.simulated else []
     return summary | found | {"output": str(path), "figure": str(contents.figure_path(path))}

@@ -88,10 +88,11 @@ class Structural(Subject):
     def warnings(self) -> list[str]:
         plant, request = self._plant, self._design.request
         modes, found = find_modes(plant.structure, len(self._design.modes)), []
-        slides = translations(plant.structure.labels, plant.structure.size)
         for mode in np.unique(request.mode[(request.mode > 0) & (request.mode <= len(modes.poles))]):
-            best = max((authority(modes, mode - 1)[0] * slides).max(), 1e-6)
-            if not self._design.fit and (reached := share(modes, mode - 1, plant.B.T) / best) < WEAK:
+            if (reached := share(modes, mode - 1, plant.B.T)) < WEAK:  # perhaps only beside a rotation
+                slides = translations(plant.structure.labels, plant.structure.size)
+                reached /= max((authority(modes, mode - 1)[0] * slides).max(), 1e-6)
+            if reached < WEAK and not self._design.fit:
                 found.append(
                     f"The actuators have only {reached:.0e} of the best authority over mode {mode}, so the "
                     "forces will be large and shake the other modes. `vibrig modes` shows better places."

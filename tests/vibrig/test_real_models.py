@@ -1,5 +1,9 @@
 """Public finite-element exports, written into scenarios as a user would."""
 
+import re
+import tracemalloc
+from pathlib import Path
+
 import numpy as np
 import pytest
 import scipy
@@ -227,3 +231,39 @@ def test_rigid_body_key_lumped_masses_and_named_sizes():
     assert StructureSection(**soft | {"mass": [2, 3]}).build().M.tolist() == [[2, 0], [0, 3]]
     with pytest.raises(InputError, match="mass matrix is 1 × 1; the stiffness matrix is 2 × 2"):
         StructureSection(**soft | {"mass": [[1]]}).build()
+
+
+def test_model_error_leaves_untouched_modes_in_place(local_run):
+    summary = local_run("building", {"plant.stiffness_scale": 1.05, "run.duration": 0.1})["summary"]
+    assert summary["spillover"] < 1e-9
+
+
+@pytest.mark.parametrize("sensors", [{}, {"dofs": [5000, 20_000]}])
+def test_large_model_runs_sparse_and_states_its_cutoff(local_run, sensors):
+    scenario = {
+        "structure": {"model": "chain", "masses": 20_000, "stiffness": 1e9, "damping_ratio": 0.02},
+        "plant": {"stiffness_scale": 1.05},
+        "actuators": {"dofs": [20_000], "delay": 0.05},
+        "sensors": sensors,
+        "design": {"move": [{"mode": 1, "damping_ratio": 0.15}]},
+        "run": {"sample_rate": 20, "duration": 20},
+        "disturbance": [{"kind": "initial_condition", "mode": 1, "amplitude": 1}],
+    }
+    tracemalloc.start()
+    log = local_run(scenario)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 20_000**2  # an eighth of one dense matrix
+    cutoff = float(re.search(r"modes below (\S+) Hz", str(log["summary"]["notes"]))[1])
+    assert cutoff > 10
+    hum = {"kind": "harmonic", "dof": 1, "amplitude": 1, "frequency_hz": 2 * cutoff}
+    assert (
+        "resonances"
+        in Scenario("test", Path(), scenario | {"disturbance": [hum]}).plant().warnings(cutoff)[0]
+    )
+    tip = log["response/displacement"][120:, -1]
+    first, *_, last = peaks = scipy.signal.find_peaks(tip, distance=40, height=0)[0]
+    decrement = np.log(tip[first] / tip[last]) / (len(peaks) - 1)
+    assert decrement / np.hypot(2 * np.pi, decrement) == pytest.approx(0.15, rel=0.05)
+    with pytest.raises(InputError, match="40,000 channels are too many"):
+        local_run(scenario, {"sensors": {"noise": 1e-6}})
