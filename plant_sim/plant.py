@@ -137,8 +137,8 @@ class Plant:
             top = load.band_hz[1] if isinstance(load, Noise) else getattr(load, "frequency_hz", 0)
             if cutoff_hz and top > cutoff_hz:
                 found.append(
-                    f"{key} reaches {top:g} Hz, beyond the modes that the plant keeps, so its resonances there "
-                    "are missing. Use a smaller model."
+                    f"{key} reaches {top:g} Hz, beyond the modes that the plant keeps, so its "
+                    "resonances there are missing. Use a smaller model."
                 )
         return found
 

@@ -90,10 +90,8 @@ def test_modes(cli, found, name):
     assert summary["rigid_body_modes"] == rigid
 
 
-def logged_poles(motion, period, structure, rate):
-    """The poles of a free decay in the lowest undamped modes, by the matrix pencil of its Hankel matrix."""
-    shapes = scipy.linalg.eigh(structure.M, structure.K + rate**2 * structure.M)[1][:, -10:]
-    signals = motion @ structure.M @ shapes
+def logged_poles(signals, period):
+    """The poles of a free decay, by the matrix pencil of its Hankel matrix."""
     windows = np.lib.stride_tricks.sliding_window_view(np.diff(signals, 2, axis=0), 100, axis=0)  # no drift
     _, strength, rows = np.linalg.svd(windows.reshape(-1, 100), full_matrices=False)
     basis = rows[strength > 1e-7 * strength[0]].T
@@ -130,7 +128,8 @@ def test_delayed_loop_adds_the_damping(local_run, found, name):
     assert summary["delay_margin"] > 0
     assert ("drift" in str(summary["warnings"])) == ("rotor" in name)
     model = StructureSection(**found(structure)).build()
-    poles = logged_poles(log["response/displacement"][40::2], 2 / (40 * hz), model, 2 * np.pi * hz)
+    lowest = scipy.linalg.eigh(model.M, model.K + (2 * np.pi * hz) ** 2 * model.M)[1][:, -10:]
+    poles = logged_poles(log["response/displacement"][40::2] @ model.M @ lowest, 2 / (40 * hz))
     for row in summary["modes"]:
         if ratio := wanted.get(row["mode"]):
             size = 2 * np.pi * row["before"]["frequency_hz"]
@@ -257,13 +256,9 @@ def test_large_model_runs_sparse_and_states_its_cutoff(local_run, sensors):
     cutoff = float(re.search(r"modes below (\S+) Hz", str(log["summary"]["notes"]))[1])
     assert cutoff > 10
     hum = {"kind": "harmonic", "dof": 1, "amplitude": 1, "frequency_hz": 2 * cutoff}
-    assert (
-        "resonances"
-        in Scenario("test", Path(), scenario | {"disturbance": [hum]}).plant().warnings(cutoff)[0]
-    )
-    tip = log["response/displacement"][120:, -1]
-    first, *_, last = peaks = scipy.signal.find_peaks(tip, distance=40, height=0)[0]
-    decrement = np.log(tip[first] / tip[last]) / (len(peaks) - 1)
-    assert decrement / np.hypot(2 * np.pi, decrement) == pytest.approx(0.15, rel=0.05)
+    shaken = Scenario("test", Path(), scenario | {"disturbance": [hum]}).plant()
+    assert "resonances" in shaken.warnings(cutoff)[0]
+    pole = min((pole for pole in logged_poles(log["response/displacement"][40:], 0.05) if pole.imag), key=abs)
+    assert -pole.real / abs(pole) == pytest.approx(0.15, rel=0.01)
     with pytest.raises(InputError, match="40,000 channels are too many"):
         local_run(scenario, {"sensors": {"noise": 1e-6}})
