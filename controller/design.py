@@ -1,10 +1,10 @@
 """From a model, measurements and a list of moves to a checked feedback law."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from controller.methods import METHODS
 from controller.settings import DesignSection, parse_pole
 from controller.setup import ORDER, Setup
 from controller.targets import Request, resolve
@@ -12,7 +12,6 @@ from receptance.assignment import known_poles
 from receptance.errors import InputError, UncontrollableError
 from receptance.feedback import Feedback, Predictor
 from receptance.frf import FRF
-from receptance.hybrid import hybrid_gain
 from receptance.identify import ModalModel
 from receptance.linear import Array, StateSpace
 from receptance.modes import moved_coordinates
@@ -38,6 +37,8 @@ class Design:
     """The fit of `frf` that the measured H came from."""
     numbered: tuple[int, ...] = ()
     """Which of the moved poles were picked by their number among that fit's modes."""
+    details: dict[str, float | str] = field(default_factory=dict)
+    """The method, what it optimised, and the value that it reached."""
 
     @property
     def gains(self) -> tuple[Array, Array] | None:
@@ -46,21 +47,6 @@ class Design:
             return None
         G, F = np.split((self.law.gain @ self.law.mix).T, 2)
         return F, G
-
-
-Method = Callable[[Problem, DesignSection, int], tuple[Array, list[str]]]
-"""From the problem, the settings and a seed to the gain, and what the user should know of it."""
-
-
-def _hybrid(problem: Problem, settings: DesignSection, seed: int) -> tuple[Array, list[str]]:
-    gain, stepwise = hybrid_gain(problem, seed)
-    note = (
-        "The paper's stepwise path is singular or nearly so here, so all actuators were solved for at once."
-    )
-    return gain, [] if stepwise else [note]
-
-
-METHODS: dict[str, Method] = {"hybrid": _hybrid}
 
 
 def design(settings: DesignSection, setup: Setup, receptance: Receptance) -> Design:
@@ -137,8 +123,12 @@ def solve(
 ) -> Design:
     """Run the chosen method, and check its answer against the measurements."""
     with located("design.move"):
-        gain, notes = METHODS[settings.method](problem, settings, setup.seed)
-        return Design(problem, problem.checked(gain), request, modes, survey, notes, setup)
+        found = METHODS[settings.method](problem, settings, request.ranges, setup.seed)
+        law = found.problem.checked(found.gain)
+    request = replace(request, targets=found.problem.targets)
+    size = float(np.linalg.norm(law.gain @ law.mix))
+    details = {"method": settings.method, **found.details, "gain_norm": size}
+    return Design(found.problem, law, request, modes, survey, found.notes, setup, details=details)
 
 
 def nyquist_hz(setup: Setup) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 from controller.settings import Move, parse_pole
 from receptance.errors import InputError
 from receptance.linear import Array
+from receptance.ranges import Range, pole_pair
 from receptance.schema import located
 
 
@@ -14,18 +15,21 @@ from receptance.schema import located
 class Request:
     """``poles[j]`` goes to ``targets[j]``, as entry ``entry[j]`` of the list asks. A pair lies side by side.
 
-    ``mode[j]`` is the number of the oscillating mode, or 0 for a real pole.
+    ``mode[j]`` is the number of the oscillating mode, or 0 for a real pole. A target that is free in one of
+    the `ranges` starts in its middle.
     """
 
     poles: Array
     targets: Array
     entry: Array
     mode: Array
+    ranges: tuple[Range, ...] = ()
 
 
 def resolve(moves: list[Move], oscillating: Array, real: Array, nyquist_hz: float, scope: str) -> Request:
     """Pick the poles among the model's. `scope` says in words which modes the model has."""
-    known, rows = np.concatenate([oscillating, real]).astype(complex), []
+    known, ranges = np.concatenate([oscillating, real]).astype(complex), []
+    rows: list[tuple[complex, complex, int, int]] = []
     free = np.ones(len(known), dtype=bool)
     for entry, move in enumerate(moves):
         with located(f"design.move[{entry + 1}]"):
@@ -44,7 +48,11 @@ def resolve(moves: list[Move], oscillating: Array, real: Array, nyquist_hz: floa
                     )
                 free[distance.argmin()] = False
                 poles.append(complex(known[distance.argmin()]))
-            if (top := max(map(abs, targets)) / (2 * np.pi)) >= nyquist_hz:
+            top = max(map(abs, targets)) / (2 * np.pi)
+            if isinstance(move.damping_ratio, list) or isinstance(move.frequency_hz, list):
+                ranges.append(Range(len(rows), *_bounds(move, pole)))
+                top = abs(pole_pair(ranges[-1].size[1], ranges[-1].ratio[1])[1]) / (2 * np.pi)
+            if top >= nyquist_hz:
                 raise InputError(
                     f"the target lies at {top:.4g} Hz, above the Nyquist frequency of {nyquist_hz:g} Hz. "
                     "Raise run.sample_rate, or lower the target."
@@ -52,7 +60,8 @@ def resolve(moves: list[Move], oscillating: Array, real: Array, nyquist_hz: floa
             rows += [
                 (a, b, entry, first + 1 if pole.imag else 0) for a, b in zip(poles, targets, strict=True)
             ]
-    return Request(*map(np.array, zip(*rows, strict=True)))
+    before, after, entries, numbers = map(np.array, zip(*rows, strict=True))
+    return Request(before, after, entries, numbers, tuple(ranges))
 
 
 def _pick(move: Move, known: Array, free: Array, modes: int, scope: str) -> int:
@@ -78,8 +87,14 @@ def _targets(move: Move, pole: complex) -> list[complex]:
         return [upper, upper.conjugate()] if upper.imag else given
     if not pole.imag and (move.frequency_hz is None or move.damping_ratio is None):
         raise InputError("a real pole has no frequency or damping to keep. Give both, or give `to`.")
-    size = abs(pole) if move.frequency_hz is None else 2 * np.pi * move.frequency_hz
-    ratio = -pole.real / abs(pole) if move.damping_ratio is None else move.damping_ratio
-    root = complex(ratio**2 - 1) ** 0.5
-    root = 1j * root.imag if abs(ratio) < 1 else root.real + 0j
-    return [size * (-ratio + root), size * (-ratio - root)]
+    size, ratio = _bounds(move, pole)
+    return pole_pair(sum(size) / 2, sum(ratio) / 2)
+
+
+def _bounds(move: Move, pole: complex) -> tuple[tuple[float, float], tuple[float, float]]:
+    """Of the target's size in rad/s, and of its damping ratio. A range stops short of critical damping."""
+    size = np.full(2, abs(pole) if move.frequency_hz is None else 2 * np.pi * np.array(move.frequency_hz))
+    ratio = np.full(2, -pole.real / abs(pole) if move.damping_ratio is None else move.damping_ratio)
+    if ratio[0] < ratio[1]:
+        ratio[1] = min(ratio[1], 1 - 1e-3 * (1 - ratio[0]))
+    return (float(size[0]), float(size[1])), (float(ratio[0]), float(ratio[1]))

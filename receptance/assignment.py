@@ -10,6 +10,8 @@ from receptance.feedback import Feedback
 from receptance.hybrid import hybrid_gain
 from receptance.linear import Array
 from receptance.modes import Modes, find_modes, moved_coordinates
+from receptance.objectives import Goal, optimise
+from receptance.placement.arguments import numbers
 from receptance.problem import Problem, Receptance, Survey, full_state
 from receptance.structure import Structure
 from receptance.sylvester import conjugate_partners
@@ -20,7 +22,7 @@ class Assignment:
     """The feedback ``u = Fᵀ x' + Gᵀ x``, with F and G of shape n × m.
 
     `poles` are the closed-loop poles that the receptance shows, in the order asked for, and `error` is their
-    largest relative distance from the targets. Placed is not stable: see `stability`.
+    largest relative distance from the targets. Placed is not stable: see `check_stability`.
     """
 
     F: Array
@@ -28,11 +30,13 @@ class Assignment:
     poles: Array
     error: float
 
-    @classmethod
-    def _of(cls, problem: Problem, gain: Array) -> "Assignment":
-        G, F = np.split((problem.checked(gain).gain @ problem.law.mix).T, 2)
-        poles = problem.achieved(gain)
-        return cls(F, G, poles, problem.error(poles))
+
+@dataclass(frozen=True, eq=False)
+class RobustAssignment(Assignment):
+    """An `Assignment` that is stable on the model, with its `cost` and the m × p directions `gamma`."""
+
+    cost: float
+    gamma: Array
 
 
 def place_hybrid(
@@ -70,7 +74,65 @@ def place_hybrid(
         For a mode that B cannot move, a target repeated too often, or a gain that misses its poles.
     """
     problem = pose(structure, B, move, to, delay, receptance)
-    return Assignment._of(problem, hybrid_gain(problem)[0])
+    return Assignment(*_fields(problem, hybrid_gain(problem)[0]))
+
+
+def place_robust_modes(
+    structure: Structure,
+    B: ArrayLike,
+    move: ArrayLike,
+    to: ArrayLike,
+    *,
+    delay: ArrayLike = 0.0,
+    receptance: Receptance | None = None,
+    alpha: float | None = None,
+    beta: float = 1.0,
+    gamma: ArrayLike | None = None,
+    seed: int = 0,
+) -> RobustAssignment:
+    """Move a few poles as `place_hybrid` does, and spend the freedom on insensitive poles and small gains.
+
+    This minimises cost (29) of Bai, Datta and Wang, "Robust and Minimum Norm Partial Quadratic Eigenvalue
+    Assignment in Vibrating Systems: A New Optimization Approach", among the gains that are stable at `delay`::
+
+        α/2 (‖Y‖² + ‖W‖² + β ‖I − Y W‖²) + (1 − α)/2 (‖F‖² + ‖G‖²)
+
+    Y and W are the right and left eigenvectors of the placed poles in ``[x; x']``, at their best scale.
+
+    Parameters
+    ----------
+    structure, B, move, to, delay, receptance
+        As for `place_hybrid`.
+    alpha : float, optional
+        From 0, the least gains, to 1, the least sensitivity. Values between depend on the units of the gains.
+        By default, twice the gain must buy about 3 % of the sensitivity, and the cost reported is that at α = 1.
+    beta : float
+        The weight of the kept poles' sensitivity. Not negative.
+    gamma : (m, p) array_like, optional
+        The command in each new mode, in the order of `to`; conjugate poles take conjugate columns. If it is
+        given, there is no search.
+    seed : int
+        Seeds the starting points of the search.
+
+    Raises
+    ------
+    InputError
+        As for `place_hybrid`, and for weights out of range.
+    DesignError
+        As for `place_hybrid`, and if no stable gain is found.
+    """
+    if not (0 <= (alpha or 0) <= 1 and 0 <= beta < np.inf):
+        raise InputError(f"alpha must lie in [0, 1], and beta must not be negative; got {alpha} and {beta}.")
+    Gamma = None if gamma is None else numbers("gamma", gamma)
+    problem = pose(structure, B, move, to, delay, receptance)
+    found = optimise(problem, Goal("robust", alpha, beta), gamma=Gamma, seed=seed)
+    return RobustAssignment(*_fields(problem, found.gain), found.value, found.gamma)
+
+
+def _fields(problem: Problem, gain: Array) -> tuple[Array, Array, Array, float]:
+    G, F = np.split((problem.checked(gain).gain @ problem.law.mix).T, 2)
+    poles = problem.achieved(gain)
+    return F, G, poles, problem.error(poles)
 
 
 def pose(

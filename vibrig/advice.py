@@ -53,6 +53,7 @@ def summarise(assessment: Assessment) -> dict[str, Any]:
         "pole_error": design.problem.error(assessment.achieved),
         "spillover": max((abs(after - before) / abs(before) for before, after in kept), default=0.0),
         "gain_norms": gains and {"F": np.linalg.norm(gains[0], 2), "G": np.linalg.norm(gains[1], 2)},
+        "details": design.details,
         "notes": design.notes + _notes(assessment),
         "warnings": _warnings(assessment),
     }

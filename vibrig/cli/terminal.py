@@ -97,6 +97,9 @@ def show_design(summary: dict[str, Any]) -> None:
         f"Poles placed to {summary['pole_error']:.1e}; "
         f"the other modes moved by {summary['spillover']:.1e} (relative)."
     )
+    if "objective" in (details := summary.get("details", {})):
+        shown = {key: f"{value:.6g}" if isinstance(value, float) else value for key, value in details.items()}
+        console.print("; ".join(f"{key} = {value or 'unbounded'}" for key, value in shown.items()))
     console.print(summary["reason"], style="green" if summary["stable"] else "red")
     if (intervals := summary["stable_delays"]) is not None:
         spans = [
