@@ -13,7 +13,7 @@ from receptance.problem import Problem
 from receptance.ranges import Range, freedoms
 from receptance.sylvester import conjugate_partners
 
-VALUES = {"robust": "cost", "sensitivity": "sensitivity", "delay_margin": "longest_delay"}
+VALUES = {"robust": "cost", "sensitivity": "sensitivity"}
 
 
 @dataclass(frozen=True, eq=False)

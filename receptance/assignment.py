@@ -93,7 +93,8 @@ def place_robust_modes(
     """Move a few poles as `place_hybrid` does, and spend the freedom on insensitive poles and small gains.
 
     This minimises cost (29) of Bai, Datta and Wang, "Robust and Minimum Norm Partial Quadratic Eigenvalue
-    Assignment in Vibrating Systems: A New Optimization Approach", among the gains that are stable at `delay`::
+    Assignment in Vibrating Systems: A New Optimization Approach", among the gains that are stable
+    at `delay`::
 
         α/2 (‖Y‖² + ‖W‖² + β ‖I − Y W‖²) + (1 − α)/2 (‖F‖² + ‖G‖²)
 
@@ -105,7 +106,8 @@ def place_robust_modes(
         As for `place_hybrid`.
     alpha : float, optional
         From 0, the least gains, to 1, the least sensitivity. Values between depend on the units of the gains.
-        By default, twice the gain must buy about 3 % of the sensitivity, and the cost reported is that at α = 1.
+        By default no unit matters: x' is measured against the targets' mean frequency, and twice the gain
+        must buy 3 % of the first term. `cost` is then that term, at α = 1.
     beta : float
         The weight of the kept poles' sensitivity. Not negative.
     gamma : (m, p) array_like, optional
@@ -171,8 +173,12 @@ def pose(
     conjugate_partners(poles)
     moved = moved_coordinates(structure, modes, poles[poles.imag >= 0], inputs)
 
+    def modelled(s: Array) -> Array:
+        acting = inputs.any(axis=0)
+        return np.asarray(structure.receptance(s, inputs[:, acting]) @ np.eye(m)[acting])
+
     def measured(s: Array) -> Array:
-        H = structure.receptance(s, inputs) if receptance is None else np.asarray(receptance(s))
+        H = modelled(s) if receptance is None else np.asarray(receptance(s))
         if H.shape != (len(s), n, m):
             raise ShapeError(f"the receptance must return shape {(len(s), n, m)}, not {H.shape}.")
         if not np.isfinite(H).all():

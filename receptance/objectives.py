@@ -12,8 +12,8 @@ from typing import Literal
 
 import numpy as np
 
+from receptance.clusters import merged, null_directions, spread
 from receptance.descent import descend, race
-from receptance.double import merged, null_directions, spread
 from receptance.errors import ConjugacyError, DesignError, InputError, ShapeError, VibrigError
 from receptance.hybrid import hybrid_gain
 from receptance.linear import Array
@@ -34,7 +34,7 @@ THRIFT = {"robust": 1e-4, "balanced": 0.02, "sensitivity": 0.02, "delay_margin":
 class Goal:
     """What to minimise. "robust" is cost (29) with `alpha` and `beta`, and "parametric" `place_partial`'s.
 
-    Without `alpha`, the two parts of (29) are weighed by their relative changes, which no unit of force alters.
+    Without `alpha`, the two parts of (29) are weighed by their relative changes, which no unit alters.
     """
 
     name: Literal["gain", "sensitivity", "delay_margin", "robust", "parametric"]
@@ -50,7 +50,7 @@ class Goal:
 class Solution:
     """A stable `gain` that solves `problem`, whose targets are the chosen ones.
 
-    `value` is cost (29), ‖c‖₂, the longest stable delay, or else ``‖gain·mix‖_F``. `bound` says whether
+    `value` is cost (29), ‖c‖₂, or else ``‖gain·mix‖_F``. `bound` says whether
     stability stood in the way of a better value, and `short` whether the reserve is not met even so.
     """
 
@@ -67,29 +67,29 @@ def optimise(
 ) -> Solution:
     """The best stable gain that a seeded search finds, or else a `DesignError`. A given `gamma` stays."""
     check_attainable(problem)
-    theta, bound = None, False
     with np.errstate(all="ignore"):
-        if freedoms(ranges):
-            on_model = Landscape(problem, goal, ranges, gamma)
-            x, bound = on_model.search(seed)
-            theta, angles = on_model.split(x)
+        landscape = Landscape(problem, goal, ranges if freedoms(ranges) else (), gamma)
+        x, bound = landscape.search(seed)
+        theta, angles = landscape.split(x)
+        if len(angles):
             shares = (1 + np.sin(angles)) / 2
             shares = np.where(np.abs(shares - shares.round()) < 1e-4, shares.round(), shares)
             problem = replace(problem, targets=within(problem.targets, ranges, shares))
-        landscape = Landscape(problem, goal, (), gamma)
-        x, bound_now = landscape.search(seed, theta if gamma is None else None)
-        family, theta = landscape.measured[0], landscape.split(x)[0]
+            landscape = Landscape(problem, goal, (), gamma)
+            if gamma is None and not landscape.on_model:
+                theta = landscape.search(seed, theta)[0]
+        family = landscape.measured[0]
         gain = merged(problem, family.gain(theta)) if landscape.defective else family.gain(theta)
         problem.checked(gain)
         landscape.reserve.confirm(gain)
         short = landscape.reserve.shortfall(gain, landscape.reserve.shifts[1:])[0] > OFF_DESIGN / 3
         value = landscape.value(theta, gain)
-    return Solution(problem, gain, family.directions(theta), value, bound or bound_now, short)
+    return Solution(problem, gain, family.directions(theta), value, bound, short)
 
 
 @dataclass(frozen=True, eq=False)
 class Landscape:
-    """The logarithm of the goal over x: θ, unless Γ is given, and an angle for each free number of a range."""
+    """The goal's logarithm over x: θ, unless Γ is given, and an angle for each free number of a range."""
 
     problem: Problem
     goal: Goal
@@ -97,7 +97,7 @@ class Landscape:
     gamma: Array | None
 
     def search(self, seed: int, start: Array | None = None) -> tuple[Array, bool]:
-        """The best x, and whether stability bound it. The roots are left out of the search if they allow it."""
+        """The best x, and whether stability bound it. The roots are left out if they allow it."""
         m, p, free = *self.problem.law.gain.shape, freedoms(self.ranges)
         size = free + m * p * (self.gamma is None)
         if not size or (m == 1 and not free):
@@ -120,10 +120,10 @@ class Landscape:
         # Very large gains are of no use, and make the roots slow to find.
         known = [*given, best, *self._hybrid_start()]
         judged = partial(
-            self.cost, ceiling=30 * max(np.linalg.norm(self._gain(x) @ self._root) for x in known)
+            self.cost, ceiling=30 * max(float(np.linalg.norm(self._gain(x) @ self._root)) for x in known)
         )
-        if start is not None and margin:
-            return descend(judged, min(known, key=lambda x: judged(x, slopes=False)[0]), 60)[1], False
+        if start is not None:
+            return descend(judged, min(known, key=lambda x: judged(x, slopes=False)[0]), 60)[1], True
         others = sorted([*(x for _, x in found[2:]), *draws[:12]], key=lambda x: judged(x, slopes=False)[0])
         return race(judged, [*known, *others[:3]], 25, 90)[0][1], not margin
 
@@ -157,8 +157,6 @@ class Landscape:
     def value(self, theta: Array, gain: Array) -> float:
         """The goal as a user reads it."""
         goal, family = self.goal, self.measured[0]
-        if goal.name == "delay_margin":
-            return self.reserve.longest_delay(gain)
         size = float(np.linalg.norm(gain @ self._root))
         if self._motion is None:
             return size
@@ -169,6 +167,11 @@ class Landscape:
         weights = 1.0 if goal.alpha is None else goal.alpha, goal.beta
         return robust_cost(family, self._motion, *weights)(theta)[0] + robust_constant(self._motion, *weights)
 
+    @property
+    def on_model(self) -> bool:
+        """Only the model has a margin, and a search among measured gains would exploit its errors."""
+        return bool(self.ranges) or self.goal.name == "delay_margin"
+
     @cached_property
     def reserve(self) -> Reserve:
         slowest = within(self.problem.targets, self.ranges, np.zeros(freedoms(self.ranges)))
@@ -176,13 +179,13 @@ class Landscape:
 
     @cached_property
     def defective(self) -> bool:
-        """Whether the double targets get Jordan blocks. They keep two eigenvectors if that is in reach and wanted."""
+        """Whether the clusters are placed apart and merged, or else keep an eigenvector for each copy."""
         problem = self.problem
-        if not problem.doubles or self.gamma is not None:
+        if not problem.clusters or self.gamma is not None:
             return False
-        if not self.goal.needs_motion or len(problem.law.gain) == 1:
+        if not self.goal.needs_motion or len(problem.law.gain) == 1 or min(map(len, problem.clusters)) == 1:
             return True
-        values = np.linalg.svdvals(problem.coordinates(problem.targets[np.ravel(problem.doubles)]))
+        values = np.linalg.svdvals(problem.coordinates(problem.targets[np.concatenate(problem.clusters)]))
         return bool((values[:, 1] < 0.05 * values[:, 0]).any())
 
     @cached_property
@@ -193,10 +196,10 @@ class Landscape:
         return family, self._smooth(family, self._motion)
 
     def _at(self, angles: Array) -> tuple[Family, Cost]:
-        if not self.ranges:
+        if not self.on_model:
             return self.measured
         targets = within(self.problem.targets, self.ranges, (1 + np.sin(angles)) / 2)
-        s = self._apart(replace(self.problem, targets=targets)).targets
+        s = self.problem.beside(self._apart(replace(self.problem, targets=targets)).targets)
         plant, law = self.reserve.reduced
         H = plant.transfer(s)
         family = Family(s, law.coordinates(s, H))
@@ -209,7 +212,8 @@ class Landscape:
             terms.append((1.0, cautious_cost(family, self._root, 0 * self.problem.law.gain, CAUTIONS[0])))
         else:
             name = "balanced" if goal.name == "robust" and goal.alpha is None else goal.name
-            terms.append((THRIFT.get(name, 1.0), gain_cost(family, self._root)))
+            root = motion.roots[0] if motion else self._root
+            terms.append((THRIFT.get(name, 1.0), gain_cost(family, root)))
         if motion:
             robust = partial(robust_cost, alpha=1.0 if goal.alpha is None else goal.alpha, beta=goal.beta)
             build: Callable[[Family, Motion], Cost] = robust if goal.name == "robust" else sensitivity_cost
@@ -268,7 +272,12 @@ class Landscape:
 
     @cached_property
     def _motion(self) -> Motion | None:
-        return Motion.measured(self._apart(self.problem)) if self.goal.needs_motion else None
+        """In SI units for a given α, as in the paper. Otherwise the targets set the unit of time."""
+        if not self.goal.needs_motion:
+            return None
+        problem = self._apart(self.problem)
+        common = np.exp(np.log(problem.scale).mean()) if self.goal.alpha is None else 1.0
+        return Motion.measured(problem, problem.scale if self.goal.name == "sensitivity" else common)
 
     @cached_property
     def _given(self) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -43,13 +44,19 @@ class Problem:
         size = np.abs(self.targets)
         return np.where(size > 0, size, max(size.max(), np.abs(self.poles).max()) or 1.0)
 
-    @property
-    def doubles(self) -> list[Array]:
-        """The two indices of each real target that is asked for exactly twice."""
+    @cached_property
+    def clusters(self) -> list[Array]:
+        """The indices of equal targets that one sample of Q cannot describe.
+
+        Those are a real target that is asked for twice, and a target on a defective pole, as of a rigid body.
+        """
         same = np.abs(self.targets[:, None] - self.targets) <= SAME * self.scale
-        real = np.abs(self.targets.imag) <= SAME * self.scale
-        pairs = (np.flatnonzero(row) for j, row in enumerate(same) if real[j] and row.argmax() == j)
-        return [pair for pair in pairs if len(pair) == 2]
+        double = (np.abs(self.targets.imag) <= SAME * self.scale) & (same.sum(axis=1) == 2)
+        step = 1e-4 * self.scale
+        pencils = (self.targets - step)[:, None, None] * np.eye(len(self.A)) - self.A
+        defective = np.linalg.svdvals(pencils)[:, -1] < 0.01 * step
+        defective &= (np.abs(self.targets[:, None] - self.poles) < 30 * step[:, None]).sum(axis=1) > 1
+        return [np.flatnonzero(same[j]) for j in np.flatnonzero(double | defective) if same[j].argmax() == j]
 
     def reduced(self) -> tuple[StateSpace, Feedback]:
         """The plant and law of the order-p loop, which is the whole story if the model is exact."""
@@ -63,7 +70,7 @@ class Problem:
         H is unbounded at an open-loop pole. At a kept one Q is not, so it is the mean over a small circle.
         A point on a moved pole steps aside by a hair.
         """
-        s = self._beside(s, self.poles, 1e-9)
+        s = self.beside(s)
         on_kept = _distance(s, self.kept)
         radius = 0.02 * np.abs(s[:, None] - self.poles).min(axis=1)
         circled = on_kept < 1e-5 * radius
@@ -80,41 +87,41 @@ class Problem:
 
     def states(self, s: Array) -> Array:
         """The measured response to the commands of the state that `law.mix` reads, just beside any pole."""
-        s, law = self._beside(self._beside(s, self.poles, 1e-9), self.kept, 1e-6), self.law
+        s, law = self.beside(self.beside(s), self.kept, 1e-6), self.law
         if law.observer:
             return replace(law, mix=np.eye(law.mix.shape[1]), predictor=None).coordinates(s, self._sensed(s))
         return np.asarray(self._sensed(s) * np.exp(-np.outer(s, law.delay))[:, None, :])
 
-    def expansion(self, j: int) -> tuple[float, Callable[[Array], Array]]:
-        """A radius r, and from a gain to three Taylor coefficients of the characteristic function in δ.
+    def expansion(self, cluster: Array) -> tuple[float, Callable[[Array], Array]]:
+        """A radius r, and from a gain to the characteristic function at ``target + r δ``, in powers of δ.
 
-        They are taken at ``targets[j] + r δ``, for a real target, by Cauchy's integral over a circle.
+        Its coefficients rise to the cluster's size, and come from Cauchy's integral over a circle.
         """
-        target, gaps = self.targets[j].real, np.abs(self.poles - self.targets[j])
-        radius = 0.25 * max(gaps.min(), 0.1 * self.scale[j])
+        target = self.targets[cluster[0]]
+        gaps = np.abs(self.poles - target)
+        radius = 0.25 * max(gaps.min(), 0.2 * self.scale[cluster[0]])
         radius /= max(radius * self.law.delay.sum(), 1)
         if self.lag is not None:
             radius = min(radius, 0.25 * np.abs(self.lag + target).min())
-        turn = np.exp(1j * np.pi * np.arange(1, 24, 2) / 24)
+        upper = np.exp(1j * np.pi * np.arange(1, 24, 2) / 24)
+        turn = np.append(upper, upper.conj())
         Q = self.coordinates(s := target + radius * turn)
-        weights = turn ** -np.arange(3)[:, None] * np.prod(
-            (s[:, None] - self.poles) / (gaps + radius), axis=1
-        )
-        return radius, lambda gain: (weights @ np.linalg.det(np.eye(len(gain)) - gain @ Q)).real
+        open_loop = np.prod((s[:, None] - self.poles) / (gaps + radius), axis=1)
+        weights = turn ** -np.arange(len(cluster) + 1)[:, None] * open_loop
+        return radius, lambda gain: weights @ np.linalg.det(np.eye(len(gain)) - gain @ Q)
 
     def achieved(self, gain: Array) -> Array:
         """The closed-loop pole next to each target: one Newton step on the measured ``I − gain·Q(s)``."""
         plant, law = self.reduced()
         gap = np.abs(self.targets[:, None] - self.poles).min(axis=1)
         poles = self.targets.copy()
-        doubles = self.doubles
-        for pair in doubles:
-            radius, expansion = self.expansion(pair[0])
-            roots = np.roots(expansion(gain)[::-1])
-            poles[pair] += radius * roots if len(roots) == 2 else np.inf
-        for j, Q in enumerate(self.coordinates(self.targets)):
-            if gap[j] < 1e-8 * self.scale[j] or j in np.ravel(doubles):  # asked to stay where it is, or done
-                continue
+        simple = gap >= 1e-8 * self.scale  # the others were asked to stay where they are
+        for cluster in self.clusters:
+            radius, expansion = self.expansion(cluster)
+            roots, simple[cluster] = np.roots(expansion(gain)[::-1]), False
+            poles[cluster] += radius * roots if len(roots) == len(cluster) else np.inf
+        samples = self.coordinates(self.targets[simple]) if simple.any() else np.zeros(0)
+        for j, Q in zip(np.flatnonzero(simple), samples, strict=True):
             s = self.targets[j] + 1e-5 * gap[j] * np.array([1, -1])
             above, below = law.coordinates(s, plant.transfer(s))
             slope = gain @ (above - below) / (s[0] - s[1])
@@ -130,7 +137,7 @@ class Problem:
     def checked(self, gain: Array) -> Feedback:
         """The law with this gain, provided that it places the poles."""
         poles = self.achieved(gain)
-        for pair in self.doubles:  # rounding splits a double root by the square root of its own size
+        for pair in self.clusters:  # rounding splits a double root by the square root of its own size
             if np.abs(poles[pair] - self.targets[pair]).max() < np.sqrt(TOLERANCE) * self.scale[pair[0]]:
                 poles[pair] = poles[pair].mean()
         if (error := self.error(poles)) > TOLERANCE:
@@ -144,9 +151,10 @@ class Problem:
         lag = 1 if self.lag is None else (self.lag / (s[:, None] + self.lag))[:, None, :]
         return np.asarray(self.response(s) * lag)
 
-    def _beside(self, s: Array, poles: Array, hair: float) -> Array:
+    def beside(self, s: Array, poles: Array | None = None, hair: float = 1e-9) -> Array:
+        """The points, with those on one of `poles`, by default the moved ones, a `hair` to the left."""
         size = hair * np.where(s == 0, self.scale.max(), np.abs(s))
-        return np.where(_distance(s, poles) < size, s - size, s)
+        return np.where(_distance(s, self.poles if poles is None else poles) < size, s - size, s)
 
 
 def _distance(s: Array, poles: Array) -> Array:
@@ -167,6 +175,8 @@ class Survey:
             self.found.update(zip(new, self._source(np.array(new)), strict=True))
         H = np.array([self.found[point] for point in upper])
         H[s.imag < 0] = H[s.imag < 0].conj()
+        real = np.abs(s.imag) <= SAME * np.abs(s)
+        H[real] = H[real].real  # whatever else was measured there is noise
         return H
 
 

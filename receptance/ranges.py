@@ -16,7 +16,7 @@ def pole_pair(size: float, ratio: float) -> list[complex]:
 
 @dataclass(frozen=True)
 class Range:
-    """Targets `index` and ``index + 1`` are a pair with bounds on its `size` in rad/s and its damping `ratio`."""
+    """Bounds on the `size` in rad/s and the damping `ratio` of the pair of targets that starts at `index`."""
 
     index: int
     size: tuple[float, float]

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from receptance.delay import Loop, judge, nearest_roots, stable_delays
+from receptance.delay import Loop, judge, nearest_roots
 from receptance.delay.gain import eigenvalues
 from receptance.errors import DesignError
 from receptance.feedback import Feedback
@@ -28,7 +28,7 @@ CLEARANCE = 8.0
 
 @dataclass(frozen=True, eq=False)
 class Reserve:
-    """The stability that a gain for `problem` should have in hand. `decay` is the slowest target's, in 1/s."""
+    """The stability that a gain should have in hand. `decay` is the slowest target's, in 1/s."""
 
     problem: Problem
     decay: float
@@ -62,7 +62,8 @@ class Reserve:
     def shortfall(self, gain: Array, shifts: Iterable[float]) -> tuple[float, Array]:
         """By how much the rightmost root lacks its decay, at the design delay and at each shift of it."""
         loop, total, gradient = self.loop(gain), 0.0, np.zeros_like(gain)
-        for shift in sorted({0.0, *shifts}):
+        exact = self.problem.law.predictor and self.problem.lag is None  # the targets are its only roots
+        for shift in sorted({*shifts} - {0.0} if exact else {0.0, *shifts}):
             weight, wanted = (1 / 3, OFF_DESIGN) if shift else (1.0, DECAY)
             roots = judge(loop.at(self.delay + shift)).roots
             if len(roots) and (excess := roots[0].real / self.decay + wanted) > 0:
@@ -70,11 +71,7 @@ class Reserve:
                 gradient += weight * _root_slopes(loop, roots[0], shift)[0].real / self.decay
         return total, gradient
 
-    def longest_delay(self, gain: Array) -> float:
-        """The end of the stable interval around the design delay; that delay itself if there is none."""
-        intervals = stable_delays(self.loop(gain, observed=True)).intervals
-        return next((high for low, high in intervals if low <= self.delay <= high), self.delay)
-
+    @np.errstate(divide="ignore", invalid="ignore")
     def next_crossing(self, gain: Array) -> tuple[float, Array]:
         """The logarithm of the next delay at which a root reaches the axis, or nearly does.
 
@@ -102,7 +99,7 @@ class Reserve:
         j, i = np.unravel_index(values.argmin(), values.shape)
         if j < len(k) and abs(abs(mu[j, i]) - 1) < 1e-3:
             shift = delays[j, i] - self.delay
-            in_gain, in_delay = _root_slopes(self.loop(gain, observed=True), 1j * omega[j], shift)
+            in_gain, in_delay = _root_slopes(self.loop(gain, observed=True), complex(0, omega[j]), shift)
             return float(np.log(delays[j, i])), -in_gain.real / in_delay.real / delays[j, i]
         Q = outer[j] / mu[j, i] + inner[j]  # I − gain·Q is singular
         u, v = _null_vectors(gain, Q)
@@ -126,8 +123,9 @@ class Reserve:
         law = self.problem.law
         plant, law = (law.observer.model, law) if law.observer else self.reduced
         H = plant.transfer(1j * omega)
-        inner = law.coordinates(1j * omega, 0 * H)
-        return law.coordinates(1j * omega, H) - inner, inner
+        Q = law.coordinates(1j * omega, H)
+        inner = law.coordinates(1j * omega, 0 * H) if law.observer or law.predictor else 0 * Q
+        return Q - inner, inner
 
     def confirm(self, gain: Array) -> None:
         """Refuse a gain that is not known to be stable at the design delay."""

@@ -18,32 +18,37 @@ from receptance.sylvester import Cost, Family, conjugate_partners, gain_cost
 
 @dataclass(frozen=True, eq=False)
 class Motion:
-    """`V` is the compressed Vⱼ and `CV` is C Vⱼ, both as (target, row, actuator). The state has `size` entries.
+    """`V` is the compressed Vⱼ and `CV` is C Vⱼ, both as (target, row, actuator).
 
-    ``root @ root.T`` is C Cᵀ.
+    The state has `size` entries. ``roots[j] @ roots[j].T`` is C Cᵀ in the units of target j.
     """
 
     V: Array
     CV: Array
-    root: Array
+    roots: Array
     size: int
 
     @classmethod
-    def measured(cls, problem: Problem) -> "Motion":
+    def measured(cls, problem: Problem, rates: Array | float = 1.0) -> "Motion":
+        """At the targets. A full state is taken as ``[rate·x; x']``, with a rate for each or for all."""
         V, C = problem.states(problem.targets), problem.law.mix
         V = (V + V[conjugate_partners(problem.targets)].conj()) / 2
-        compressed = np.linalg.qr(np.hstack(V), mode="r")
-        return cls(np.array(np.hsplit(compressed, len(V))), C @ V, mix_root(C), C.shape[1])
+        units = np.ones(V.shape[:2])
+        if not problem.law.observer:
+            units[:, : C.shape[1] // 2] = np.reshape(rates, (-1, 1))
+        compressed = np.linalg.qr(np.hstack(list(V * units[:, :, None])), mode="r")
+        roots = np.array([mix_root(C / unit) for unit in units])
+        return cls(np.array(np.hsplit(compressed, len(V))), C @ V, roots, C.shape[1])
 
     def following(self, CV: Array) -> "Motion":
-        """An estimate at nearby targets: the part that goes with the moved modes follows, and the rest stays."""
-        shapes = np.hstack(self.V) @ np.linalg.pinv(np.hstack(self.CV))
+        """An estimate at nearby targets: the moved modes' part follows `CV`, and the rest stays."""
+        shapes = np.hstack(list(self.V)) @ np.linalg.pinv(np.hstack(list(self.CV)))
         return replace(self, V=self.V + shapes @ (CV - self.CV), CV=CV)
 
 
 def mix_root(mix: Array) -> Array:
     """A p × p matrix that gives a gain the same norm as `mix` does."""
-    return np.asarray(np.linalg.qr(mix.T, mode="r").T)
+    return np.asarray(np.linalg.qr(mix.T).R.T)
 
 
 def sensitivity_cost(family: Family, motion: Motion) -> Cost:
@@ -69,7 +74,10 @@ def robust_cost(family: Family, motion: Motion, alpha: float, beta: float) -> Co
         in_W = W * (right / left)[:, None] + beta * Y.conj().T @ P
         return float(right @ left + beta / 2 * np.vdot(P, P).real), in_Y, in_W
 
-    terms = [(alpha, _of_vectors(family, motion, measure)), ((1 - alpha) / 2, gain_cost(family, motion.root))]
+    terms = [
+        (alpha, _of_vectors(family, motion, measure)),
+        ((1 - alpha) / 2, gain_cost(family, motion.roots[0])),
+    ]
 
     def cost(theta: Array) -> tuple[float, Array]:
         found = [(weight, *term(theta)) for weight, term in terms if weight]
@@ -93,9 +101,10 @@ def _of_vectors(
     def cost(theta: Array) -> tuple[float, Array]:
         columns = np.einsum("jrm,mj->rj", samples, family.directions(theta))
         inverse = np.linalg.inv(columns[:p])
-        W = inverse @ motion.root
+        W = np.einsum("jp,jpk->jk", inverse, motion.roots)
         value, in_Y, in_W = measure(columns[p:], W)
-        in_columns = np.concatenate([-inverse.conj().T @ in_W @ W.conj().T, in_Y])
+        in_inverse, back = np.einsum("jk,jpk->jp", in_W, motion.roots), inverse.conj().T
+        in_columns = np.concatenate([-back @ in_inverse @ back, in_Y])
         return value, family.pull_back(theta, Gamma=np.einsum("jrm,rj->mj", adjoint, in_columns))
 
     return cost

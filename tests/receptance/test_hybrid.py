@@ -65,6 +65,7 @@ def test_the_receptance_decides_where_the_poles_land():
 
 
 STRING = Structure.from_matrices(np.eye(3), np.array([[2.0, -1, 0], [-1, 2, -1], [0, -1, 2]]))
+FIRST = pairs([(2 - 2**0.5) ** 0.5 * 1j])
 SECOND = pairs([2**0.5 * 1j])  # has a node at the middle mass
 
 
@@ -86,6 +87,38 @@ def test_repeated_modes(to):
     assert_spectrum(structure, np.eye(3, 2), pairs([1j] * len(to)), pairs(to))
 
 
+@pytest.mark.parametrize("dofs", [[0], [0, 2], [1, 0]])
+@pytest.mark.parametrize("to", [[-1, -1, -2, -2], [-1, -1, *pairs([-0.3 + 1.5j])], [0, 0, -1, -2]])
+def test_critical_damping(dofs, to):
+    placed = assert_spectrum(STRING, np.eye(3)[:, dofs], [*FIRST, *SECOND], to, tolerance=1e-5)
+    assert placed.error < 1e-5
+
+
+def test_critical_damping_with_delay_is_a_double_root():
+    B = np.eye(3, 1)
+    placed = place_hybrid(STRING, B, FIRST, [-0.8, -0.8], delay=0.2)
+    near, far = (singularity(STRING, B, placed, -0.8 + step, 0.2) for step in (1e-4, 1e-3))
+    assert far / near == pytest.approx(100, rel=0.01)
+
+
+@pytest.mark.parametrize("to", [[0, 0], [0, -1]])
+def test_targets_on_a_rigid_body_pole_with_an_idle_actuator(to):
+    free = Structure.from_matrices(np.eye(3), np.array([[1.0, -1, 0], [-1, 2, -1], [0, -1, 1]]))
+    assert_spectrum(free, np.eye(3) * [1, 0, 1], [0, 0, 1j, -1j], [*to, -0.2 + 1j, -0.2 - 1j], tolerance=1e-5)
+
+
+@pytest.mark.parametrize("to", [pairs([-0.3 + 1.4j]), [-1, -2]])
+@pytest.mark.parametrize("dofs", [[0, 2], [1, 0], [0, 0]])
+def test_noise_on_the_receptance_is_not_magnified(dofs, to):
+    B, rng = np.eye(3)[:, dofs], np.random.default_rng(0)
+
+    def noisy(s):
+        return STRING.receptance(s, B) * (1 + 1e-3 * rng.normal(size=(len(s), 3, 2, 2)) @ [1, 1j])
+
+    poles = spectrum(STRING, B, place_hybrid(STRING, B, SECOND, to, receptance=noisy))
+    assert np.abs(poles[:, None] - to).min(axis=0).max() < 0.03
+
+
 def test_zero_poles():
     free = np.array([[1.0, -1, 0], [-1, 2, -1], [0, -1, 1]])
     assert_spectrum(Structure.from_matrices(np.eye(3), free), np.eye(3, 2), [0, 0], pairs([-0.2 + 0.3j]))
@@ -98,7 +131,8 @@ def test_zero_poles():
     ("B", "move", "to", "error"),
     [
         ([0, 1, 0], SECOND, [-1, -2], UncontrollableError),
-        ([1, 0, 0], SECOND, [-1, -1], MultiplicityError),
+        ([1, 0, 0], [*FIRST, *SECOND], [-1, -1, -1, -2], MultiplicityError),
+        ([1, 0, 0], [*FIRST, *SECOND], pairs([-1 + 1j] * 2), MultiplicityError),
         ([1, 0, 0], SECOND, [-1 + 1j, -2], ConjugacyError),
         ([1, 0, 0], SECOND[:1], [-1], ConjugacyError),
         ([1, 0], SECOND, [-1, -2], ShapeError),

@@ -12,7 +12,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from vibrig.cli import design, measure, modes, rig, start
+from vibrig.cli import design, measure, modes, place, reproduce, rig, start
 
 VERBS: list[Callable[..., None]] = [
     rig.run,
@@ -22,6 +22,8 @@ VERBS: list[Callable[..., None]] = [
     design.margin,
     measure.measure,
     measure.fit,
+    place.place,
+    reproduce.reproduce,
     rig.plant,
     rig.control,
     start.keygen,

@@ -1,0 +1,89 @@
+"""The verb that assigns the poles of a first-order or descriptor system given as matrix files."""
+
+from typing import Annotated, Any
+
+import typer
+
+from vibrig.cli import terminal
+from vibrig.cli.options import Force, Json, Output
+
+Texts = list[str] | None
+
+
+def place(
+    A: Annotated[str, typer.Argument(metavar="A", help="The state matrix, as FILE or FILE:VARIABLE.")],
+    B: Annotated[str, typer.Argument(metavar="B", help="The input matrix, likewise.")],
+    to: Annotated[
+        Texts,
+        typer.Option(
+            "--to", "--poles", metavar="POLES", help="The poles wanted, as in -1,-2+3j,-2-3j or -2+-3j."
+        ),
+    ] = None,
+    move: Annotated[
+        Texts, typer.Option(metavar="POLES", help="Move only the eigenvalues near these, and keep the rest.")
+    ] = None,
+    region: Annotated[
+        Texts,
+        typer.Option(
+            metavar="LO:HI[,LO:HI]",
+            help="A real pole free on a segment, or a pair free in a rectangle. Repeatable.",
+        ),
+    ] = None,
+    E: Annotated[
+        str | None,
+        typer.Option(
+            "--descriptor", "-E", metavar="FILE", help="The E of E x' = A x + B u. A pole may be inf."
+        ),
+    ] = None,
+    gamma: Annotated[
+        Texts, typer.Option(metavar="ROW", help="With --move: a row of Γ, once for each input.")
+    ] = None,
+    objective: Annotated[
+        str | None, typer.Option(metavar="NAME", help="With --descriptor: departure (default) or condition.")
+    ] = None,
+    tolerance: Annotated[float, typer.Option(help="The relative pole error that is refused.")] = 1e-5,
+    seed: Annotated[int, typer.Option(min=0, help="Seeds the search.")] = 0,
+    output: Output = None,
+    as_json: Json = False,
+    force: Force = False,
+) -> None:
+    """Find K for u = -K x that gives A - B K the poles wanted, from matrix files."""
+    from controller.result import ResultFile, check_free
+    from vibrig import contents
+    from vibrig.matrix_placement import placed
+
+    if output:
+        check_free(output, force)
+    summary, design = placed(
+        A, B, E, to or [], move or [], region or [], gamma or [], objective, seed, tolerance
+    )
+    if output:
+        summary["output"] = str(output)
+        content = contents.heading("place", None) | {"design": design} | contents.summarised(summary)
+        with ResultFile(output, force, content):
+            pass
+    terminal.emit(summary, as_json, _show)
+
+
+def _show(summary: dict[str, Any]) -> None:
+    say = terminal.console.print
+    terminal.table(
+        ["pole", "real", "imaginary"],
+        (
+            [number, *(["inf", ""] if pole[0] is None else (f"{part:.8g}" for part in pole))]
+            for number, pole in enumerate(summary["poles"], 1)
+        ),
+    )
+    keys = "pole_error", "spillover", "gain_norm", "departure", "condition"
+    say(
+        "; ".join(
+            f"{key.replace('_', ' ')} {summary[key]:.6g}" for key in keys if summary.get(key) is not None
+        )
+    )
+    for key, name in [("gain", "K"), ("derivative_gain", "Kd")]:
+        if key in summary and len(summary[key][0]) <= 10:
+            say(f"{name}:")
+            for row in summary[key]:
+                say("".join(f"{entry:>16.8g}" for entry in row))
+        elif key in summary and "output" not in summary:
+            say(f"{name} has {len(summary[key][0])} columns. Pass -o FILE or --json to get it.")
