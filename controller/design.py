@@ -1,6 +1,7 @@
 """From a model, measurements and a list of moves to a checked feedback law."""
 
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -14,11 +15,12 @@ from receptance.feedback import Feedback, Predictor
 from receptance.frf import FRF
 from receptance.identify import ModalModel
 from receptance.linear import Array, StateSpace
-from receptance.modes import moved_coordinates
+from receptance.modes import Coordinates, Modes, moved_coordinates
 from receptance.observer import UnobservableError, modal_observer
 from receptance.problem import Problem, Receptance, Survey, full_state
 from receptance.realization import realize
 from receptance.schema import each, located
+from receptance.structure import Structure
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +61,8 @@ def design(settings: DesignSection, setup: Setup, receptance: Receptance) -> Des
     scope = f"The model has {len(modes.poles)} oscillating modes, which `vibrig modes` lists."
     request = resolve(settings.move, modes.poles, real, nyquist_hz(setup), scope)
     try:
-        moved = moved_coordinates(structure, modes, request.poles[request.poles.imag >= 0], setup.B)
+        upper = tuple(request.poles[request.poles.imag >= 0])
+        moved = _moved(structure, modes, upper, setup.B.astype(float).tobytes())
     except UncontrollableError as error:
         with located(_entry(request, error.pole)):
             raise
@@ -139,6 +142,12 @@ def observed_hz(request: Request, setup: Setup) -> float:
     """The frequency up to which an observer follows the modes."""
     top = max(np.abs(request.poles).max(), np.abs(request.targets).max()) / (2 * np.pi)
     return float(min(30 * top, 0.8 * nyquist_hz(setup)))
+
+
+@lru_cache(maxsize=1)
+def _moved(structure: Structure, modes: Modes, poles: tuple[complex, ...], B: bytes) -> Coordinates:
+    """The last answer is kept, since a sweep asks the same of the same model in every case."""
+    return moved_coordinates(structure, modes, poles, np.frombuffer(B).reshape(structure.size, -1))
 
 
 def _entry(request: Request, pole: complex | None) -> str:

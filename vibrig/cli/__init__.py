@@ -12,7 +12,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from vibrig.cli import design, measure, modes, place, reproduce, rig, start
+from vibrig.cli import design, measure, modes, place, reproduce, rig, start, sweep, view
 
 VERBS: list[Callable[..., None]] = [
     rig.run,
@@ -20,10 +20,13 @@ VERBS: list[Callable[..., None]] = [
     modes.modes,
     design.design,
     design.margin,
+    sweep.sweep,
     measure.measure,
     measure.fit,
     place.place,
     reproduce.reproduce,
+    view.report,
+    view.watch,
     rig.plant,
     rig.control,
     start.keygen,
