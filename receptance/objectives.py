@@ -183,9 +183,11 @@ class Landscape:
         problem = self.problem
         if not problem.clusters or self.gamma is not None:
             return False
-        if not self.goal.needs_motion or len(problem.law.gain) == 1 or min(map(len, problem.clusters)) == 1:
+        targets = problem.targets[np.concatenate(problem.clusters)]
+        on_pole = np.abs(targets[:, None] - problem.poles) < 0.01 * np.abs(targets[:, None])
+        if not self.goal.needs_motion or len(problem.law.gain) == 1 or on_pole.any():
             return True
-        values = np.linalg.svdvals(problem.coordinates(problem.targets[np.concatenate(problem.clusters)]))
+        values = np.linalg.svdvals(problem.coordinates(targets))
         return bool((values[:, 1] < 0.05 * values[:, 0]).any())
 
     @cached_property

@@ -69,10 +69,7 @@ def _show(summary: dict[str, Any]) -> None:
     say = terminal.console.print
     terminal.table(
         ["pole", "real", "imaginary"],
-        (
-            [number, *(["inf", ""] if pole[0] is None else (f"{part:.8g}" for part in pole))]
-            for number, pole in enumerate(summary["poles"], 1)
-        ),
+        ([number, *_cells(*pole)] for number, pole in enumerate(summary["poles"], 1)),
     )
     keys = "pole_error", "spillover", "gain_norm", "departure", "condition"
     say(
@@ -87,3 +84,9 @@ def _show(summary: dict[str, Any]) -> None:
                 say("".join(f"{entry:>16.8g}" for entry in row))
         elif key in summary and "output" not in summary:
             say(f"{name} has {len(summary[key][0])} columns. Pass -o FILE or --json to get it.")
+
+
+def _cells(real: float | None, imaginary: float) -> list[str]:
+    if real is None:
+        return ["inf", ""]
+    return [f"{real:.8g}", f"{imaginary:.8g}" if abs(imaginary) > 1e-10 * abs(real) else ""]
