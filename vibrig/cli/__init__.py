@@ -12,7 +12,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from vibrig.cli import design, measure, modes, rig, start, sweep, view
+from vibrig.cli import design, measure, modes, place, reproduce, rig, start, sweep, view
 
 VERBS: list[Callable[..., None]] = [
     rig.run,
@@ -24,6 +24,8 @@ VERBS: list[Callable[..., None]] = [
     sweep.sweep,
     measure.measure,
     measure.fit,
+    place.place,
+    reproduce.reproduce,
     view.report,
     view.watch,
     rig.plant,
