@@ -130,7 +130,7 @@ class StructureSection(Section):
                     diagonal = scipy.sparse.diags_array(dense(matrix.values).ravel(), format="csr")
                     names = matrix.labels or matrix.column_labels
                     matrix = files.LabelledMatrix(diagonal, names, matrix.source, matrix.sized)
-                found[key] = replace(matrix, source=matrix.source or f"the {key} matrix")
+                found[key] = replace(matrix, source=matrix.source or f"structure.{key}")
         if not found:
             raise InputError(
                 "structure: every matrix is the identity, so the size is unknown. Give one in full."

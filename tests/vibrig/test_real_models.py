@@ -228,7 +228,7 @@ def test_rigid_body_key_lumped_masses_and_named_sizes():
     soft = {"mass": "Identity", "stiffness": [[1.0001, -1], [-1, 1]], "rigid_body": 1}
     assert StructureSection(**soft).build().rigid_body == 1
     assert StructureSection(**soft | {"mass": [2, 3]}).build().M.tolist() == [[2, 0], [0, 3]]
-    with pytest.raises(InputError, match="mass matrix is 1 × 1; the stiffness matrix is 2 × 2"):
+    with pytest.raises(InputError, match=r"structure\.mass is 1 × 1; structure\.stiffness is 2 × 2"):
         StructureSection(**soft | {"mass": [[1]]}).build()
 
 
