@@ -33,6 +33,7 @@ def design_from_fit(settings: DesignSection, setup: Setup, frf: FRF, fit: ModalM
     mix = np.eye(len(system.A))[states]
     problem = pose(settings, setup, request, moved, np.delete(fit.poles, modes), system, mix, survey)
     found = solve(problem, settings, setup, request, fit.poles, survey)
+    _check_band(found.request, fit)  # a range has become a target
     numbered = tuple(j for j, entry in enumerate(request.entry) if settings.move[entry].mode)
     return replace(found, frf=frf, fit=fit, numbered=numbered)
 

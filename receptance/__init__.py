@@ -3,7 +3,7 @@
 What `__all__` lists is the public interface. Indices count from 0, and arrays hold SI units and rad/s.
 """
 
-from receptance.assignment import place_hybrid
+from receptance.assignment import place_hybrid, place_robust_modes
 from receptance.builtin import cantilever_beam, chain, shear_building
 from receptance.errors import (
     ConjugacyError,
@@ -42,6 +42,7 @@ __all__ = [
     "place_hybrid",
     "place_partial",
     "place_robust",
+    "place_robust_modes",
     "read_frf",
     "read_matrix",
     "read_signal",
