@@ -247,3 +247,15 @@ def test_a_sweep_shows_its_cases_before_its_design(tmp_path):
     assert page.texts["sweep"].count("Stability") == 2
     assert "None in this file." not in page.texts["sweep"]
     assert "actuators.delay = 0.15" in page.texts["sweep"]
+
+
+def test_results_of_place_and_reproduce(cli):
+    (cli.folder / "A.csv").write_text("-1,1\n0,2\n")
+    (cli.folder / "B.csv").write_text("0\n1\n")
+    cli("place", "A.csv", "B.csv", "--move", "2", "--to", "-5.25", "-o", "place.h5")
+    cli("reproduce", "robust")
+    cli("report", "place.h5", "reproduce.h5", "-o", "page.html")
+    page = (cli.folder / "page.html").read_text(encoding="utf-8")
+    assert "7.25]]" in page
+    assert "<td>5.2, α = 1, β = 1</td>" in page
+    assert "Misprint:" in page

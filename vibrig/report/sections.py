@@ -9,6 +9,7 @@ import h5py
 from vibrig import delay_figures, figures, frf_figures, records
 from vibrig.report import sweeps, tables
 from vibrig.report.markup import Html
+from vibrig.reproduce import responses
 from vibrig.sweep import figures as sweep_figures
 
 Table = Callable[[h5py.File], Html | None]
@@ -33,7 +34,12 @@ class Plot:
 
 SECTIONS: dict[str, list[Table | Plot]] = {
     "Warnings and notes": [tables.remarks],
-    "Results": [tables.printed],
+    "Results": [
+        tables.printed,
+        tables.papers,
+        Plot(responses.given, "problem_5_5/time"),
+        Plot(responses.perturbed, "problem_5_5/time"),
+    ],
     "Sweep": [sweeps.outcomes],
     "Modes": [
         tables.placed_modes,

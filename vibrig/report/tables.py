@@ -188,7 +188,10 @@ def misses(result: h5py.File) -> Html | None:
 def printed(result: h5py.File) -> Html | None:
     """The summary of a verb that has no tables of its own."""
     summary = records.decoded(result, "summary")
-    if summary.keys() & {"spillover", "fit_error", "rigid_body_modes"} or {"time", "sweep"} & result.keys():
+    if (
+        summary.keys() & {"loop_delay", "fit_error", "rigid_body_modes", "papers"}
+        or {"time", "sweep"} & result.keys()
+    ):
         return None
     lists, rest = [], {}
     for key, value in summary.items():
@@ -201,6 +204,16 @@ def printed(result: h5py.File) -> Html | None:
             rest[key] = value
     named = facts((key.replace("_", " "), _brief(value)) for key, value in _flattened(rest, ""))
     return joined([named, *lists]) if rest or lists else None
+
+
+def papers(result: h5py.File) -> Html | None:
+    """The tables of `vibrig reproduce`."""
+    parts, columns = [], ["example", "quantity", "printed", "computed", "agrees", "note"]
+    for paper in records.decoded(result, "summary").get("papers", {}).values():
+        parts.append(tag("p", paper["title"], kind="file"))
+        parts.append(table(columns, ([_brief(row[name]) for name in columns] for row in paper["rows"])))
+        parts += [tag("p", f"Misprint: {misprint}") for misprint in paper["misprints"]]
+    return joined(parts) if parts else None
 
 
 def _brief(value: object) -> str:
