@@ -57,7 +57,7 @@ def decoded(result: h5py.File, name: str) -> dict[str, Any]:
 def design_summary(result: h5py.File) -> dict[str, Any]:
     """What `advice.summarise` said of the design, if there is one."""
     summary = decoded(result, "summary")
-    return next((s for s in (summary, summary.get("design")) if isinstance(s, dict) and "spillover" in s), {})
+    return next((s for s in (summary, summary.get("design")) if isinstance(s, dict) and "loop_delay" in s), {})
 
 
 def has_rows(result: h5py.File, name: str) -> bool:
