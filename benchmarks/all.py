@@ -14,25 +14,13 @@ from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
 PAGE = HERE.parent / "docs" / "performance.md"
-ORDER = [
-    "scenarios",
-    "realtime",
-    "lockstep",
-    "endurance",
-    "spectrum",
-    "sweep",
-    "fit",
-    "placement",
-    "scale",
-]
+ORDER = ["scenarios", "realtime", "lockstep", "endurance", "spectrum", "sweep", "fit", "placement", "scale"]
 
 
 def section(name: str) -> str:
     """Each runs in a process of its own, so that none warms a cache or sets the threads for another."""
     print(f"Measuring {name} ...", flush=True)
-    done = subprocess.run(
-        [sys.executable, __file__, "--rows", name], stdout=subprocess.PIPE, text=True, check=True
-    )
+    done = subprocess.run([sys.executable, __file__, "--rows", name], stdout=subprocess.PIPE, text=True, check=True)
     about, rows = json.loads(done.stdout.splitlines()[-1])
     title, _, method = about.partition("\n")
     table = [("What", "Measured", "Target"), ("---",) * 3, *rows]
@@ -43,9 +31,7 @@ def section(name: str) -> str:
 def heading() -> str:
     cpuinfo = Path("/proc/cpuinfo")
     lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
-    processor = next(
-        (line.partition(":")[2].strip() for line in lines if "model name" in line), platform.processor()
-    )
+    processor = next((line.partition(":")[2].strip() for line in lines if "model name" in line), platform.processor())
     packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "pyzmq", "h5py"))
     return (
         "# Measured figures\n\n`make bench` writes this page. Each peer ran beside vibrig in the same run.\n\n"
@@ -63,9 +49,7 @@ def main(names: list[str]) -> None:
     sections = {name: text for name in ORDER for text in old if f"`benchmarks/{name}.py`)" in text}
     for name in names or ORDER:
         sections[name] = section(name)
-        PAGE.write_text(
-            "\n".join([heading(), *(sections[key] for key in ORDER if key in sections)]), encoding="utf-8"
-        )
+        PAGE.write_text("\n".join([heading(), *(sections[key] for key in ORDER if key in sections)]), encoding="utf-8")
 
 
 if __name__ == "__main__":

@@ -103,11 +103,7 @@ def bad_messages(count: int) -> tuple[int, bool]:
                 socket.send(frame)
                 answered += decode(socket.recv())["type"] in ("error", "description", "receptance")
             with tempfile.TemporaryDirectory() as folder:
-                control = [
-                    *command("control", "three_mass", Path(folder, "after.h5"), {}),
-                    "--connect",
-                    address,
-                ]
+                control = [*command("control", "three_mass", Path(folder, "after.h5"), {}), "--connect", address]
                 return answered, subprocess.run(control, timeout=120, **QUIET).returncode == 0
         finally:
             plant.kill()

@@ -67,13 +67,7 @@ def measure() -> list[tuple[str, str, str]]:
         mine, theirs = np.array(results[ours]), np.array(results[peer])
         for column, name in enumerate(["frequency", "damping", "FRF"]):
             a, b = np.sqrt(mine[:, column].mean()), np.sqrt(theirs[:, column].mean())
-            rows.append(
-                (
-                    f"Error in {name}, {kind} noise, over sdypy-EMA's",
-                    f"{a / b:.2g} ({a:.1e} / {b:.1e})",
-                    "≤ 1",
-                )
-            )
+            rows.append((f"Error in {name}, {kind} noise, over sdypy-EMA's", f"{a / b:.2g} ({a:.1e} / {b:.1e})", "≤ 1"))
         a, b = np.median(mine[:, 3]), np.median(theirs[:, 3])
         rows.append((f"Time, {kind} noise, over sdypy-EMA's", f"{a / b:.2g} ({a:.2f} s / {b:.2f} s)", "none"))
     return rows

@@ -22,9 +22,7 @@ def command(verb: str, scenario: str, output: Path, changes: dict[str, Any]) -> 
 
 def vibrig(verb: str, scenario: str, output: Path, changes: dict[str, Any]) -> dict[str, Any]:
     """What the command prints as JSON."""
-    done = subprocess.run(
-        command(verb, scenario, output, changes), capture_output=True, text=True, timeout=1800
-    )
+    done = subprocess.run(command(verb, scenario, output, changes), capture_output=True, text=True, timeout=1800)
     if done.returncode:
         raise RuntimeError(done.stderr)
     return dict(json.loads(done.stdout))

@@ -18,12 +18,7 @@ from harness import Rows, echo, show, vibrig
 from receptance import Structure, shear_building
 
 RATE = 1000
-LARGE = {
-    "structure.storeys": 100,
-    "actuators.dofs": [40, 100],
-    "run.record": [1, 50, 100],
-    "run.sample_rate": RATE,
-}
+LARGE = {"structure.storeys": 100, "actuators.dofs": [40, 100], "run.record": [1, 50, 100], "run.sample_rate": RATE}
 
 
 def peer_seconds(samples: int) -> float:
@@ -55,12 +50,7 @@ def step_seconds(delay: float, samples: int) -> float:
 
 def measure() -> Rows:
     trials = [
-        [
-            step_seconds(50, 300_000),
-            peer_seconds(100_000),
-            step_seconds(0.5, 20_000),
-            round_trip_seconds(20_000),
-        ]
+        [step_seconds(50, 300_000), peer_seconds(100_000), step_seconds(0.5, 20_000), round_trip_seconds(20_000)]
         for _ in range(5)
     ]
     blocks, peer, single, trip = np.median(trials, axis=0)

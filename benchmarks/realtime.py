@@ -46,12 +46,8 @@ def measure(seconds: float = 60) -> Rows:
             run = vibrig("run", "building", real, changes | {"run.clock": "realtime"})
             share, latency = run["missed_deadlines"] / run["samples"], run["latency"]
             measured = f"{share:.3%} (bare loop: {bare_misses(rate, seconds):.3%}); latency "
-            measured += (
-                f"{latency['median'] * 1e3:.2f} ms in the median, {latency['p99'] * 1e3:.2f} ms at 99 %"
-            )
-            rows.append(
-                (f"Commands missed at {rate // 1000} kHz", measured, "≤ 0.1 %" if rate == 1000 else "none")
-            )
+            measured += f"{latency['median'] * 1e3:.2f} ms in the median, {latency['p99'] * 1e3:.2f} ms at 99 %"
+            rows.append((f"Commands missed at {rate // 1000} kHz", measured, "≤ 0.1 %" if rate == 1000 else "none"))
             vibrig("run", "building", lockstep, changes)
             with h5py.File(real) as one, h5py.File(lockstep) as other:
                 clean = int(np.append(one["timing/missed"], 1).argmax())
@@ -60,10 +56,7 @@ def measure(seconds: float = 60) -> Rows:
                 max(worst, np.abs(x - y).max(initial=0) / np.abs(y).max(initial=1e-300)),
                 compared + clean,
             )
-    return [
-        *rows,
-        (f"Real time against lockstep, over {compared:,} samples", f"{worst:.0e}, relative", "≤ 1e-12"),
-    ]
+    return [*rows, (f"Real time against lockstep, over {compared:,} samples", f"{worst:.0e}, relative", "≤ 1e-12")]
 
 
 if __name__ == "__main__":

@@ -28,21 +28,13 @@ def measure() -> Rows:
         for seed in range(20):
             session = Session.local(Scenario.load("identified", {"seed": seed, "sensors.quantity": quantity}))
             assessment = session.assess(session.design())
-            errors.append(
-                assessment.design.problem.error(assessment.achieved) if assessment.verdict.stable else np.inf
-            )
+            errors.append(assessment.design.problem.error(assessment.achieved) if assessment.verdict.stable else np.inf)
             for row in assessment.modes[:2]:
-                for key, name in [
-                    ("frequency_hz", "frequency_interval_hz"),
-                    ("damping_ratio", "damping_interval"),
-                ]:
+                for key, name in [("frequency_hz", "frequency_interval_hz"), ("damping_ratio", "damping_interval")]:
                     covered.append(row["target"][name][0] <= row["after"][key] <= row["target"][name][1])
         measured = f"{sum(error <= 0.02 for error in errors)} of 20; the worst is {max(errors):.3%} off"
         rows.append((f"Stable with both poles within 2 %, {quantity} sensors", measured, "≥ 19 of 20"))
-    return [
-        *rows,
-        (f"Coverage of {len(covered)} intervals of placed poles", f"{np.mean(covered):.0%}", "90 to 99 %"),
-    ]
+    return [*rows, (f"Coverage of {len(covered)} intervals of placed poles", f"{np.mean(covered):.0%}", "90 to 99 %")]
 
 
 if __name__ == "__main__":

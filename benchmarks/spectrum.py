@@ -76,13 +76,9 @@ def measure() -> list[tuple[str, str, str]]:
             difference = max(distance.min(axis=0).max(), distance.min(axis=1).max())
             speed = f"{theirs / ours:.0f}× ({1e3 * ours:.1f} ms against {theirs:.1f} s)"
             rows.append((f"`spectrum` on the {name}: speed against `tdcpy.roots`", speed, target))
-            rows.append(
-                (f"the same: difference over {len(peer[0])} roots", f"{difference:.1e} rad/s", "≤ 1e-5")
-            )
+            rows.append((f"the same: difference over {len(peer[0])} roots", f"{difference:.1e} rad/s", "≤ 1e-5"))
         for task in (judge, stable_delays):
-            rows.append(
-                (f"`{task.__name__}` on the reduction", f"{1e3 * seconds(task, reduced):.1f} ms", "none")
-            )
+            rows.append((f"`{task.__name__}` on the reduction", f"{1e3 * seconds(task, reduced):.1f} ms", "none"))
     return rows
 
 

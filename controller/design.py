@@ -72,9 +72,7 @@ def design(settings: DesignSection, setup: Setup, receptance: Receptance) -> Des
         x, v = np.split(moved.mix, 2, axis=1)
         mix = model.output(x, "displacement")[0] + model.output(v, "velocity")[0]
         system = StateSpace(model.A, model.B, *model.output(setup.sensor_rows, setup.quantity))
-    problem = pose(
-        settings, setup, request, Predictor(moved.A, moved.Y.T @ setup.B), moved.kept, system, mix, survey
-    )
+    problem = pose(settings, setup, request, Predictor(moved.A, moved.Y.T @ setup.B), moved.kept, system, mix, survey)
     return solve(problem, settings, setup, request, modes.poles, survey)
 
 
@@ -95,9 +93,7 @@ def pose(
     observer = None
     if system is not None:
         order, system = ORDER[setup.quantity], system.lagged(setup.lag)
-        decay = settings.observer_speed * max(
-            -request.targets.real.min(), 0.05 * np.abs(request.targets).max()
-        )
+        decay = settings.observer_speed * max(-request.targets.real.min(), 0.05 * np.abs(request.targets).max())
         mix = np.pad(mix, ((0, 0), (0, len(system.A) - mix.shape[1])))
         highest = 2 * np.pi * observed_hz(request, setup)
         try:
@@ -109,9 +105,7 @@ def pose(
                 error.pole,
             ) from None
     law = Feedback(np.zeros(moved.B.T.shape), mix, delay, observer, moved if settings.predictor else None)
-    return Problem(
-        request.poles, request.targets, moved.A, moved.B, kept, law, sensed(receptance, setup), setup.lag
-    )
+    return Problem(request.poles, request.targets, moved.A, moved.B, kept, law, sensed(receptance, setup), setup.lag)
 
 
 def sensed(receptance: Receptance, setup: Setup) -> Receptance:

@@ -61,13 +61,7 @@ def shake(
     with located("measurement"):
         plan = _plan(setup, settings, band_hz, rate)
     clock = "lockstep" if "lockstep" in description["clocks"] else "realtime"
-    request = {
-        "sample_rate": rate,
-        "samples": len(plan.signal),
-        "clock": clock,
-        "record": [],
-        "disturbed": False,
-    }
+    request = {"sample_rate": rate, "samples": len(plan.signal), "clock": clock, "record": [], "disturbed": False}
     law = laws.playback(plan.signal) if feedback is None else laws.linear(feedback, 1 / rate, plan.signal)
     recorded: dict[str, list[Array]] = defaultdict(list)
     sent = 0
@@ -90,9 +84,7 @@ def shake(
     force = np.vstack(recorded["mean_force"]) if sensed else _delayed(command, setup.delay, 1 / rate)
     if settings.noise:
         rng = np.random.default_rng([setup.seed, 100, feedback is not None])
-        force, response = (
-            x + settings.noise * x.std(axis=0) * rng.standard_normal(x.shape) for x in (force, response)
-        )
+        force, response = (x + settings.noise * x.std(axis=0) * rng.standard_normal(x.shape) for x in (force, response))
     quantity = "displacement" if setup.quantity == "state" else setup.quantity
     with located("measurement"):
         found = estimate_frf(
@@ -114,9 +106,7 @@ def shake(
     stated = np.zeros(len(found.lag)) if setup.lag is None else 1 / setup.lag
     for i in np.flatnonzero(np.abs(found.lag - stated) > 0.25 / rate + 0.05 * stated):
         shown = f"a bandwidth of {1 / (2 * np.pi * found.lag[i]):.4g} Hz" if found.lag[i] else "no lag"
-        notes.append(
-            f"Actuator {i + 1} shows {shown}, but a design follows actuators.bandwidth_hz. Correct that key."
-        )
+        notes.append(f"Actuator {i + 1} shows {shown}, but a design follows actuators.bandwidth_hz. Correct that key.")
     frf = replace(found.frf, outputs=setup.sensor_names, inputs=setup.actuator_names, notes=tuple(notes))
     return Experiment(plan, command, force, response, replace(found, frf=frf))
 
@@ -156,6 +146,4 @@ def _level(setup: Setup, band_hz: tuple[float, float]) -> float:
 def _delayed(command: Array, delay: Array, period: float) -> Array:
     """The mean force over each step, if the actuators do as they are told."""
     shifts = zip(command.T, *split_delay(delay, period), strict=True)
-    return np.column_stack(
-        [scipy.signal.lfilter([0] * whole + [1 - part, part], 1, u) for u, whole, part in shifts]
-    )
+    return np.column_stack([scipy.signal.lfilter([0] * whole + [1 - part, part], 1, u) for u, whole, part in shifts])

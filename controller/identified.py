@@ -22,9 +22,7 @@ def design_from_fit(settings: DesignSection, setup: Setup, frf: FRF, fit: ModalM
         _check_band(found.request, fit)
         return replace(found, frf=frf, fit=fit)
     low, high = fit.band_hz
-    scope = (
-        f"The fit has {len(fit.poles)} modes between {low:.4g} and {high:.4g} Hz. Widen measurement.band_hz."
-    )
+    scope = f"The fit has {len(fit.poles)} modes between {low:.4g} and {high:.4g} Hz. Widen measurement.band_hz."
     request = resolve(settings.move, fit.poles, np.zeros(0), nyquist_hz(setup), scope)
     _check_band(request, fit)
     system, modes = fit.state_space(setup.quantity), request.mode[::2] - 1
@@ -60,22 +58,13 @@ def matched(frf: FRF, setup: Setup) -> FRF:
     assert H is not None
     coherence = None if frf.coherence is None else frf.coherence[:, rows]
     return FRF(
-        frf.frequency_hz,
-        H,
-        variance,
-        coherence,
-        setup.sensor_names,
-        setup.actuator_names,
-        frf.quantity,
-        tuple(notes),
+        frf.frequency_hz, H, variance, coherence, setup.sensor_names, setup.actuator_names, frf.quantity, tuple(notes)
     )
 
 
 def _places(labels: tuple[str, ...], wanted: tuple[str, ...]) -> list[int] | None:
     """Where each wanted DOF is among a file's labels. A bare number is a node with one direction."""
-    found = [
-        [i for i, label in enumerate(labels) if name in (label, label.rstrip("RXYZ"))] for name in wanted
-    ]
+    found = [[i for i, label in enumerate(labels) if name in (label, label.rstrip("RXYZ"))] for name in wanted]
     return [places[0] for places in found] if all(len(places) == 1 for places in found) else None
 
 

@@ -56,9 +56,7 @@ def custom(law: UserLaw, period: float, actuators: int) -> Law:
         for command, y in zip(commands, samples, strict=True):
             u = np.asarray(law(taken * period, y.copy()))
             if u.size != actuators or u.dtype.kind not in "fiu":
-                raise InputError(
-                    f"the control law must return {actuators} real forces, but it returned {u!r:.80}."
-                )
+                raise InputError(f"the control law must return {actuators} real forces, but it returned {u!r:.80}.")
             command[:], taken = u.ravel(), taken + 1
         return commands
 

@@ -55,9 +55,7 @@ def check_transport(link: Link, delay: float) -> None:
 
 
 class _Loop:
-    def __init__(
-        self, link: Link, number: int, request: Message, law: Law, mix: Array | None, sink: Sink
-    ) -> None:
+    def __init__(self, link: Link, number: int, request: Message, law: Law, mix: Array | None, sink: Sink) -> None:
         self._link, self._number, self._total = link, number, request["samples"]
         self._respond, self._sink = law.respond, sink
         self._mix = None if mix is None else np.ascontiguousarray(mix.T)

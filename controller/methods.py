@@ -34,9 +34,7 @@ def _hybrid(problem: Problem, settings: DesignSection, ranges: tuple[Range, ...]
     if settings.objective or freedoms(ranges):
         return _search(Goal("gain"), problem, settings, ranges, seed)
     gain, stepwise = hybrid_gain(problem, seed)
-    note = (
-        "The paper's stepwise path is singular or nearly so here, so all actuators were solved for at once."
-    )
+    note = "The paper's stepwise path is singular or nearly so here, so all actuators were solved for at once."
     return Outcome(problem, gain, [] if stepwise else [note])
 
 
@@ -52,9 +50,7 @@ def _parametric(problem: Problem, settings: DesignSection, ranges: tuple[Range, 
 METHODS: dict[str, Method] = {"hybrid": _hybrid, "robust": _robust, "parametric": _parametric}
 
 
-def _search(
-    own: Goal, problem: Problem, settings: DesignSection, ranges: tuple[Range, ...], seed: int
-) -> Outcome:
+def _search(own: Goal, problem: Problem, settings: DesignSection, ranges: tuple[Range, ...], seed: int) -> Outcome:
     """Optimise the scenario's objective, or else the method's `own`."""
     goal = Goal(settings.objective) if settings.objective else own
     found = optimise(problem, goal, ranges, _gamma(settings, problem.targets), seed)
@@ -65,17 +61,11 @@ def _search(
         details[VALUES[goal.name]] = found.value
     notes = []
     if found.bound:
-        notes.append(
-            "The best gain by this measure is unstable or nearly so, so stability limited the search."
-        )
+        notes.append("The best gain by this measure is unstable or nearly so, so stability limited the search.")
     if found.short:
-        notes.append(
-            "The design has little stability in reserve: a root decays slowly, or soon will with more delay."
-        )
+        notes.append("The design has little stability in reserve: a root decays slowly, or soon will with more delay.")
     if settings.objective and not freedoms(ranges) and (len(found.gain) == 1 or settings.gamma):
-        notes.append(
-            "Only one gain fits this request, so the objective has no effect. Give a target a range."
-        )
+        notes.append("Only one gain fits this request, so the objective has no effect. Give a target a range.")
     if settings.objective and (settings.alpha, settings.beta) != (None, None):
         notes.append("design.objective takes the place of the robust cost, so alpha and beta have no effect.")
     return Outcome(found.problem, found.gain, notes, details)
@@ -85,10 +75,7 @@ def _gamma(settings: DesignSection, targets: Array) -> Array | None:
     """Γ, in which the column of a conjugate target may be implied."""
     if settings.gamma is None:
         return None
-    given, upper = (
-        np.array([[parse_pole(entry) for entry in row] for row in settings.gamma]),
-        targets.imag >= 0,
-    )
+    given, upper = (np.array([[parse_pole(entry) for entry in row] for row in settings.gamma]), targets.imag >= 0)
     if given.shape[1] != upper.sum():
         return given
     Gamma = np.zeros((len(given), len(targets)), dtype=complex)

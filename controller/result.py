@@ -105,9 +105,7 @@ class ResultFile:
         try:
             self._file = open(self._draft, "w+b", buffering=0)  # noqa: SIM115
         except OSError as error:
-            raise StorageError(
-                f"cannot write {path}: {error.strerror}. Choose another place with -o."
-            ) from None
+            raise StorageError(f"cannot write {path}: {error.strerror}. Choose another place with -o.") from None
         try:
             self._wait(self._create, force, content, streams or {})
         except BaseException:
@@ -134,9 +132,7 @@ class ResultFile:
         """Queue rows for the streams. This waits only if the disk is far behind."""
         self._raise()
         self._room.acquire()
-        self._thread.submit(self._guarded, self._append, rows).add_done_callback(
-            lambda _: self._room.release()
-        )
+        self._thread.submit(self._guarded, self._append, rows).add_done_callback(lambda _: self._room.release())
 
     def _wait(self, work: Callable[..., None], *arguments: Any) -> None:
         self._thread.submit(self._guarded, work, *arguments).result()
@@ -144,11 +140,7 @@ class ResultFile:
 
     def _raise(self) -> None:
         if isinstance(failure := self._failure, OSError) and not isinstance(failure, VibrigError):
-            kept = (
-                " It keeps what was written before."
-                if self.path.exists() and not self._draft.exists()
-                else ""
-            )
+            kept = " It keeps what was written before." if self.path.exists() and not self._draft.exists() else ""
             raise StorageError(f"cannot write {self.path}: {failure.strerror or failure}.{kept}")
         if failure:
             raise failure
@@ -166,12 +158,8 @@ class ResultFile:
                 fcntl.flock(self._file, fcntl.LOCK_SH)  # HDF5 then lets readers in, and no writer
         self._ordered = OrderedFile(self._file)
         # An index node then lies within one page of memory, which a kill cannot split.
-        self._h5 = h5py.File(
-            self._ordered, "w", rdcc_nbytes=0, alignment_threshold=2048, alignment_interval=4096
-        )
-        self._add(
-            {"format": "vibrig", "format_version": FORMAT_VERSION, "status": "incomplete"} | content, streams
-        )
+        self._h5 = h5py.File(self._ordered, "w", rdcc_nbytes=0, alignment_threshold=2048, alignment_interval=4096)
+        self._add({"format": "vibrig", "format_version": FORMAT_VERSION, "status": "incomplete"} | content, streams)
         check_free(self.path, force)
         if sys.platform == "win32":  # where an open file keeps its name
             self._file.close()
@@ -231,19 +219,13 @@ class ResultFile:
         if self._h5 is not None:
             self._guarded(self._add, {}, {})
             self._h5.close()
-            if isinstance(self._failure, OSError) and self._failure.errno in (
-                errno.ENOSPC,
-                errno.EFBIG,
-                errno.EDQUOT,
-            ):
+            if isinstance(self._failure, OSError) and self._failure.errno in (errno.ENOSPC, errno.EFBIG, errno.EDQUOT):
                 status = "disk_full"
             with suppress(OSError, ValueError):  # from what is on disk, since the rest may not have fitted
                 self._ordered = OrderedFile(self._file)
                 with h5py.File(self._ordered, "r+") as result:
                     if result.attrs["status"] == "incomplete":
-                        put(
-                            result, {"status": "failed" if self._failure and status == "complete" else status}
-                        )
+                        put(result, {"status": "failed" if self._failure and status == "complete" else status})
                 self._ordered.commit()
         self._file.close()
         self._draft.unlink(missing_ok=True)

@@ -37,15 +37,11 @@ def resolve(moves: list[Move], oscillating: Array, real: Array, nyquist_hz: floa
             free[first], pole = False, complex(known[first])
             poles, targets = [pole, pole.conjugate()] if pole.imag else [pole], _targets(move, pole)
             if len(targets) < len(poles):
-                raise InputError(
-                    'a pair of poles needs a complex target, or two real ones: to = ["-1", "-2"].'
-                )
+                raise InputError('a pair of poles needs a complex target, or two real ones: to = ["-1", "-2"].')
             if len(targets) > len(poles):  # two real poles join
                 distance = np.where(free & (known.imag == 0), np.abs(known - pole), np.inf)
                 if distance.min() == np.inf:
-                    raise InputError(
-                        f"{pole.real:.6g} is the only real pole left, so it needs one real target."
-                    )
+                    raise InputError(f"{pole.real:.6g} is the only real pole left, so it needs one real target.")
                 free[distance.argmin()] = False
                 poles.append(complex(known[distance.argmin()]))
             top = max(map(abs, targets)) / (2 * np.pi)
@@ -57,9 +53,7 @@ def resolve(moves: list[Move], oscillating: Array, real: Array, nyquist_hz: floa
                     f"the target lies at {top:.4g} Hz, above the Nyquist frequency of {nyquist_hz:g} Hz. "
                     "Raise run.sample_rate, or lower the target."
                 )
-            rows += [
-                (a, b, entry, first + 1 if pole.imag else 0) for a, b in zip(poles, targets, strict=True)
-            ]
+            rows += [(a, b, entry, first + 1 if pole.imag else 0) for a, b in zip(poles, targets, strict=True)]
     before, after, entries, numbers = map(np.array, zip(*rows, strict=True))
     return Request(before, after, entries, numbers, tuple(ranges))
 

@@ -66,9 +66,7 @@ class Actuators(ABC):
     A command that is lost or late leaves the force as it is.
     """
 
-    def __init__(
-        self, section: ActuatorsSection, count: int, stepper: Stepper, rows: int, rng: Generator
-    ) -> None:
+    def __init__(self, section: ActuatorsSection, count: int, stepper: Stepper, rows: int, rng: Generator) -> None:
         self._section, self._stepper = section, stepper
         self._drops, self._jitter = rng.spawn(2)
         self._limit = None if section.saturation is None else section.values("saturation", count)
@@ -114,9 +112,7 @@ class Actuators(ABC):
 class SteadyActuators(Actuators):
     """A constant delay: the force switches at the same point of every step."""
 
-    def __init__(
-        self, section: ActuatorsSection, count: int, stepper: Stepper, rows: int, rng: Generator
-    ) -> None:
+    def __init__(self, section: ActuatorsSection, count: int, stepper: Stepper, rows: int, rng: Generator) -> None:
         super().__init__(section, count, stepper, rows, rng)
         whole, fraction = split_delay(self._delay, stepper.period)
         self._shift = np.maximum(whole + (fraction > 0), 1)
@@ -151,13 +147,7 @@ class VaryingActuators(Actuators):
     """A delay that jitters, steps or drifts: each arrival is an event. An overtaken command is void."""
 
     def __init__(
-        self,
-        section: ActuatorsSection,
-        count: int,
-        stepper: Stepper,
-        rows: int,
-        rng: Generator,
-        env: simpy.Environment,
+        self, section: ActuatorsSection, count: int, stepper: Stepper, rows: int, rng: Generator, env: simpy.Environment
     ) -> None:
         super().__init__(section, count, stepper, rows, rng)
         self._env, self._mean = env, np.zeros_like(self.held)
@@ -178,9 +168,7 @@ class VaryingActuators(Actuators):
             np.add.at(kicks, steps, jumps[:, None] * self._stepper.response(i, rest, 1))
             latest = np.searchsorted(steps, np.arange(stop - start), side="right")
             self.held[start + 1 : stop + 1, i] = np.append(self.held[start, i], values)[latest]
-            self._mean[start:stop, i] = self.held[start:stop, i] + np.bincount(
-                steps, jumps * rest, stop - start
-            )
+            self._mean[start:stop, i] = self.held[start:stop, i] + np.bincount(steps, jumps * rest, stop - start)
         return np.asarray(self.held[start:stop] @ self._step + kicks.view(float))
 
     def applied(self, start: int, stop: int) -> tuple[Array, Array]:

@@ -34,8 +34,7 @@ def _vector(source: MatrixSource, structure: Structure) -> Array:
 def _below_nyquist(frequency_hz: float, period: float) -> None:
     if frequency_hz >= 0.5 / period:
         raise InputError(
-            f"{frequency_hz:g} Hz is not below the Nyquist frequency of {0.5 / period:g} Hz. "
-            "Raise run.sample_rate."
+            f"{frequency_hz:g} Hz is not below the Nyquist frequency of {0.5 / period:g} Hz. Raise run.sample_rate."
         )
 
 
@@ -151,9 +150,7 @@ class GroundMotion(Section):
         if self.along:
             along = np.array([label.lstrip("0123456789") == self.along for label in structure.labels or ()])
             if not along.any():
-                raise InputError(
-                    f"no DOF is labelled with the direction {self.along}. Give influence instead."
-                )
+                raise InputError(f"no DOF is labelled with the direction {self.along}. Give influence instead.")
             return along.astype(float)
         return np.ones(structure.size) if self.influence is None else _vector(self.influence, structure)
 
@@ -207,9 +204,7 @@ class InitialCondition(Section):
     def displacement(self, structure: Structure) -> Array:
         shapes = find_modes(structure, self.mode).shapes
         if self.mode > shapes.shape[1]:
-            raise InputError(
-                f"mode {self.mode} is out of range. There are {shapes.shape[1]} oscillating modes."
-            )
+            raise InputError(f"mode {self.mode} is out of range. There are {shapes.shape[1]} oscillating modes.")
         shape = shapes[:, self.mode - 1]
         return np.asarray(self.amplitude * (shape / shape[np.abs(shape).argmax()]).real)
 

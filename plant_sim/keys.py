@@ -48,9 +48,7 @@ class KnownKeys:
     def __init__(self, folder: Path) -> None:
         self._keys = {load(path) for path in folder.glob("*.key") if path.name != "plant.key"}
         if not self._keys:
-            raise InputError(
-                f"{folder} holds no controller's key, so nobody could connect. Add controller.key."
-            )
+            raise InputError(f"{folder} holds no controller's key, so nobody could connect. Add controller.key.")
 
     def callback(self, domain: str, key: bytes) -> bool:
         return key in self._keys

@@ -81,20 +81,14 @@ class StructureSection(Section):
         parameters = inspect.signature(MODELS[self.model]).parameters if self.model else {}
         for key in self._parameters if self.model else self.model_extra or ():
             if key not in parameters:
-                keys = (
-                    {*parameters, "damping", "damping_ratio", "rayleigh"}
-                    if self.model
-                    else type(self).model_fields
-                )
+                keys = {*parameters, "damping", "damping_ratio", "rayleigh"} if self.model else type(self).model_fields
                 raise ValueError(f"unknown key {key!r}. {suggest(key, sorted(keys))}")
         self.one_of("damping", "damping_ratio", "rayleigh", needed=False)
         self.one_of("model", "state_space", needed=False)
         for key in () if self.model else ("mass", "stiffness"):
             self.one_of(key, "state_space", needed=False)
             if getattr(self, key) is None and not self.state_space:
-                raise ValueError(
-                    f"{key} is missing. Give mass and stiffness, or a model: {', '.join(MODELS)}."
-                )
+                raise ValueError(f"{key} is missing. Give mass and stiffness, or a model: {', '.join(MODELS)}.")
         return self
 
     @property
@@ -132,9 +126,7 @@ class StructureSection(Section):
                     matrix = files.LabelledMatrix(diagonal, names, matrix.source, matrix.sized)
                 found[key] = replace(matrix, source=matrix.source or f"structure.{key}")
         if not found:
-            raise InputError(
-                "structure: every matrix is the identity, so the size is unknown. Give one in full."
-            )
+            raise InputError("structure: every matrix is the identity, so the size is unknown. Give one in full.")
         with located("structure"):
             matrices, labels = files.align(list(found.values()))
         unit = scipy.sparse.eye_array(matrices[0].shape[0])

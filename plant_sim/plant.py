@@ -79,9 +79,7 @@ class Plant:
 
     def __init__(self, settings: PlantSettings, noise: float = 0.0) -> None:
         if settings.structure is None or settings.actuators is None:
-            raise InputError(
-                f"the [{'actuators' if settings.structure else 'structure'}] section is missing."
-            )
+            raise InputError(f"the [{'actuators' if settings.structure else 'structure'}] section is missing.")
         self.settings, self.noise, self.actuators = settings, noise, settings.actuators
         self.conditions = settings.run or ConditionsSection()
         self.nominal = model = settings.structure.build()
@@ -114,9 +112,7 @@ class Plant:
                     self.loads[key] = disturbance
         for row, key in zip(self.initial, ("initial_displacement", "initial_velocity"), strict=True):
             with located(f"run.{key}"):
-                row += each(
-                    0.0 if (given := getattr(self.conditions, key)) is None else given, model.size, "DOF"
-                )
+                row += each(0.0 if (given := getattr(self.conditions, key)) is None else given, model.size, "DOF")
         self.forces = np.column_stack([self.B, *directions])
         self._realizations: dict[float, Realization] = {}
 
@@ -125,15 +121,8 @@ class Plant:
         directions = sorted({label.lstrip("-0123456789") for label in self.nominal.labels or ()} - {""})
         found = []
         for key, load in self.loads.items():
-            if (
-                isinstance(load, GroundMotion)
-                and directions[1:]
-                and not load.along
-                and load.influence is None
-            ):
-                found.append(
-                    f"{key} moves the ground equally in {', '.join(directions)}. Give along, or influence."
-                )
+            if isinstance(load, GroundMotion) and directions[1:] and not load.along and load.influence is None:
+                found.append(f"{key} moves the ground equally in {', '.join(directions)}. Give along, or influence.")
             top = load.band_hz[1] if isinstance(load, Noise) else getattr(load, "frequency_hz", 0)
             if cutoff_hz and top > cutoff_hz:
                 found.append(
@@ -223,7 +212,5 @@ class Plant:
                 raise InputError("it mixes displacements and velocities. All sensors must read one quantity.")
             rows, quantity = (v, "velocity") if v.any() else (x, "displacement")
             if sensors.quantity not in (None, quantity):
-                raise InputError(
-                    f"it reads the {quantity}, but quantity is {sensors.quantity!r}. Leave that out."
-                )
+                raise InputError(f"it reads the {quantity}, but quantity is {sensors.quantity!r}. Leave that out.")
             return rows, quantity

@@ -24,16 +24,8 @@ class Run:
     `time.perf_counter`. The run is over once `outcome` is set.
     """
 
-    def __init__(
-        self, plant: Plant, request: Message, number: int, send: Callable[[Message], object]
-    ) -> None:
-        request = {
-            "clock": "lockstep",
-            "record": [],
-            "disturbed": True,
-            "limits": True,
-            "growth_limit": 1e12,
-        } | request
+    def __init__(self, plant: Plant, request: Message, number: int, send: Callable[[Message], object]) -> None:
+        request = {"clock": "lockstep", "record": [], "disturbed": True, "limits": True, "growth_limit": 1e12} | request
         self.number, self._send, self._count = number, send, plant.count
         self._period = 1 / field(request, "sample_rate", float, 1e-6, 1e8)
         self._total = field(request, "samples", int, 1, 2**53)
@@ -203,9 +195,7 @@ class Run:
         if last or fault:  # these commands never came, and now none will
             latency = np.append(latency, np.full(max(self._logged - self._received, 0), np.nan))
         missed = self.realtime & ~(latency <= self._actuators.shortest)
-        self._send(
-            {"type": "log", "run": self.number, "first": first, "latency": latency, "missed": missed} | log
-        )
+        self._send({"type": "log", "run": self.number, "first": first, "latency": latency, "missed": missed} | log)
         self._receipts.clear()
         self._reported = time.perf_counter()
         if fault:

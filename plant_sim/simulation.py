@@ -52,26 +52,18 @@ class Simulation:
         self._watched = list(range(size)) if everywhere else record
         self._displacement, self._velocity, self._limited = (
             self._reader(plant.observed(model, selector(dofs, size), quantity))
-            for dofs, quantity in [
-                (record, "displacement"),
-                (record, "velocity"),
-                (self._watched, "displacement"),
-            ]
+            for dofs, quantity in [(record, "displacement"), (record, "velocity"), (self._watched, "displacement")]
         )
         self._lagged = self._stepper.reader(np.eye(len(sensors.A))[len(model.A) :])
 
         length = page + AHEAD + 1
         arguments = plant.actuators, plant.count, self._stepper, length + AHEAD + 1, plant.rng("actuators")
         varies = plant.actuators.jitter or plant.actuators.added_delay
-        self.actuators: Actuators = (
-            VaryingActuators(*arguments, env) if varies else SteadyActuators(*arguments)
-        )
+        self.actuators: Actuators = VaryingActuators(*arguments, env) if varies else SteadyActuators(*arguments)
         self._forcings = []
         for i, (key, load) in enumerate(plant.loads.items() if disturbed else ()):
             with located(key):
-                self._forcings.append(
-                    load.forcing(self._stepper, plant.count + i, plant.rng("disturbance", i))
-                )
+                self._forcings.append(load.forcing(self._stepper, plant.count + i, plant.rng("disturbance", i)))
         self._states = np.zeros((length, self._stepper.size), dtype=complex)
         self._real, self._rows = self._states.view(float), list(self._states)
         self._loads, self._pushed = np.zeros((length, len(plant.loads))), np.zeros(length)
@@ -100,9 +92,7 @@ class Simulation:
                 values = values @ self._mix.T
         return values
 
-    def report(
-        self, first: int, growth_limit: float, limited: bool
-    ) -> tuple[Message, tuple[str, str] | None]:
+    def report(self, first: int, growth_limit: float, limited: bool) -> tuple[Message, tuple[str, str] | None]:
         """The true motion from sample `first` up to `now`, and the status and reason if the run must end.
 
         In that case the rows stop at the first one at fault.
@@ -111,19 +101,14 @@ class Simulation:
         force, mean = self.actuators.applied(start, stop)
         if self._plant.lag is not None:
             lagged = self._real[start : stop + 1] @ self._lagged
-            force, mean = (
-                lagged[:-1],
-                mean - np.diff(lagged, axis=0) / (self._plant.lag * self._stepper.period),
-            )
+            force, mean = (lagged[:-1], mean - np.diff(lagged, axis=0) / (self._plant.lag * self._stepper.period))
         size, pushed = np.abs(self._real[start:stop]).max(axis=1, initial=0), self._pushed[start:stop]
         grown = ~(size < np.where(limited & (pushed > 0), np.minimum(growth_limit * pushed, 1e100), 1e100))
         faults = [(int(grown.argmax()), "diverged", "the response grew without bound")] if grown.any() else []
         limits = self._plant.conditions
         if limited and limits.force_limit:
             for row, i in np.argwhere(np.abs(force) > limits.force_limit)[:1].tolist():
-                faults.append(
-                    (row, "aborted", f"actuator {i + 1} passed run.force_limit with {force[row, i]:.4g} N")
-                )
+                faults.append((row, "aborted", f"actuator {i + 1} passed run.force_limit with {force[row, i]:.4g} N"))
         if limited and limits.displacement_limit:
             x = self._read(self._limited, start, stop)
             for row, i in np.argwhere(np.abs(x) > limits.displacement_limit)[:1].tolist():
@@ -132,10 +117,7 @@ class Simulation:
         fault = None
         if faults:
             row, status, reason = min(faults)
-            stop, fault = (
-                start + row + 1,
-                (status, f"{reason} at {(first + row) * self._stepper.period:.6g} s"),
-            )
+            stop, fault = (start + row + 1, (status, f"{reason} at {(first + row) * self._stepper.period:.6g} s"))
         log = {
             "displacement": self._read(self._displacement, start, stop),
             "velocity": self._read(self._velocity, start, stop),

@@ -42,10 +42,7 @@ class Stepper:
         if (size := self.size - modes) and len(T):
             scale = np.abs(b[modes:]).max() or 1.0
             block = np.diag(np.arange(size + 1) == size, 1) + 0j
-            block[:size, :size], block[:size, size] = (
-                self._parts.core - rate * np.eye(size),
-                b[modes:] / scale,
-            )
+            block[:size, :size], block[:size, size] = (self._parts.core - rate * np.eye(size), b[modes:] / scale)
             E = scipy.linalg.expm(block * T[:, :, None])[:, :size]
             w[:, modes:] = E[:, :, size + order - 1] * scale if order else E[:, :, :size] @ b[modes:]
         return np.asarray(w * np.exp(rate * T))

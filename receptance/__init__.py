@@ -19,12 +19,7 @@ from receptance.frf import FRF
 from receptance.identify import fit_modes
 from receptance.modes import find_modes
 from receptance.placement import Region, place_descriptor, place_partial, place_robust
-from receptance.python_control import (
-    frf_from_control,
-    frf_to_control,
-    structure_from_control,
-    structure_to_control,
-)
+from receptance.python_control import frf_from_control, frf_to_control, structure_from_control, structure_to_control
 from receptance.stability import check_stability
 from receptance.structure import Structure
 

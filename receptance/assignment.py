@@ -138,24 +138,14 @@ def _fields(problem: Problem, gain: Array) -> tuple[Array, Array, Array, float]:
 
 
 def pose(
-    structure: Structure,
-    B: ArrayLike,
-    move: ArrayLike,
-    to: ArrayLike,
-    delay: ArrayLike,
-    receptance: Receptance | None,
+    structure: Structure, B: ArrayLike, move: ArrayLike, to: ArrayLike, delay: ArrayLike, receptance: Receptance | None
 ) -> Problem:
     """The checked problem for the arguments of `place_hybrid`."""
     inputs = columns("B", B, structure.size)
     n, m = inputs.shape
-    near, targets = (
-        np.atleast_1d(np.asarray(move, dtype=complex)),
-        np.atleast_1d(np.asarray(to, dtype=complex)),
-    )
+    near, targets = (np.atleast_1d(np.asarray(move, dtype=complex)), np.atleast_1d(np.asarray(to, dtype=complex)))
     if near.ndim != 1 or near.shape != targets.shape or not len(near):
-        raise ShapeError(
-            f"move and to must be lists of one length, not of shapes {near.shape} and {targets.shape}."
-        )
+        raise ShapeError(f"move and to must be lists of one length, not of shapes {near.shape} and {targets.shape}.")
     if not np.isfinite([near, targets]).all():
         raise InputError("move and to must be finite.")
     conjugate_partners(targets)

@@ -12,9 +12,7 @@ from receptance.linear import Array
 from receptance.structure import Structure
 
 MOST_PARTS = 10_000_000
-MOST_ELEMENTS = (
-    1000  # a beam's stiffness has condition elements⁴: beyond this, rounding swamps its first mode
-)
+MOST_ELEMENTS = 1000  # a beam's stiffness has condition elements⁴: beyond this, rounding swamps its first mode
 
 
 def chain(masses: int = 10, mass: ArrayLike = 1.0, stiffness: ArrayLike = 1.0) -> Structure:

@@ -46,6 +46,4 @@ def descend(cost: Cost, x: Array, evaluations: int) -> tuple[float, Array]:
 def race(cost: Cost, starts: Iterable[Array], heat: int, final: int) -> list[tuple[float, Array]]:
     """A short descent from each start and a long one for the best two. The results come best first."""
     ranked = sorted((descend(cost, x, heat) for x in starts), key=lambda found: found[0])
-    return sorted(
-        [*(descend(cost, x, final) for _, x in ranked[:2]), *ranked[2:]], key=lambda found: found[0]
-    )
+    return sorted([*(descend(cost, x, final) for _, x in ranked[:2]), *ranked[2:]], key=lambda found: found[0])

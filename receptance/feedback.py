@@ -30,11 +30,7 @@ class Observer:
     def sampled_gain(self, period: float) -> Array:
         """The gain by which one sample corrects the state."""
         whitening = self._whitening * np.sqrt(period)
-        A, C, unit = (
-            scipy.linalg.expm(self.model.A * period),
-            whitening @ self.model.C,
-            np.eye(len(whitening)),
-        )
+        A, C, unit = (scipy.linalg.expm(self.model.A * period), whitening @ self.model.C, np.eye(len(whitening)))
         P = scipy.linalg.solve_discrete_are(A.T, C.T, self.process_noise * period, unit)
         return np.asarray(P @ C.T @ np.linalg.solve(C @ P @ C.T + unit, whitening))
 
@@ -96,9 +92,7 @@ class Feedback:
         if self.predictor:
             A, B, T = self.predictor.A, self.predictor.B, self.delay.max()
             ahead = scipy.linalg.expm(A * T)
-            start = np.column_stack(
-                [scipy.linalg.expm(A * (T - t)) @ b for t, b in zip(self.delay, B.T, strict=True)]
-            )
+            start = np.column_stack([scipy.linalg.expm(A * (T - t)) @ b for t, b in zip(self.delay, B.T, strict=True)])
             ends = start - ahead @ B * np.exp(-np.outer(s, self.delay))[:, None, :]
             Q = ahead @ Q + np.linalg.solve(s[:, None, None] * np.eye(len(A)) - A, ends)
         return np.asarray(Q)

@@ -25,9 +25,7 @@ class StateSpace:
         """``C (sI − A)⁻¹ B + D`` at each point of `s`, as (point, output, input)."""
         A, n = self.A, len(self.A)
         if n**3 * len(s) < 5e7 or len(s) < 20:
-            return np.asarray(
-                self.C @ np.linalg.solve(s[:, None, None] * np.eye(n) - A, self.B[None]) + self.D
-            )
+            return np.asarray(self.C @ np.linalg.solve(s[:, None, None] * np.eye(n) - A, self.B[None]) + self.D)
         if np.count_nonzero(A) < 0.1 * A.size:  # a modal form, whose stiff blocks must stay apart
             unit, A = scipy.sparse.eye_array(n, format="csc", dtype=complex), scipy.sparse.csc_array(A)
             states = (scipy.sparse.linalg.splu(point * unit - A).solve(self.B + 0j) for point in s)

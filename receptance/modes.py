@@ -56,9 +56,7 @@ def authority(modes: Modes, index: int) -> tuple[Array, Array]:
     Translations and rotations are compared as they stand, in their own units.
     """
     if not 0 <= index < len(modes.poles):
-        raise InputError(
-            f"there is no mode with index {index}: {len(modes.poles)} oscillating modes are known"
-        )
+        raise InputError(f"there is no mode with index {index}: {len(modes.poles)} oscillating modes are known")
     return reach(modes.left[:, _twins(modes, index)]), reach(modes.shapes[:, _twins(modes, index)])
 
 
@@ -81,9 +79,7 @@ def first_order(structure: Structure) -> FirstOrder:
     """The first-order form of a dense structure with any damping."""
     if "first order" not in structure._cache:
         normal = structure._normal_modes(0)
-        form = (
-            from_normal_modes(structure, normal) if normal else from_general(structure, structure.rigid_body)
-        )
+        form = from_normal_modes(structure, normal) if normal else from_general(structure, structure.rigid_body)
         structure._cache["first order"] = form
     return structure._cache["first order"]  # type: ignore[no-any-return]
 

@@ -119,9 +119,7 @@ class Landscape:
             return best, False
         # Very large gains are of no use, and make the roots slow to find.
         known = [*given, best, *self._hybrid_start()]
-        judged = partial(
-            self.cost, ceiling=30 * max(float(np.linalg.norm(self._gain(x) @ self._root)) for x in known)
-        )
+        judged = partial(self.cost, ceiling=30 * max(float(np.linalg.norm(self._gain(x) @ self._root)) for x in known))
         if start is not None:
             return descend(judged, min(known, key=lambda x: judged(x, slopes=False)[0]), 60)[1], True
         others = sorted([*(x for _, x in found[2:]), *draws[:12]], key=lambda x: judged(x, slopes=False)[0])
@@ -264,9 +262,7 @@ class Landscape:
         if self.gamma is not None:
             return DesignError("this gamma gives dependent eigenvectors. Choose another, or leave it out.")
         _ = self.measured  # raises, if a target is repeated too often
-        return DesignError(
-            "no choice of directions places these poles. Spread them apart, or add an actuator."
-        )
+        return DesignError("no choice of directions places these poles. Spread them apart, or add an actuator.")
 
     @cached_property
     def _root(self) -> Array:
@@ -292,7 +288,5 @@ class Landscape:
         family, Gamma = self.measured[0], self.gamma / np.linalg.norm(self.gamma, axis=0)
         theta = family.parameters(Gamma)
         if not np.allclose(family.directions(theta), Gamma, rtol=0, atol=1e-8):
-            raise ConjugacyError(
-                "gamma needs real columns for real poles, and conjugate ones for conjugate poles."
-            )
+            raise ConjugacyError("gamma needs real columns for real poles, and conjugate ones for conjugate poles.")
         return theta

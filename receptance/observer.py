@@ -43,8 +43,7 @@ def modal_observer(
     groups.sort(key=lambda group: abs(group[0][0, 0]))
     speeds = [max(abs(A[0, 0]), slowest) for A, _ in groups]
     strength = [
-        w ** (1 - order) / np.linalg.norm(parts.right[:, at])
-        for w, (_, at) in zip(speeds, groups, strict=True)
+        w ** (1 - order) / np.linalg.norm(parts.right[:, at]) for w, (_, at) in zip(speeds, groups, strict=True)
     ]
     best = max(np.linalg.norm(C[:, at]) * unit for unit, (_, at) in zip(strength, groups, strict=True))
 
@@ -66,12 +65,8 @@ def modal_observer(
         visible = values * unit > UNSEEN * best
         T, back = values[visible, None] * rows[visible], rows[visible].conj().T / values[visible]
         if needed and np.linalg.norm(W[:, at] - W[:, at] @ back @ T) > 1e-3 * np.linalg.norm(W[:, at]):
-            raise UnobservableError(
-                f"the sensors cannot see the mode at {abs(pole) / (2 * np.pi):.4g} Hz", pole
-            )
-        rate = (
-            decay if needed else min(decay, 0.1 * speed) * np.minimum(10 * values[visible] * unit / best, 1)
-        )
+            raise UnobservableError(f"the sensors cannot see the mode at {abs(pole) / (2 * np.pi):.4g} Hz", pole)
+        rate = decay if needed else min(decay, 0.1 * speed) * np.minimum(10 * values[visible] * unit / best, 1)
         block = T @ A @ back, T @ B[at], C[:, at] @ back, W[:, at] @ back * needed, np.ones(len(T)) * rate**2
         blocks.append(_real(*block) if pole.imag else tuple(part.real for part in block))
 

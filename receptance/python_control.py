@@ -19,9 +19,7 @@ def python_control() -> Any:
     try:
         import control
     except ImportError:
-        raise InputError(
-            "this needs python-control. Install it with: pip install 'vibrig[control]'"
-        ) from None
+        raise InputError("this needs python-control. Install it with: pip install 'vibrig[control]'") from None
     return control
 
 
@@ -58,15 +56,11 @@ def structure_to_control(
     elif (rows := np.atleast_2d(dense(sensors))).shape[1:] == (n,):
         readings = [(force_directions(structure, rows.T).T, order)]
     else:
-        raise ShapeError(
-            f"sensors must have one column for each of the {n} DOFs, but its shape is {rows.shape}"
-        )
+        raise ShapeError(f"sensors must have one column for each of the {n} DOFs, but its shape is {rows.shape}")
     M, small = structure.M, isinstance(structure.M, np.ndarray)
     root = np.sqrt(np.abs(M.diagonal()))
     if small and root.all() and np.linalg.cond(M / root / root[:, None]) < 1e6:
-        acceleration, pushed = np.hsplit(
-            np.linalg.solve(M, np.hstack([-structure.K, -structure.D, B])), [2 * n]
-        )
+        acceleration, pushed = np.hsplit(np.linalg.solve(M, np.hstack([-structure.K, -structure.D, B])), [2 * n])
         A, inputs = np.vstack([np.eye(n, 2 * n, n), acceleration]), np.vstack([0 * B, pushed])
         motion = [(np.eye(n, 2 * n), 0 * B), (A[:n], 0 * B), (acceleration, pushed)]
         outputs = [(rows @ motion[k][0], rows @ motion[k][1]) for rows, k in readings]

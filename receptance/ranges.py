@@ -33,8 +33,7 @@ def within(targets: Array, ranges: tuple[Range, ...], shares: Array) -> Array:
     targets, remaining = np.array(targets, dtype=complex), iter(shares)
     for each in ranges:
         size, ratio = (
-            low + (high - low) * next(remaining) if low < high else low
-            for low, high in (each.size, each.ratio)
+            low + (high - low) * next(remaining) if low < high else low for low, high in (each.size, each.ratio)
         )
         targets[each.index : each.index + 2] = pole_pair(size, ratio)
     return targets

@@ -49,15 +49,10 @@ class Realization:
         if quantity not in QUANTITIES:
             raise InputError(f"the quantity must be one of {', '.join(QUANTITIES)}, not {quantity!r}")
         if np.shape(rows)[1:] != (self._structure.size,):
-            raise ShapeError(
-                f"rows must have {self._structure.size} columns, but its shape is {np.shape(rows)}"
-            )
+            raise ShapeError(f"rows must have {self._structure.size} columns, but its shape is {np.shape(rows)}")
         C, D = rows @ self._form.right @ self._form.C, rows @ self._static
         for _ in range(QUANTITIES.index(quantity)):
-            C, D = (
-                C @ self.A,
-                np.where(np.abs(C @ self.B) > 1e-13 * (np.abs(C) @ np.abs(self.B)), C @ self.B, 0),
-            )
+            C, D = (C @ self.A, np.where(np.abs(C @ self.B) > 1e-13 * (np.abs(C) @ np.abs(self.B)), C @ self.B, 0))
         return C, D
 
     def state(self, x0: Array, v0: Array) -> Array:
@@ -133,8 +128,7 @@ def _modal_form(modes: Modes) -> FirstOrder:
     poles = np.append(modes.poles, modes.real_poles)
     X, Y = [*modes.shapes.T, *modes.real_shapes.T], [*modes.left.T, *modes.real_left.T]
     parts = [
-        (poles[i].imag, poles[i].reshape(1, 1), X[i][:, None], Y[i][:, None])
-        for i in np.flatnonzero(~modes.defective)
+        (poles[i].imag, poles[i].reshape(1, 1), X[i][:, None], Y[i][:, None]) for i in np.flatnonzero(~modes.defective)
     ]
     parts += [(chain.pole.imag, chain.J, chain.X, chain.Y) for chain in modes.chains]
     blocks, right, left = [np.zeros((0, 0))], [modes.shapes.real[:, :0]], [modes.left.real[:, :0]]

@@ -155,9 +155,7 @@ def check_attainable(problem: Problem) -> None:
     if (target := problem.targets[problem.targets.real.argmax()]).real >= 0:
         raise DesignError(f"the target {target:.6g} does not decay. Give it positive damping.")
     for pole in problem.kept[problem.kept.real > 1e-9 * np.abs(problem.kept)]:
-        raise DesignError(
-            f"the structure's own pole at {pole:.6g} is unstable and is left alone. Move it too."
-        )
+        raise DesignError(f"the structure's own pole at {pole:.6g} is unstable and is left alone. Move it too.")
 
 
 def _root_slopes(loop: Loop, root: complex, extra: float) -> tuple[Array, complex]:
@@ -178,6 +176,4 @@ def _null_vectors(gain: Array, Q: Array) -> tuple[Array, Array]:
 
 def _loop_gain(gain: Array, outer: Array, inner: Array) -> Array:
     """From the command through the plant and back, with the controller's own loop closed."""
-    return np.asarray(
-        np.linalg.solve(np.eye(len(gain)) - gain @ inner, gain @ outer) if inner.any() else gain @ outer
-    )
+    return np.asarray(np.linalg.solve(np.eye(len(gain)) - gain @ inner, gain @ outer) if inner.any() else gain @ outer)

@@ -74,10 +74,7 @@ def robust_cost(family: Family, motion: Motion, alpha: float, beta: float) -> Co
         in_W = W * (right / left)[:, None] + beta * Y.conj().T @ P
         return float(right @ left + beta / 2 * np.vdot(P, P).real), in_Y, in_W
 
-    terms = [
-        (alpha, _of_vectors(family, motion, measure)),
-        ((1 - alpha) / 2, gain_cost(family, motion.roots[0])),
-    ]
+    terms = [(alpha, _of_vectors(family, motion, measure)), ((1 - alpha) / 2, gain_cost(family, motion.roots[0]))]
 
     def cost(theta: Array) -> tuple[float, Array]:
         found = [(weight, *term(theta)) for weight, term in terms if weight]
@@ -91,9 +88,7 @@ def robust_constant(motion: Motion, alpha: float, beta: float) -> float:
     return alpha * beta / 2 * (motion.size - 2 * len(motion.V))
 
 
-def _of_vectors(
-    family: Family, motion: Motion, measure: Callable[[Array, Array], tuple[float, Array, Array]]
-) -> Cost:
+def _of_vectors(family: Family, motion: Motion, measure: Callable[[Array, Array], tuple[float, Array, Array]]) -> Cost:
     """A `measure` of Y and W, which gives its gradients in both, as a function of θ."""
     samples, p = np.concatenate([motion.CV, motion.V], axis=1), len(motion.V)
     adjoint = samples.conj()

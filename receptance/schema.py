@@ -91,9 +91,7 @@ def dof_indices(dofs: Iterable[Dof], size: int, labels: tuple[str, ...] | None) 
                 raise InputError(f"DOF {dof} is out of range. Choose from 1 to {size}.")
             indices.append(dof - 1)
         elif labels is None:
-            raise InputError(
-                f"this model does not label its DOFs. Give {dof!r} as a number from 1 to {size}."
-            )
+            raise InputError(f"this model does not label its DOFs. Give {dof!r} as a number from 1 to {size}.")
         elif dof.upper() in labels:
             indices.append(labels.index(dof.upper()))
         else:

@@ -71,19 +71,13 @@ def check_stability(
     InputError
         For mismatched shapes, and for gains that feed a massless DOF straight back to itself.
     """
-    inputs, velocity, displacement = (
-        columns(*named, structure.size) for named in zip("BFG", (B, F, G), strict=True)
-    )
+    inputs, velocity, displacement = (columns(*named, structure.size) for named in zip("BFG", (B, F, G), strict=True))
     if not inputs.shape == velocity.shape == displacement.shape:
-        raise ShapeError(
-            f"B, F and G must have one shape, not {inputs.shape}, {velocity.shape}, {displacement.shape}."
-        )
+        raise ShapeError(f"B, F and G must have one shape, not {inputs.shape}, {velocity.shape}, {displacement.shape}.")
     total, unit = delays(delay, inputs.shape[1]), np.eye(inputs.shape[1])
     model = realize(structure, inputs, 10 * find_modes(structure).frequency_hz.max(initial=0))
     x, v = model.output(displacement.T, "displacement"), model.output(velocity.T, "velocity")
-    loop = Loop(
-        StateSpace(model.A, model.B, x[0] + v[0], x[1] + v[1]), Feedback(unit, unit, total), total, period
-    )
+    loop = Loop(StateSpace(model.A, model.B, x[0] + v[0], x[1] + v[1]), Feedback(unit, unit, total), total, period)
     found, verdict, margin = spectrum(loop), judge(loop), stable_delays(loop)
     return Stability(
         verdict.stable,

@@ -180,8 +180,7 @@ class Structure(Pencil):
                 if len(idle):
                     verb, them = ("has", "it") if len(idle) == 1 else ("have", "them")
                     raise InputError(
-                        f"{self._names(idle)} {verb} no mass, damping or stiffness. "
-                        f"Remove {them} from the matrices"
+                        f"{self._names(idle)} {verb} no mass, damping or stiffness. Remove {them} from the matrices"
                     )
         if len(loose := undetermined_dofs(self)):
             raise InputError(
@@ -221,9 +220,7 @@ def force_directions(structure: Structure, B: Matrix) -> Array:
     B = _real("B", dense(B))
     B = B[:, None] if B.ndim == 1 else B
     if B.ndim != 2 or len(B) != structure.size:
-        raise ShapeError(
-            f"B must have one row for each of the {structure.size} DOFs, but its shape is {B.shape}"
-        )
+        raise ShapeError(f"B must have one row for each of the {structure.size} DOFs, but its shape is {B.shape}")
     if not np.isfinite(B).all():
         raise InputError("B must be finite")
     return np.asarray(B)
@@ -250,9 +247,7 @@ def _matrix(name: str, A: Matrix, size: int | None) -> Matrix:
     if not np.isfinite(A.data if scipy.sparse.issparse(A) else A).all():
         A = scipy.sparse.coo_array(A)
         i = np.argmin(np.isfinite(A.data))
-        raise InputError(
-            f"{name} has {A.data[i]} in row {A.row[i] + 1}, column {A.col[i] + 1}. Entries must be finite"
-        )
+        raise InputError(f"{name} has {A.data[i]} in row {A.row[i] + 1}, column {A.col[i] + 1}. Entries must be finite")
     return _stored(A)
 
 
@@ -269,9 +264,7 @@ def _stored(A: Matrix) -> Matrix:
 
 def _number(name: str, value: object, positive: bool = False) -> float:
     if not isinstance(value, Real) or not 0 <= float(value) < np.inf or (positive and not value):
-        raise InputError(
-            f"{name} must be a {'positive' if positive else 'non-negative'} number, not {value!r}"
-        )
+        raise InputError(f"{name} must be a {'positive' if positive else 'non-negative'} number, not {value!r}")
     return float(value)
 
 

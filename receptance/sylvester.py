@@ -117,9 +117,7 @@ class Family:
         return np.asarray((in_Gamma @ self._T.conj().T).real.ravel())
 
 
-def minimise(
-    family: Family, cost: Cost, *, seed: int = 0, starts: int = 8, initial: Iterable[Array] = ()
-) -> Array:
+def minimise(family: Family, cost: Cost, *, seed: int = 0, starts: int = 8, initial: Iterable[Array] = ()) -> Array:
     """The θ of least `cost` found from each `initial` θ and from `starts` random ones.
 
     The search runs on the logarithm of the cost, so its tolerances do not depend on units. A cost may be

@@ -72,9 +72,7 @@ def local_run(tmp_path):
     from vibrig.session import Session
 
     def run(scenario, overrides=None, **options):
-        loaded = (
-            Scenario("test", tmp_path, scenario) if isinstance(scenario, dict) else Scenario.load(scenario)
-        )
+        loaded = Scenario("test", tmp_path, scenario) if isinstance(scenario, dict) else Scenario.load(scenario)
         path, found = tmp_path / "local.h5", {}
         with mock.patch.object(figures, "save_run_figure"):
             try:
@@ -83,9 +81,7 @@ def local_run(tmp_path):
             except RunError as error:
                 summary = error.summary | {"error": str(error)}
         with h5py.File(path) as result:
-            result.visititems(
-                lambda name, item: found.update({name: item[()]} if hasattr(item, "shape") else {})
-            )
+            result.visititems(lambda name, item: found.update({name: item[()]} if hasattr(item, "shape") else {}))
         return found | {"summary": summary}
 
     return run

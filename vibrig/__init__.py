@@ -16,6 +16,4 @@ def __getattr__(name: str) -> Any:
     """The names load on first use, so that `vibrig --help` does not wait for SciPy."""
     if name not in __all__:
         raise AttributeError(f"module 'vibrig' has no attribute {name!r}")
-    return getattr(
-        import_module("vibrig.export" if name == "read_controller" else "vibrig.closed_loop"), name
-    )
+    return getattr(import_module("vibrig.export" if name == "read_controller" else "vibrig.closed_loop"), name)

@@ -28,17 +28,10 @@ def format_delay(seconds: float) -> str:
 def summarise(assessment: Assessment) -> dict[str, Any]:
     """What `design`, `margin` and `run` all report."""
     check_numbering(assessment)
-    design, verdict, margin, window = (
-        assessment.design,
-        assessment.verdict,
-        assessment.margin,
-        assessment.window,
-    )
+    design, verdict, margin, window = (assessment.design, assessment.verdict, assessment.margin, assessment.window)
     gains, delay = design.gains, float(assessment.loop.delay.max())
     kept = [
-        [complex(*row[when]["pole"]) for when in ("before", "after")]
-        for row in assessment.modes
-        if not row["target"]
+        [complex(*row[when]["pole"]) for when in ("before", "after")] for row in assessment.modes if not row["target"]
     ]
     return {
         "stable": verdict.stable,
@@ -99,9 +92,7 @@ def check_numbering(assessment: Assessment) -> None:
         mode, pole = design.request.mode[j], design.request.poles[j]
         gaps = np.abs(np.abs(true) - abs(pole))
         if mode <= len(true) and gaps[mode - 1] > gaps.min() + 0.01 * abs(pole):
-            lost = next(
-                i for i in range(mode) if abs(abs(design.modes[i]) - abs(true[i])) > 0.01 * abs(true[i])
-            )
+            lost = next(i for i in range(mode) if abs(abs(design.modes[i]) - abs(true[i])) > 0.01 * abs(true[i]))
             hz = abs(true[lost]) / (2 * np.pi)
             cause = (
                 "lies outside the fitted band. Widen measurement.band_hz"
@@ -126,9 +117,7 @@ def _notes(assessment: Assessment) -> list[str]:
     if assessment.plant and not subject.complete:
         notes.append("The model is large, so the verdict looks at its lower modes only.")
     if subject.left_out:
-        notes.append(
-            f"The verdict is for a steady, linear loop. It leaves out {', '.join(subject.left_out)}."
-        )
+        notes.append(f"The verdict is for a steady, linear loop. It leaves out {', '.join(subject.left_out)}.")
     return notes
 
 
@@ -140,22 +129,16 @@ def _warnings(assessment: Assessment) -> list[str]:
     if assessment.plant and not assessment.simulated:
         s, H = np.array(list(design.survey.found)), np.array(list(design.survey.found.values()))
         if (gap := np.linalg.norm(H - assessment.plant.exact_receptance(s)) / np.linalg.norm(H)) > 0.05:
-            warnings.append(
-                f"The measured H differs from the model's by {gap:.0%}, so trust the verdict no further."
-            )
+            warnings.append(f"The measured H differs from the model's by {gap:.0%}, so trust the verdict no further.")
     roots = np.concatenate([verdict.roots, verdict.kept[verdict.kept.real < 0]])
     roots = roots[np.abs(roots[:, None] - achieved).min(axis=1) > 1e-4 * np.abs(roots)]
     if verdict.stable and len(roots) and (root := roots[roots.real.argmax()]).real > achieved.real.max():
-        named = [
-            r["mode"] for r in assessment.modes if abs(complex(*r["after"]["pole"]) - root) < 1e-6 * abs(root)
-        ]
+        named = [r["mode"] for r in assessment.modes if abs(complex(*r["after"]["pole"]) - root) < 1e-6 * abs(root)]
         what = f"The unassigned mode {named[0]}" if named else "An unassigned root"
         warnings.append(f"{what} at {format_root(root)} decays more slowly than the placed poles.")
     if assessment.margin.undecided:
         warnings.append(f"The delay margin is undecided. {assessment.margin.undecided}")
     low, high = np.array(assessment.subject.delay_range) + (assessment.period or 0) / 2
     if (window := assessment.window) and not window[0] <= low <= high <= window[1]:
-        warnings.append(
-            f"The loop delay ranges from {format_delay(low)} to {format_delay(high)}: beyond the margin."
-        )
+        warnings.append(f"The loop delay ranges from {format_delay(low)} to {format_delay(high)}: beyond the margin.")
     return warnings

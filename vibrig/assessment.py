@@ -74,9 +74,9 @@ class Assessment:
         if self.simulated or self.plant is None:
             return nearest_roots(self.loop, problem.targets)
         late = self.loop.delay - law.delay  # the measurements know the rig better than the model does
-        return replace(
-            problem, response=lambda s: problem.response(s) * np.exp(-np.outer(s, late))[:, None]
-        ).achieved(law.gain)
+        return replace(problem, response=lambda s: problem.response(s) * np.exp(-np.outer(s, late))[:, None]).achieved(
+            law.gain
+        )
 
     @cached_property
     def modes(self) -> list[dict[str, Any]]:
@@ -87,14 +87,7 @@ class Assessment:
             mode, target = int(request.mode[j]), describe_pole(request.targets[j])
             if intervals:
                 target |= {"frequency_interval_hz": intervals[0][j], "damping_interval": intervals[1][j]}
-            rows.append(
-                (
-                    mode,
-                    true[mode - 1] if 0 < mode <= len(true) else request.poles[j],
-                    target,
-                    self.achieved[j],
-                )
-            )
+            rows.append((mode, true[mode - 1] if 0 < mode <= len(true) else request.poles[j], target, self.achieved[j]))
         count = min(max(request.mode.max() + 2, SHOWN_MODES), len(true))
         others = [i for i in range(count) if i + 1 not in request.mode][:SHOWN_MODES]
         after = true[others]

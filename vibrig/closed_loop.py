@@ -77,9 +77,7 @@ def loop_request(session: Session, stable: bool | None) -> Message:
     assert settings
     assert settings.duration
     if not 1 <= (samples := round(min(settings.duration * settings.sample_rate, 1e18))) < 2**53:
-        raise InputError(
-            f"run.duration: {settings.duration:g} s at {settings.sample_rate:g} Hz is {samples} samples."
-        )
+        raise InputError(f"run.duration: {settings.duration:g} s at {settings.sample_rate:g} Hz is {samples} samples.")
     if plant and session.simulated:
         plant.check_loads(1 / settings.sample_rate)
     size = plant.nominal.size if plant else session.description.get("dofs", 0)
@@ -91,12 +89,7 @@ def loop_request(session: Session, stable: bool | None) -> Message:
     else:  # where each actuator pushes hardest, and each sensor reads most
         rows = [plant.B.T] + ([] if plant.sensor_rows is None else [plant.sensor_rows[:SMALL]])
         record = sorted({int(dof) for matrix in rows for dof in np.ravel(abs(matrix).argmax(axis=1))})
-    request = {
-        "sample_rate": settings.sample_rate,
-        "samples": samples,
-        "clock": settings.clock,
-        "record": record,
-    }
+    request = {"sample_rate": settings.sample_rate, "samples": samples, "clock": settings.clock, "record": record}
     return (
         request
         | {"growth_limit": GROWTH_LIMIT[stable]}
@@ -116,9 +109,7 @@ def close_loop(
         8 * request["samples"] * (len(request["record"]) + sum(int(np.prod(s[1])) for s in streams.values())),
     )
     if request["clock"] not in description["clocks"]:
-        raise InputError(
-            f"run.clock: this plant runs only as {' or '.join(map(repr, description['clocks']))}."
-        )
+        raise InputError(f"run.clock: this plant runs only as {' or '.join(map(repr, description['clocks']))}.")
     if request["clock"] == "realtime":
         check_transport(session.link, setup.delay.min() + _actuators(session).added_range[0])
     content = contents.heading("run", session.scenario) | _response(session, request)
@@ -140,13 +131,9 @@ def close_loop(
         status, cutoff = str(done.get("status")), done.get("cutoff_hz")
         if status not in ("complete", "diverged", "aborted"):
             result.add({"status": "plant_lost", "reason": str(done.get("reason"))})
-            raise LinkError(
-                f"the plant ended the run: {done.get('reason')}. {path} holds the log up to then."
-            )
+            raise LinkError(f"the plant ended the run: {done.get('reason')}. {path} holds the log up to then.")
         baseline = "repeat" in description["features"] and "displacement" in streams
-        streams = (
-            {"displacement": ("baseline/displacement", *streams["displacement"][1:])} if baseline else {}
-        )
+        streams = {"displacement": ("baseline/displacement", *streams["displacement"][1:])} if baseline else {}
         result.add({"cutoff_hz": cutoff}, streams)
         if baseline and done.get("samples"):
             _baseline(session, request | {"samples": done["samples"]}, running.mix, result.append)
@@ -227,9 +214,7 @@ def _concluded(summary: Summary, session: Session, request: Message, done: Messa
     """`summary` with what the log shows."""
     found, notes = outcome.logged(path), list(summary["notes"])
     if cutoff := done.get("cutoff_hz"):
-        notes.append(
-            f"The plant ran on its modes below {cutoff:.4g} Hz, plus a static correction for the rest."
-        )
+        notes.append(f"The plant ran on its modes below {cutoff:.4g} Hz, plus a static correction for the rest.")
     found |= {"status": done["status"], "clock": request["clock"], "loop_seconds": done["seconds"]}
     found |= {"notes": notes, "warnings": summary["warnings"] + outcome.warnings(found, _actuators(session))}
     found["warnings"] += session.plant.warnings(cutoff) if session.plant and session.simulated else []

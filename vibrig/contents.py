@@ -27,9 +27,7 @@ def output_path(given: str | Path | None, stem: str, force: bool, figure: bool =
     suffixes = [".png"] * figure
     if given is None:
         names = (Path(f"{stem}{f'-{number}' * (number > 1)}.h5") for number in count(1))
-        given = next(
-            n for n in names if force or not any(n.with_suffix(s).exists() for s in [".h5", *suffixes])
-        )
+        given = next(n for n in names if force or not any(n.with_suffix(s).exists() for s in [".h5", *suffixes]))
     check_free(path := Path(given), force)
     if figure:
         check_free(figure_path(path), force)

@@ -28,9 +28,7 @@ def stable_delays(axes: Axes, result: h5py.File) -> None:
 def _shade(axes: Axes, result: h5py.File, reach: float) -> None:
     for number, (low, high) in enumerate(result["verdict"].get("stable_delays", [])):
         if low < reach:
-            axes.axvspan(
-                low, min(high, reach), color="#d3ecd9", linewidth=0, label=None if number else "stable"
-            )
+            axes.axvspan(low, min(high, reach), color="#d3ecd9", linewidth=0, label=None if number else "stable")
     delay = result["verdict/loop_delay"][:].max()
     axes.axvline(delay, color="black", linestyle="--", linewidth=1.5, clip_on=False, label="this loop")
 

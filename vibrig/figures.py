@@ -46,9 +46,7 @@ def label(axes: Axes, title: str, x: str, y: str, legend: bool = True) -> None:
         abreast = max(int(np.searchsorted(np.cumsum(widths), 72)), 1)
         lines = -(-len(names) // abreast)
         spacing = {"handlelength": 1.3, "handletextpad": 0.5, "columnspacing": 1.2, "borderpad": 0}
-        axes.legend(
-            loc="lower left", bbox_to_anchor=(-0.01, 1), ncols=abreast, fontsize=9, frameon=False, **spacing
-        )
+        axes.legend(loc="lower left", bbox_to_anchor=(-0.01, 1), ncols=abreast, fontsize=9, frameon=False, **spacing)
     title = title if len(title) < 60 else title[:58] + "…"
     axes.set_title(records.text(title), loc="left", fontsize=11, pad=8 + 14 * lines)
     axes.set(xlabel=x, ylabel=y, axisbelow=True)
@@ -108,10 +106,7 @@ def trace(axes: Axes, dataset: h5py.Dataset, column: int | None, **style: Any) -
 
 def response(axes: Axes, result: h5py.File) -> None:
     """The displacement that is largest with or without control, or else the loudest sensor."""
-    curves = [
-        ("baseline/displacement", OFF, "without control"),
-        ("response/displacement", ON, "with control"),
-    ]
+    curves = [("baseline/displacement", OFF, "without control"), ("response/displacement", ON, "with control")]
     if "response/displacement" not in result:
         curves = [("sensors" if "sensors" in result else "experiment/sensors", ON, "")]
     curves = [curve for curve in curves if records.has_rows(result, curve[0])] or curves[-1:]
@@ -146,9 +141,7 @@ def receptance(axes: Axes, result: h5py.File) -> None:
 def pole_map(axes: Axes, result: h5py.File) -> None:
     targets, roots = result["design/requested_poles"][:], result["verdict/roots"][:]
     if modes := records.design_summary(result).get("modes"):
-        before, after = (
-            np.array([complex(*mode[key]["pole"]) for mode in modes]) for key in ("before", "after")
-        )
+        before, after = (np.array([complex(*mode[key]["pole"]) for mode in modes]) for key in ("before", "after"))
         moved = np.array([mode["target"] is not None for mode in modes])
     else:
         before, after = result["design/open_loop_poles"][:], result["design/achieved_poles"][:]
@@ -158,9 +151,7 @@ def pole_map(axes: Axes, result: h5py.File) -> None:
     others = roots[np.abs(roots[:, None] - after).min(axis=1) > 1e-6 * np.abs(roots)]
     others = others[(others.real > 0) | ((others.real > 2.5 * targets.real.min()) & (others.imag < top))]
     for start, end in zip(before[moved], after[moved], strict=True):
-        axes.plot(
-            [start.real, end.real], np.abs([start.imag, end.imag]) / (2 * np.pi), ":", color=OFF, linewidth=1
-        )
+        axes.plot([start.real, end.real], np.abs([start.imag, end.imag]) / (2 * np.pi), ":", color=OFF, linewidth=1)
     every = np.concatenate([after, others, result["verdict/kept_poles"][:]])
     plot_poles(axes, before[shown], "open loop", "x", INK)
     plot_poles(axes, targets, "target", "s", GOOD, 11)
@@ -207,8 +198,6 @@ def save_run_figure(path: Path) -> None:
     with records.open_result(path) as result:
         optional = {response: "response/displacement" in result or "sensors" in result}
         optional |= {receptance: "receptance" in result, pole_map: "verdict" in result}
-        panels: list[Panel] = [
-            panel for panel in (response, receptance, force, pole_map) if optional.get(panel, True)
-        ]
+        panels: list[Panel] = [panel for panel in (response, receptance, force, pole_map) if optional.get(panel, True)]
         status = result.attrs["status"]
         save(path, result, panels, result.attrs["name"] + f" ({status})" * (status != "complete"))

@@ -39,11 +39,7 @@ def _strongest(result: h5py.File) -> tuple[int, int, str]:
 def _draw(axes: Axes, result: h5py.File, phase: bool) -> None:
     output, source, name = _strongest(result)
     closed = "closed_loop" in result
-    groups = (
-        [(result, INK, "open loop"), (result["closed_loop"], ON, "closed loop")]
-        if closed
-        else [(result, ON, "")]
-    )
+    groups = [(result, INK, "open loop"), (result["closed_loop"], ON, "closed loop")] if closed else [(result, ON, "")]
     for group, colour, which in groups:
         hz, measured, fitted, text = _curves(group)
         measured, fitted = (
@@ -98,11 +94,7 @@ def coherence(axes: Axes, result: h5py.File) -> None:
 
 def stabilisation(axes: Axes, result: h5py.File) -> None:
     chart, (hz, measured, _, _) = result["fit/stabilisation"], _curves(result)
-    frequency, order, stable = (
-        np.abs(chart["pole"][:]) / (2 * np.pi),
-        chart["order"][:],
-        chart["stable"][:] > 0,
-    )
+    frequency, order, stable = (np.abs(chart["pole"][:]) / (2 * np.pi), chart["order"][:], chart["stable"][:] > 0)
     level = np.log(np.nansum(np.abs(measured) ** 2, axis=(1, 2)) + 1e-300)
     level = np.maximum(level, level.max() - 25)
     axes.plot(
@@ -115,9 +107,7 @@ def stabilisation(axes: Axes, result: h5py.File) -> None:
     axes.plot(frequency[~stable], order[~stable], ".", color=ALARM, markersize=2.5, label="new pole")
     axes.plot(frequency[stable], order[stable], "+", color=ON, markersize=5, label="stable pole")
     for number, pole in enumerate(result["fit/poles"][:]):
-        axes.axvline(
-            abs(pole) / (2 * np.pi), color=GOOD, linewidth=0.8, label=None if number else "chosen mode"
-        )
+        axes.axvline(abs(pole) / (2 * np.pi), color=GOOD, linewidth=0.8, label=None if number else "chosen mode")
     axes.set_xlim(*result["fit/band"][:])
     label(
         axes,

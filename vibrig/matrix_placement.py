@@ -43,9 +43,7 @@ def placed(
     found: Any
     design: Content
     if move:
-        found = place_partial(
-            A, B, near, targets, gamma=[_poles("--gamma", [row]) for row in gamma] or None, **options
-        )
+        found = place_partial(A, B, near, targets, gamma=[_poles("--gamma", [row]) for row in gamma] or None, **options)
         summary = {"method": "partial", "moved": _pairs(found.moved), "spillover": found.spillover}
         summary |= {"controllable": found.controllable, "unique": found.unique}
         design = {"open_loop_poles": (found.moved, "1/s")}
@@ -76,9 +74,7 @@ def _poles(option: str, texts: list[str]) -> list[complex]:
     poles: list[complex] = []
     for text in (part.replace("+-", "±") for each in texts for part in each.strip("[] ").split(",")):
         try:
-            pole = (
-                complex(np.inf) if re.fullmatch(r"\s*[-+]?inf\s*", text, re.IGNORECASE) else parse_pole(text)
-            )
+            pole = complex(np.inf) if re.fullmatch(r"\s*[-+]?inf\s*", text, re.IGNORECASE) else parse_pole(text)
         except ValueError as error:
             raise InputError(f"{option}: {error} Put commas between poles.") from None
         if "±" in text and not pole.imag:

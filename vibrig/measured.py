@@ -36,15 +36,7 @@ def load_frf(path: Path, quantity: str | None, variable: str | None) -> FRF:
         group = result["measurement"]
         arrays = [group[name][:] if name in group else None for name in ("variance", "coherence")]
         outputs, inputs = (tuple(json.loads(group.attrs[name])) for name in ("outputs", "inputs"))
-        return FRF(
-            group["frequency"][:],
-            group["H"][:],
-            arrays[0],
-            arrays[1],
-            outputs,
-            inputs,
-            group.attrs["quantity"],
-        )
+        return FRF(group["frequency"][:], group["H"][:], arrays[0], arrays[1], outputs, inputs, group.attrs["quantity"])
 
 
 def fit_summary(fit: ModalModel) -> Summary:
@@ -71,29 +63,21 @@ def measure(session: Session, closed_loop: bool, allow_unstable: bool) -> tuple[
         "delay": test.estimate.delay,
         "test_seconds": test.plan.duration,
         "level": np.abs(test.plan.signal).max(),
-        "coherence": np.median(
-            test.estimate.frf.coherence if test.estimate.frf.coherence is not None else np.nan
-        ),
+        "coherence": np.median(test.estimate.frf.coherence if test.estimate.frf.coherence is not None else np.nan),
     }
     content = _tested(test, fit, session.setup.quantity)
     if closed_loop:
         assessment = session.assess(session.design())
         judged = advice.summarise(assessment)
         if not (judged["stable"] or allow_unstable):
-            raise advice.RunError(
-                f"{advice.refusal(assessment)} --allow-unstable tests it all the same.", summary
-            )
+            raise advice.RunError(f"{advice.refusal(assessment)} --allow-unstable tests it all the same.", summary)
         test = session.shake(assessment.design.law)
         fit = session.fit(test.estimate.frf)
         closed = fit_summary(fit)
         asked = [row for row in judged["modes"] if row["target"]]
         summary |= {"design": judged, "closed_loop": closed | {"targets": _paired(asked, closed["modes"])}}
         summary["warnings"] += [f"With the loop closed: {warning}" for warning in closed["warnings"]]
-        content = (
-            contents.judged(assessment)
-            | content
-            | {"closed_loop": _tested(test, fit, session.setup.quantity)}
-        )
+        content = contents.judged(assessment) | content | {"closed_loop": _tested(test, fit, session.setup.quantity)}
     return summary, content
 
 
@@ -105,10 +89,7 @@ def _paired(asked: list[Summary], measured: list[Summary]) -> list[Summary]:
     gaps = np.abs(targets[:, None] - poles)
     pairs = zip(*scipy.optimize.linear_sum_assignment(gaps), strict=True)
     nearest = {i: measured[j] for i, j in pairs if gaps[i, j] < 0.3 * abs(targets[i])}
-    return [
-        {"mode": row["mode"], "target": row["target"], "measured": nearest.get(i)}
-        for i, row in enumerate(asked)
-    ]
+    return [{"mode": row["mode"], "target": row["target"], "measured": nearest.get(i)} for i, row in enumerate(asked)]
 
 
 def _tested(test: Experiment, fit: ModalModel, quantity: str) -> Content:

@@ -43,18 +43,13 @@ def modal_table(scenario: Scenario, count: int, undamped: bool = False) -> tuple
         "rigid_body_modes": modes.rigid_body,
         "real_poles": modes.real_poles,
         "notes": _notes(modes, undamped),
-        "warnings": [f"The model is unstable: {unstable} poles lie in the right half plane."]
-        * bool(unstable),
+        "warnings": [f"The model is unstable: {unstable} poles lie in the right half plane."] * bool(unstable),
     }
-    return summary, {
-        "modes": {"poles": (modes.poles[:count], "1/s"), "shapes": (modes.shapes[:, :count], "1")}
-    }
+    return summary, {"modes": {"poles": (modes.poles[:count], "1/s"), "shapes": (modes.shapes[:, :count], "1")}}
 
 
 def _notes(modes: Modes, undamped: bool) -> list[str]:
     lowest = np.abs(modes.poles).min(initial=np.inf)
     if not undamped and (np.abs(modes.real_poles[modes.real_poles < 0]) < lowest).any():
-        return [
-            "Overdamped modes are real poles, and take no number. --undamped lists every natural frequency."
-        ]
+        return ["Overdamped modes are real poles, and take no number. --undamped lists every natural frequency."]
     return []

@@ -15,16 +15,12 @@ def logged(path: Path) -> Summary:
         slides = records.translations(result)
         found: Summary = {"samples": len(result["time"]), "missed_deadlines": None, "latency": None}
         for name, at in [("displacement", "response/displacement"), ("baseline", "baseline/displacement")]:
-            found[name] = (
-                records.peak_and_rms(result[at], slides if slides.any() else None) if at in result else None
-            )
+            found[name] = records.peak_and_rms(result[at], slides if slides.any() else None) if at in result else None
         found["force"] = records.peak_and_rms(result.get("force", result["command"]))
         if "timing/latency" in result:
             found["latency"] = records.latency_summary(result["timing/latency"])
         if "timing/missed" in result:
-            found["missed_deadlines"] = sum(
-                int(rows.sum()) for rows in records.slices(result["timing/missed"])
-            )
+            found["missed_deadlines"] = sum(int(rows.sum()) for rows in records.slices(result["timing/missed"]))
     return found
 
 
@@ -33,9 +29,7 @@ def warnings(found: Summary, actuators: ActuatorsSection) -> list[str]:
     if missed := found["missed_deadlines"]:
         text = f"{missed} of {samples} commands ({missed / samples:.2%}) missed their moment."
         mend = "Lower run.sample_rate, lengthen actuators.delay, or close other programs."
-        texts.append(
-            f"This machine cannot hold the rate: {text} {mend}" if missed > 0.001 * samples else text
-        )
+        texts.append(f"This machine cannot hold the rate: {text} {mend}" if missed > 0.001 * samples else text)
     if on and not on["peak"]:
         texts.append("Nothing moved. Add a [[disturbance]], or run.initial_displacement.")
     elif on and off and on["rms"] > 1.01 * off["rms"]:

@@ -27,26 +27,17 @@ def open_result(path: Path, locking: bool | None = None) -> h5py.File:
         kind, number = result.attrs.get("format"), result.attrs.get("format_version")
     except UNREADABLE as error:
         raise InputError(f"{path} is no HDF5 file, or is damaged: {error}") from None
-    if (
-        not isinstance(kind, str)
-        or kind != "vibrig"
-        or not isinstance(number, np.integer)
-        or number > FORMAT_VERSION
-    ):
+    if not isinstance(kind, str) or kind != "vibrig" or not isinstance(number, np.integer) or number > FORMAT_VERSION:
         result.close()
         newer = isinstance(kind, str) and kind == "vibrig"
-        raise InputError(
-            f"{path} is " + ("from a later vibrig. Upgrade to read it." if newer else "no vibrig result.")
-        )
+        raise InputError(f"{path} is " + ("from a later vibrig. Upgrade to read it." if newer else "no vibrig result."))
     return result
 
 
 def text(value: object) -> str:
     """An attribute or a name as text that can be shown, whatever it holds."""
     words = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-    return "".join(
-        c if c.isprintable() else " " if c.isspace() else "\N{REPLACEMENT CHARACTER}" for c in words
-    )
+    return "".join(c if c.isprintable() else " " if c.isspace() else "\N{REPLACEMENT CHARACTER}" for c in words)
 
 
 def decoded(result: h5py.File, name: str) -> dict[str, Any]:
@@ -81,11 +72,7 @@ def peak_and_rms(dataset: h5py.Dataset, columns: Array | None = None) -> dict[st
     peak = squares = count = 0.0
     for rows in slices(dataset):
         values = rows if columns is None else rows[:, columns]
-        peak, squares, count = (
-            np.abs(values).max(initial=peak),
-            squares + np.sum(values**2),
-            count + values.size,
-        )
+        peak, squares, count = (np.abs(values).max(initial=peak), squares + np.sum(values**2), count + values.size)
     return {"peak": peak, "rms": np.sqrt(squares / max(count, 1))}
 
 
@@ -112,9 +99,7 @@ def envelope(
         numbers.append(start + kept)
         values.append(np.where(np.isfinite(signal[kept]), signal[kept], np.nan))
         start += len(signal)
-    return np.concatenate(numbers), np.concatenate(values).clip(
-        -1e300, 1e300
-    )  # so that an axis can span them
+    return np.concatenate(numbers), np.concatenate(values).clip(-1e300, 1e300)  # so that an axis can span them
 
 
 def misses(dataset: h5py.Dataset, most: int = 0) -> tuple[int, list[tuple[int, int]]]:
@@ -124,9 +109,7 @@ def misses(dataset: h5py.Dataset, most: int = 0) -> tuple[int, list[tuple[int, i
         changes = np.flatnonzero(np.diff(rows > 0, prepend=previous))
         edges += (first + changes[: 2 * most - len(edges)]).tolist()
         total, first, previous = total + int(np.count_nonzero(rows)), first + len(rows), rows[-1] > 0
-    return total, [
-        (start, end - start) for start, end in zip(edges[::2], [*edges[1::2], first], strict=False)
-    ]
+    return total, [(start, end - start) for start, end in zip(edges[::2], [*edges[1::2], first], strict=False)]
 
 
 def latency_histogram(dataset: h5py.Dataset) -> tuple[Array, Array]:

@@ -53,9 +53,7 @@ class Scenario:
             raise InputError(_explain(error, self.table)) from None
         sensors = settings.sensors
         if settings.design and settings.design.model == "identified" and not (sensors.dofs or sensors.matrix):
-            everywhere = sensors.model_copy(
-                update={"matrix": "identity"}
-            )  # a fit knows sensors, and no state
+            everywhere = sensors.model_copy(update={"matrix": "identity"})  # a fit knows sensors, and no state
             settings = settings.model_copy(update={"sensors": everywhere})
         object.__setattr__(self, "settings", settings)
 
@@ -66,9 +64,7 @@ class Scenario:
         if not path.is_file() and str(source) in shipped():
             path, folder = shipped()[str(source)], Path.cwd()
         elif not path.exists() and not path.suffix:
-            raise InputError(
-                f"no such file, and no shipped scenario of that name. {suggest(str(source), shipped())}"
-            )
+            raise InputError(f"no such file, and no shipped scenario of that name. {suggest(str(source), shipped())}")
         else:
             folder = path.absolute().parent
         return cls(path.stem, folder, _overridden(_parse(read_text(path)), overrides or {}))
@@ -201,9 +197,7 @@ def _explain(error: ValidationError, table: dict[str, Any]) -> str:
         node: Any = table
         key, depth = "", 0
         for part in detail["loc"]:  # among the keys stand the names of a union's members
-            if (isinstance(node, dict) and part in node) or (
-                isinstance(node, list) and isinstance(part, int)
-            ):
+            if (isinstance(node, dict) and part in node) or (isinstance(node, list) and isinstance(part, int)):
                 key += f"[{part + 1}]" if isinstance(part, int) else f".{part}"
                 node, depth = node[part], depth + 1  # type: ignore[index]
         kind, context, given = detail["type"], detail.get("ctx", {}), f"{detail['input']!r:.60}"
@@ -214,10 +208,7 @@ def _explain(error: ValidationError, table: dict[str, Any]) -> str:
         elif kind in ("literal_error", "union_tag_invalid"):
             word = str(context.get("tag", detail["input"]))
             choices = re.findall(r"'([^']*)'", context.get("expected") or context["expected_tags"])
-            key, text = (
-                key + ".kind" * ("tag" in context),
-                f"unknown value {word!r}. {suggest(word, choices)}",
-            )
+            key, text = (key + ".kind" * ("tag" in context), f"unknown value {word!r}. {suggest(word, choices)}")
         elif kind == "union_tag_not_found":
             key, text = f"{key}.kind", 'this key is missing. Add it, as in kind = "harmonic".'
         elif kind in ("model_type", "model_attributes_type"):

@@ -69,9 +69,7 @@ class Session:
         """A modal test, with the loop open or closed."""
         progress = partial(self.progress, "Shaking with the loop closed" if feedback else "Shaking")
         settings = self.scenario.settings.measurement
-        return experiment.shake(
-            self.link, self.description, self.setup, settings, self._band, progress, feedback
-        )
+        return experiment.shake(self.link, self.description, self.setup, settings, self._band, progress, feedback)
 
     @cached_property
     def test(self) -> experiment.Experiment:
@@ -88,9 +86,7 @@ class Session:
             return identified.swept(self._served, self.setup, self._band)
         with located("measurement.file"):
             path, variable = split_variable(settings.file)
-            return identified.matched(
-                read_frf(path, quantity=settings.quantity, variable=variable), self.setup
-            )
+            return identified.matched(read_frf(path, quantity=settings.quantity, variable=variable), self.setup)
 
     def fit(self, frf: FRF) -> ModalModel:
         """The modes in `frf`, with its warnings and the fit's together."""

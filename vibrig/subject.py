@@ -62,13 +62,8 @@ class Structural(Subject):
     def __init__(self, design: Design, plant: Plant, period: float | None) -> None:
         self._design, self._plant, actuators = design, plant, plant.actuators
         self.delay, self.lag = plant.delay + actuators.added(np.zeros(1)) + actuators.jitter / 2, plant.lag
-        self.delay_range = (
-            plant.delay.max() + actuators.added_range[0],
-            plant.delay.max() + actuators.added_range[1],
-        )
-        known = plant.structure is design.setup.structure and np.array_equal(
-            plant.B, np.asarray(design.setup.B)
-        )
+        self.delay_range = (plant.delay.max() + actuators.added_range[0], plant.delay.max() + actuators.added_range[1])
+        known = plant.structure is design.setup.structure and np.array_equal(plant.B, np.asarray(design.setup.B))
         self.exact = design.law.observer is None and known
         keys = "jitter", "drop_probability", "added_delay", "saturation"
         self.left_out = tuple(f"actuators.{key}" for key in keys if getattr(actuators, key))
@@ -98,28 +93,20 @@ class Structural(Subject):
                     "forces will be large and shake the other modes. `vibrig modes` shows better places."
                 )
         rigid = [chain.Y.T for chain in modes.chains if chain.pole == 0]
-        pushed = any(
-            (np.abs(Y @ plant.B) > 1e-6 * np.abs(Y).max() * np.abs(plant.B).max()).any() for Y in rigid
-        )
+        pushed = any((np.abs(Y @ plant.B) > 1e-6 * np.abs(Y).max() * np.abs(plant.B).max()).any() for Y in rigid)
         if pushed and request.poles.all():
-            found.append(
-                "The structure is free and the forces do not balance, so it can drift as a rigid body."
-            )
+            found.append("The structure is free and the forces do not balance, so it can drift as a rigid body.")
         return found
 
     @cached_property
     def sensed(self) -> StateSpace:
         plant = self._plant
-        return self._observed(
-            self._design.law.mix if plant.sensor_rows is None else plant.sensor_rows, plant.quantity
-        )
+        return self._observed(self._design.law.mix if plant.sensor_rows is None else plant.sensor_rows, plant.quantity)
 
     def shown(self, modes: int) -> tuple[StateSpace, str]:
         structure = self._plant.structure
         shapes = np.abs(find_modes(structure, len(self._design.modes)).shapes[:, :modes])
-        score = np.prod(shapes / shapes.max(axis=0) + 1e-3, axis=1) * translations(
-            structure.labels, structure.size
-        )
+        score = np.prod(shapes / shapes.max(axis=0) + 1e-3, axis=1) * translations(structure.labels, structure.size)
         if not (structure.labels or self.complete):  # any DOF of a fine mesh could be a rotation
             score *= self._plant.B.any(axis=1)
         dof = int(score.argmax())

@@ -46,8 +46,7 @@ def find_run(path: Path | None, wait: float, say: Callable[[str], None]) -> Path
         if time.monotonic() >= end:
             missing = f"{path} does not exist" if path else "no run is live in this folder"
             raise InputError(
-                f"{missing} after {wait:g} s. "
-                "Start a run with `vibrig run`, name its result file, or raise --wait."
+                f"{missing} after {wait:g} s. Start a run with `vibrig run`, name its result file, or raise --wait."
             )
         if not said:
             say(f"Waiting up to {wait:g} s for {sought} ...")
@@ -63,11 +62,7 @@ def _newest_live(folder: Path) -> Path | None:
             changed = path.stat().st_mtime
             if path.is_file() and changed > time.time() - 3600 and h5py.is_hdf5(path):
                 with records.open_result(path, locking=False) as result:
-                    begun = (
-                        "time" in result
-                        and result.attrs["status"] == "incomplete"
-                        and result.attrs["created"]
-                    )
+                    begun = "time" in result and result.attrs["status"] == "incomplete" and result.attrs["created"]
                 if begun and is_live(path):
                     live.append((begun, changed, path))
     return max(live)[2] if live else None
@@ -91,11 +86,7 @@ def read_frame(path: Path, span: float) -> Frame:
 
 
 def _frame(result: h5py.File, live: bool, span: float) -> Frame:
-    rate, rows, status = (
-        result.attrs["sample_rate"],
-        len(result["time"]),
-        records.text(result.attrs["status"]),
-    )
+    rate, rows, status = (result.attrs["sample_rate"], len(result["time"]), records.text(result.attrs["status"]))
     start, seconds, curves = int(max(rows - span * rate, 0)), rows / rate, {}
     if status != "incomplete":
         reason = f": {records.text(result.attrs['reason'])}" if "reason" in result.attrs else ""
@@ -154,9 +145,7 @@ class Scope:
             latency.axhline(frame.deadline, color=INK, linestyle="--", linewidth=1, label="deadline")
         figures.label(response, frame.channel[0], "", frame.channel[1])
         figures.label(force, "Control force", "", "force (N)")
-        figures.label(
-            latency, "Latency" + ": none logged" * ("latency" not in frame.curves), "time (s)", "latency (s)"
-        )
+        figures.label(latency, "Latency" + ": none logged" * ("latency" not in frame.curves), "time (s)", "latency (s)")
         for axes in self._axes:
             axes.relim()
             axes.autoscale(axis="y")
@@ -209,9 +198,7 @@ def follow(figure: Figure, path: Path, span: float, say: Callable[[str], None]) 
                 began, frame = time.monotonic(), read_frame(path, span)
                 scope.show(frame)
                 figure.canvas.draw()
-                due = began + max(
-                    COMMIT_SECONDS, 2 * (time.monotonic() - began)
-                )  # idle at least half the time
+                due = began + max(COMMIT_SECONDS, 2 * (time.monotonic() - began))  # idle at least half the time
                 if frame.status != "running":
                     say(f"{frame.message} Close the window to leave.")
             figure.canvas.flush_events()

@@ -54,9 +54,7 @@ class Loop:
             raise InputError(f"a delay must be finite and not negative; got {delay}")
         if self.period is not None and not 0 < self.period < np.inf:
             raise InputError(f"the sample period must be positive; got {self.period}")
-        if not all(
-            np.isfinite(M).all() for M in (plant.A, plant.B, plant.C, plant.D, law.gain, law.mix, self.kept)
-        ):
+        if not all(np.isfinite(M).all() for M in (plant.A, plant.B, plant.C, plant.D, law.gain, law.mix, self.kept)):
             raise InputError("the plant, the gains and the kept poles must be finite; found NaN or infinity")
         object.__setattr__(self, "delay", delay + np.zeros(m))
         object.__setattr__(self, "kept", np.asarray(self.kept, complex).ravel())
@@ -65,9 +63,7 @@ class Loop:
         """This loop with all true delays shifted together, so that the longest is `delay`."""
         shorter = self.delay.max() - self.delay
         if delay < shorter.max() * (1 - 1e-12):
-            raise InputError(
-                f"a delay of {delay:g} s makes the shortest one negative; use {shorter.max():g} s or more"
-            )
+            raise InputError(f"a delay of {delay:g} s makes the shortest one negative; use {shorter.max():g} s or more")
         shifted = replace(self, delay=np.maximum(delay - shorter, 0))
         shifted.__dict__.update(_modal=self._modal, _integral=self._integral)
         return shifted

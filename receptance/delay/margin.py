@@ -167,9 +167,7 @@ def _unit_gains(gain: LoopGain) -> _Frequencies | None:
         inner = np.linalg.det(np.eye(m) - paths[1:].sum(axis=0)) if len(paths) > 1 else np.ones(len(mu))
         return mu, np.column_stack([np.log(inner), np.abs(mu) - 1])
 
-    followed = contour.follow(
-        measure, lambda w, values: jumps(values[:, 0]) | _may_hide(w, values[:, 1:].real)
-    )
+    followed = contour.follow(measure, lambda w, values: jumps(values[:, 0]) | _may_hide(w, values[:, 1:].real))
     if followed is None:
         return None
     grid, excess = followed[0], followed[1][:, 1:].real

@@ -41,9 +41,7 @@ class Contour:
         shifted = rest.A - np.diag(np.diag(rest.A))
         second = float(np.abs(modal.C @ rest.C @ shifted @ rest.B).sum())
         # Closer to a pole than this, L passes 1e9 and its smaller eigenvalues drown in rounding.
-        radius = (
-            np.append(1e-9 * strength, np.full(len(rest.A), 1e-9 * first + np.sqrt(1e-9 * second))) / unit
-        )
+        radius = np.append(1e-9 * strength, np.full(len(rest.A), 1e-9 * first + np.sqrt(1e-9 * second))) / unit
         radius = np.maximum(radius, 2e-15 * (np.abs(gain.poles) + (1 / unit if gain.period else 0)) + 1e-100)
         offset = np.abs(gain.poles.real - abscissa)
         on_line = offset < radius / 2

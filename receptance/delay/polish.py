@@ -27,9 +27,7 @@ def polish(gain: LoopGain, seeds: Array, deepest: float = DEEPEST) -> tuple[Arra
     error, stalls, active = np.full(len(s), np.inf), np.zeros(len(s)), np.arange(len(s))
     with np.errstate(all="ignore"):
         for _ in range(60):
-            step, plain = np.hstack(
-                [_steps(gain, poles, s, part, probe[part]) for part in gain.batches(active)]
-            )
+            step, plain = np.hstack([_steps(gain, poles, s, part, probe[part]) for part in gain.batches(active)])
             lost = ~np.isfinite(step)  # exactly on a root or a pole, or out of range
             step[lost] = 0
             s[active] -= step / np.maximum(np.abs(step) / (2 * stride), 1)

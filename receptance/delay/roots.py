@@ -169,9 +169,7 @@ def _collocated(gain: LoopGain, nodes: int, fastest: float) -> Array:
     static = np.zeros((m, gain.lags.size))
     if (fast := np.abs(modal.simple) > fastest).sum() > 20:
         static = -np.tensordot(1 / modal.simple[fast], modal.residues[fast], 1).real
-        modal = replace(
-            modal, simple=modal.simple[~fast], inputs=modal.inputs[~fast], shapes=modal.shapes[:, ~fast]
-        )
+        modal = replace(modal, simple=modal.simple[~fast], inputs=modal.inputs[~fast], shapes=modal.shapes[:, ~fast])
     real = modal.real
     n, (derivative, to_series) = len(real.A), _chebyshev(nodes)
 

@@ -71,10 +71,7 @@ def _opened(loop: Loop, period: float) -> tuple[StateSpace, Array, Array]:
     into_observer = np.hstack([law.B @ plant.D, *(law.E[tap, :, actuators].T for tap in taps)])
     A = np.block([[step, np.zeros((n, order))], [law.B @ C, law.A]]) - np.eye(n + order)
     B = np.block(
-        [
-            [late, full - late, np.zeros((n, into_observer.shape[1]))],
-            [np.zeros((order, 2 * m)), into_observer],
-        ]
+        [[late, full - late, np.zeros((n, into_observer.shape[1]))], [np.zeros((order, 2 * m)), into_observer]]
     )
     system = StateSpace(A, B, np.hstack([law.D @ C, law.C]), np.zeros(()))
     return system, np.vstack([whole, whole + 1, acting, taps]), P

@@ -74,9 +74,7 @@ def judge(loop: Loop) -> Verdict:
     if not agreed:
         counted = "cannot be applied" if check.count is None else f"counts {check.count}"
         stable = None
-        reason = (
-            f"Undecided: the root search finds {found} unstable roots, but the argument principle {counted}."
-        )
+        reason = f"Undecided: the root search finds {found} unstable roots, but the argument principle {counted}."
     elif loop.period:
         sampled = sampled_roots(loop, loop.period, roots)
         if sampled is None:
@@ -90,9 +88,7 @@ def judge(loop: Loop) -> Verdict:
                 reason += _difference(loop.period, rightmost, roots, sampled_rightmost)
     if len(counting) and counting[0].real > 0:
         stable = False
-        reason = (
-            f"Unstable: the feedback cannot see or move the unstable open-loop pole at {_text(counting[0])}."
-        )
+        reason = f"Unstable: the feedback cannot see or move the unstable open-loop pole at {_text(counting[0])}."
     return Verdict(stable, reason, rightmost, roots[roots.imag >= 0], kept, on_axis, sampled_rightmost)
 
 
@@ -127,9 +123,7 @@ def _difference(period: float, rightmost: complex, roots: Array, sampled: comple
         cause = f"a mode lies above half the sample rate ({0.5 / period:g} Hz) and is aliased"
     else:
         cause = "the loop is too near its margin, or sampled too slowly, for the hold to act as a pure delay"
-    return (
-        f" That is the sampled loop. The continuous one differs, with a root at {_text(rightmost)}: {cause}."
-    )
+    return f" That is the sampled loop. The continuous one differs, with a root at {_text(rightmost)}: {cause}."
 
 
 def _text(root: complex) -> str:

@@ -38,9 +38,7 @@ class Coordinates:
     kept: Array
 
 
-def moved_coordinates(
-    structure: Structure, modes: Modes, poles: Sequence[complex] | Array, B: Matrix
-) -> Coordinates:
+def moved_coordinates(structure: Structure, modes: Modes, poles: Sequence[complex] | Array, B: Matrix) -> Coordinates:
     """The coordinates of the open-loop `poles` that the actuators B are to move.
 
     A complex pole implies its conjugate, and 0 stands for a rigid-body pole. A repeated pole may be listed up
@@ -172,14 +170,11 @@ def _uncontrollable(
     structure: Structure, modes: Modes, index: int, vectors: Array, movable: Array, B: Array
 ) -> UncontrollableError:
     pole, rank = complex(modes.all_poles[index]), movable.shape[1]
-    what = (
-        f"mode {index + 1}" if pole.imag else f"the pole {pole.real:.6g}" if pole else "the rigid-body motion"
-    )
+    what = f"mode {index + 1}" if pole.imag else f"the pole {pole.real:.6g}" if pole else "the rigid-body motion"
     if rank:
         vectors = vectors @ np.linalg.svd(B.T @ vectors).Vh[min(rank, vectors.shape[1] - 1) :].conj().T
         cause = (
-            f"{what} is repeated, and the actuators can move only {rank} of its shapes. "
-            "Move fewer, or add an actuator:"
+            f"{what} is repeated, and the actuators can move only {rank} of its shapes. Move fewer, or add an actuator:"
         )
     else:
         cause = f"no actuator can move {what} (all sit on its nodes)."

@@ -71,9 +71,7 @@ class Factors:
         self._sparse = scipy.sparse.issparse(A)
         self._lu: Any
         if not self._sparse:
-            self.rows, self.columns = equilibrate(
-                np.abs(A) + np.diag(0 * A[0].real if diagonal is None else diagonal)
-            )
+            self.rows, self.columns = equilibrate(np.abs(A) + np.diag(0 * A[0].real if diagonal is None else diagonal))
             scaled = self.rows[:, None] * A * self.columns
             *self._lu, singular = scipy.linalg.get_lapack_funcs("getrf", [scaled])(scaled)
             if singular:

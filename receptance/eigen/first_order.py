@@ -67,9 +67,7 @@ def from_general(pencil: Pencil, given: int | None, Q: Array | None = None) -> F
     With x = T η and the equations multiplied by Sᵀ, the massless and the rigid-body motions become
     coordinates of their own, so that their zeros in the matrices are exact.
     """
-    bases = (
-        [Q, Q] if Q is not None else [free_motions(pencil.M.T, pencil.K.T), free_motions(pencil.M, pencil.K)]
-    )
+    bases = [Q, Q] if Q is not None else [free_motions(pencil.M.T, pencil.K.T), free_motions(pencil.M, pencil.K)]
     S, T = (np.eye(pencil.size) if basis is None else basis for basis in bases)
     if S.shape != T.shape or not S.size:
         raise ill_conditioned("its constraints contradict each other or leave no motion")
@@ -103,17 +101,13 @@ def _including(T: Array, vectors: Array, r: int) -> tuple[Array, Array]:
     _, values, Vt = np.linalg.svd(vectors[:r])
     massive, vectors = int(np.sum(values > 1e-10)), vectors @ Vt.T
     parts = (0, vectors[:r, :massive]), (r, vectors[r:, massive:])
-    places = np.concatenate(
-        [start + eliminate(part.T, part.shape[1])[0] for start, part in parts if part.size]
-    )
+    places = np.concatenate([start + eliminate(part.T, part.shape[1])[0] for start, part in parts if part.size])
     result = T.copy()
     result[:, places] = T @ vectors
     return result, places
 
 
-def _damping(
-    D: Matrix, S: Array, T: Array, r: int, rows: Array, columns: Array, noise: float
-) -> tuple[Array, int]:
+def _damping(D: Matrix, S: Array, T: Array, r: int, rows: Array, columns: Array, noise: float) -> tuple[Array, int]:
     """SᵀD T without rounding on the massless and rigid coordinates, and the number of poles at zero."""
     reduced = S.T @ (D @ T)
     if len(reduced) == r and not len(rows):

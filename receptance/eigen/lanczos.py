@@ -57,9 +57,7 @@ class Lanczos:
         for _ in range(100):
             while len(self._squares) < wanted and not self._exhausted:
                 self._extend(self.factors, self._shift, wanted - len(self._squares))
-            modes = classify(
-                self.K, self._squares, self._shapes, self._shapes[:, :0], self._shift, self.rigid
-            )
+            modes = classify(self.K, self._squares, self._shapes, self._shapes[:, :0], self._shift, self.rigid)
             if self._exhausted:
                 self._modes = modes
                 return modes
@@ -72,9 +70,7 @@ class Lanczos:
             kept = modes.squares < cut
             missing = (self.count_below(cut) or 0) - kept.sum()
             if missing <= 0:
-                self._modes = replace(
-                    modes, squares=modes.squares[kept], shapes=modes.shapes[:, kept], complete=False
-                )
+                self._modes = replace(modes, squares=modes.squares[kept], shapes=modes.shapes[:, kept], complete=False)
                 return self._modes
             if searched or not self._find_unstable():
                 wanted = len(self._squares) + min(missing, 2 * count + 20)

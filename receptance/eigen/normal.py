@@ -54,9 +54,7 @@ def dense_normal_modes(M: Array, K: Array, rigid: int | None = None) -> NormalMo
     return solution and classify(K, *solution, FIRST_SHIFT * typical_square(M, K), rigid)
 
 
-def classify(
-    K: Matrix, squares: Array, shapes: Array, massless: Array, shift: float, rigid: int | None
-) -> NormalModes:
+def classify(K: Matrix, squares: Array, shapes: Array, massless: Array, shift: float, rigid: int | None) -> NormalModes:
     """Sort the modes, fix their signs, and set ω² of the rigid ones to zero."""
     sizes = np.abs(shapes)
     gross = np.einsum("ij,ij->j", sizes, abs(K) @ sizes) + 1e3 * shift  # a mass on no spring has none
@@ -114,9 +112,7 @@ def _shifted(M: Array, K: Array, R: Array, shift: float) -> tuple[Array, Array]:
     return values**-2 - shift, shapes
 
 
-def _refined(
-    M: Array, K: Array, squares: Array, shapes: Array, massless: Array
-) -> tuple[Array, Array, Array]:
+def _refined(M: Array, K: Array, squares: Array, shapes: Array, massless: Array) -> tuple[Array, Array, Array]:
     """Forming K + σM and L rounded the low modes. Their residuals in K give first-order corrections."""
     rounded = 1e-3 * (K.diagonal() @ shapes**2) + 1e-8 * typical_square(M, K)
     low = np.flatnonzero(np.abs(squares) <= rounded)

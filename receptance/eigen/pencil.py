@@ -72,9 +72,7 @@ def receptance(pencil: Pencil, s: Array, B: Array) -> Array:
 def _batch(pencil: Pencil, points: Array, B: Array) -> tuple[Array, Array]:
     """Many points of a small model at once, and which of them are far enough from a pole to be trusted."""
     s, M, D, K = points[:, None, None], pencil.M, pencil.D, pencil.K
-    rows, columns = (
-        x[..., None] for x in equilibrate(np.abs(s) ** 2 * np.abs(M) + np.abs(s) * np.abs(D) + np.abs(K))
-    )
+    rows, columns = (x[..., None] for x in equilibrate(np.abs(s) ** 2 * np.abs(M) + np.abs(s) * np.abs(D) + np.abs(K)))
     try:
         inverse = np.linalg.inv(rows * (s * s * M + s * D + K) * columns.mT)
     except np.linalg.LinAlgError:
@@ -84,9 +82,7 @@ def _batch(pencil: Pencil, points: Array, B: Array) -> tuple[Array, Array]:
     X = inverse @ B
     if (rough := np.flatnonzero(growth > 1e3)).size:
         side_by_side = np.hstack(list(X[rough]))
-        residual = _residual(
-            pencil, np.repeat(points[rough], B.shape[1]), side_by_side, np.tile(B, len(rough))
-        )
+        residual = _residual(pencil, np.repeat(points[rough], B.shape[1]), side_by_side, np.tile(B, len(rough)))
         X[rough] += inverse[rough] @ residual.reshape(len(B), len(rough), -1).swapaxes(0, 1)
     return X, growth < 1e9
 
@@ -94,9 +90,7 @@ def _batch(pencil: Pencil, points: Array, B: Array) -> tuple[Array, Array]:
 def _point(pencil: Pencil, s: complex, B: Array) -> Array:
     """One factorisation, and refinement that wins back what the sum s²M + sD + K rounds away."""
     point = s if s.imag else s.real
-    at_pole = InputError(
-        f"s = {point:.6g} is a pole of the structure, where H is infinite. Use a point beside it"
-    )
+    at_pole = InputError(f"s = {point:.6g} is a pole of the structure, where H is infinite. Use a point beside it")
     try:
         solve, factors = _solver(pencil, point)
     except np.linalg.LinAlgError:

@@ -56,9 +56,7 @@ def rigid_modes(energies: Array, gross: Array, K: Matrix, given: int | None = No
         # A reduced or converted model inherits a rounding that its own entries do not show.
         if negative and k in (3, 6) and gap >= (1e3 if worst < 1e-4 else 1e7):
             rigid[order[:k]] = True
-        elif worst < 1e-3 and worst <= precision(
-            K
-        ):  # the more it looks like a free body, the less gap it needs
+        elif worst < 1e-3 and worst <= precision(K):  # the more it looks like a free body, the less gap it needs
             if negative or k == 6:
                 needed = 10.0
             elif k == 3 or rigid[order[:k]].any():

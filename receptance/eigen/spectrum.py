@@ -113,9 +113,7 @@ def classical_spectrum(modes: NormalModes, damping: Classical) -> Modes:
         pole, shape = 0.0 - half[i], modes.shapes[:, i]
         w = abs(pole) or modes.rate
         chains.append(
-            Chain(
-                pole, np.array([[pole, w], [0, pole]]), np.outer(shape, [1 / w, 0]), np.outer(shape, [0, 1])
-            )
+            Chain(pole, np.array([[pole, w], [0, pole]]), np.outer(shape, [1 / w, 0]), np.outer(shape, [0, 1]))
         )
     if zero.any():
         poles, X, Y = poles[~zero], X[:, ~zero], Y[:, ~zero]
@@ -127,9 +125,7 @@ def classical_spectrum(modes: NormalModes, damping: Classical) -> Modes:
 
 def general_spectrum(form: FirstOrder, select: Callable[[Array], Array] | None = None) -> Modes:
     """All the modes of a first-order model, or those of the poles that `select` marks."""
-    order = np.argsort(
-        -np.abs(form.A).sum(axis=1), kind="stable"
-    )  # QR is kinder to a matrix graded downwards
+    order = np.argsort(-np.abs(form.A).sum(axis=1), kind="stable")  # QR is kinder to a matrix graded downwards
     A = form.A[np.ix_(order, order)]
     poles, V, W, groups = _decompose(A, form.zeros)
     X, Y = form.C[:, order] @ V, (W @ form.B[order]).T

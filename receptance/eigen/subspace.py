@@ -21,9 +21,7 @@ from receptance.eigen.spectrum import Modes, general_spectrum
 from receptance.linear import Array
 
 
-def lowest_modes(
-    pencil: Pencil, count: int, width: int, start: NormalModes | None, rigid: int | None
-) -> Modes:
+def lowest_modes(pencil: Pencil, count: int, width: int, start: NormalModes | None, rigid: int | None) -> Modes:
     """`count` oscillating modes, as far as they lie within the range of the lowest `width` undamped ones.
 
     `start` holds those, if M and K are symmetric.
@@ -39,9 +37,7 @@ def lowest_modes(
         scale = np.sqrt(diagonal_size(pencil, start.rate))
         seeds, shift = start.shapes, start.rate**2 * (2**-0.5 if start.squares.min() <= 0 else 0)
         top = np.inf if start.complete else np.abs(start.squares).max()
-    select = partial(
-        _lowest, count=count, width=width, limit=1.001 * top**0.5, real_limit=_creep_rate(pencil) / 2
-    )
+    select = partial(_lowest, count=count, width=width, limit=1.001 * top**0.5, real_limit=_creep_rate(pencil) / 2)
     factors, shift = shifted_factors(M, K, shift)
     seeds = Q = _grow(seeds[:, :0], seeds, scale)[0]
     # A strong damper has a slow real pole whose shape is the static response to its force.
@@ -109,13 +105,7 @@ def _projected(pencil: Pencil, Q: Array, start: NormalModes | None, rigid: int |
 
 
 def _corrections(
-    pencil: Pencil,
-    modes: Modes,
-    factors: Factors,
-    scale: Array,
-    left: bool,
-    shapes: Array,
-    real_shapes: Array,
+    pencil: Pencil, modes: Modes, factors: Factors, scale: Array, left: bool, shapes: Array, real_shapes: Array
 ) -> Array:
     """The static response to the residual force of each mode and chain, relative to the mode's own size."""
     M, D, K = (A.T if left else A for A in (pencil.M, pencil.D, pencil.K))

@@ -15,12 +15,7 @@ from receptance.frf import FRF
 from receptance.linear import Array
 
 _KINDS = ("receptance", "mobility", "accelerance")
-_HERTZ = {
-    r"rad\W{0,3}s|rad per s": 1 / (2 * np.pi),
-    r"\bkhz": 1e3,
-    r"\b[rc]pm\b|1/min": 1 / 60,
-    r"\bhz|hertz": 1.0,
-}
+_HERTZ = {r"rad\W{0,3}s|rad per s": 1 / (2 * np.pi), r"\bkhz": 1e3, r"\b[rc]pm\b|1/min": 1 / 60, r"\bhz|hertz": 1.0}
 
 
 @dataclass
@@ -43,9 +38,7 @@ class Curve:
             units: dict[Motion, str] = {u: piece for piece in candidates(text) if (u := response_unit(piece))}
             orders = named_orders(text)
             if not (units or orders or self.claims) and is_inverse(text):
-                raise InputError(
-                    f"it holds a force per motion ({text.strip()[:80]}). Export motion per force."
-                )
+                raise InputError(f"it holds a force per motion ({text.strip()[:80]}). Export motion per force.")
             if len(units) == 1 and self.scale is None:
                 ((unit, piece),) = units.items()
                 self.scale = unit.scale
@@ -106,14 +99,10 @@ def assemble_frf(found: Curves, quantity: str | None) -> FRF:
 
     def stacked(arrays: Sequence[Array | None]) -> Array | None:
         present = [array[lines] for array in arrays if array is not None]
-        return (
-            np.stack(present, 1).reshape(len(lines), len(grid), -1) if len(present) == len(curves) else None
-        )
+        return np.stack(present, 1).reshape(len(lines), len(grid), -1) if len(present) == len(curves) else None
 
     s = 2j * np.pi * f[lines, None]
-    factor = (np.array([c.scale or 1.0 for c in curves]) / s ** np.array(orders)).reshape(
-        len(s), len(grid), -1
-    )
+    factor = (np.array([c.scale or 1.0 for c in curves]) / s ** np.array(orders)).reshape(len(s), len(grid), -1)
     H = np.stack([curve.values[lines] for curve in curves], 1).reshape(factor.shape) * factor
     variance, coherence = stacked([c.variance for c in curves]), stacked([c.coherence for c in curves])
     if coherence is not None and (np.abs(coherence - 0.5) <= 0.51).mean() < 0.9:  # a few lines may stray
@@ -144,9 +133,7 @@ def _order(curve: Curve, quantity: str | None, notes: list[str]) -> int:
     elif orders:
         order = orders[0]
         if len(set(orders)) > 1:
-            notes.append(
-                f"The file contradicts itself: {said}. It is read as {_KINDS[order]}; see --quantity."
-            )
+            notes.append(f"The file contradicts itself: {said}. It is read as {_KINDS[order]}; see --quantity.")
     else:
         order = 0
         notes.append(

@@ -7,14 +7,7 @@ from functools import cache, partial
 import numpy as np
 
 from receptance.errors import InputError
-from receptance.files.entries import (
-    COMPONENTS,
-    LabelledMatrix,
-    assemble,
-    check_complete,
-    mirrored,
-    number_dofs,
-)
+from receptance.files.entries import COMPONENTS, LabelledMatrix, assemble, check_complete, mirrored, number_dofs
 from receptance.files.numerals import check_ending, fortran_real
 from receptance.files.source import Source
 from receptance.files.variables import Variable, Variables
@@ -104,9 +97,7 @@ def _matrix(name: str, cards: list[_Card]) -> LabelledMatrix:
         raise InputError(f"DMIG {name} has the form {form}; the forms are 1, 2, 6 and 9.")
     keys, data = np.array(entries), np.array(values)
     if polar:  # amplitude and phase
-        turn = np.where(
-            data.imag % 180 == 0, np.cos(np.radians(data.imag)), np.exp(1j * np.radians(data.imag))
-        )
+        turn = np.where(data.imag % 180 == 0, np.cos(np.radians(data.imag)), np.exp(1j * np.radians(data.imag)))
         data = data.real * turn
     if form in (1, 6):
         index, labels = number_dofs(keys[:, :2])

@@ -59,9 +59,7 @@ def split_label(label: str) -> tuple[int, int] | None:
 def number_dofs(keys: Array) -> tuple[Array, tuple[str, ...]]:
     """The index of each key, counted from 1 in order of node and component, and the labels in that order."""
     unique, index = np.unique(keys, return_inverse=True)
-    return index.reshape(keys.shape) + 1, tuple(
-        dof_label(*divmod(key, COMPONENTS)) for key in unique.tolist()
-    )
+    return index.reshape(keys.shape) + 1, tuple(dof_label(*divmod(key, COMPONENTS)) for key in unique.tolist())
 
 
 def assemble(
@@ -133,8 +131,7 @@ def check_complete(matrix: Matrix) -> None:
     end = np.count_nonzero(diagonal)
     if 0 < end < len(diagonal) and diagonal[:end].all() and (matrix + matrix.T)[end:].count_nonzero():
         raise InputError(
-            f"the diagonal stops at row {end} of {len(diagonal)}: the file is truncated, or an index is out "
-            "of range."
+            f"the diagonal stops at row {end} of {len(diagonal)}: the file is truncated, or an index is out of range."
         )
 
 
@@ -158,7 +155,5 @@ def from_parts(parts: Mapping[str, Any]) -> Matrix:
         return compressed(values, parts["indices"], parts["indptr"], (m, n))
     matrix = compressed(values, parts["indices"], parts["indptr"], (n, m)).T
     if "csr" not in layout and m == n and abs(matrix - matrix.T).max() > 1e-12 * abs(matrix).max():
-        raise InputError(
-            "it does not say whether it is stored by rows. Add the attribute format: csr or csc."
-        )
+        raise InputError("it does not say whether it is stored by rows. Add the attribute format: csr or csc.")
     return matrix

@@ -40,9 +40,7 @@ def read_state_space(
             if (name := stem + letter + ending) in variables and variables[name].rank >= 0
         }
         if "D" in found and abs(found["D"]).max() > 0:
-            raise InputError(
-                "its feedthrough D is not zero. The outputs must be displacements or velocities."
-            )
+            raise InputError("its feedthrough D is not zero. The outputs must be displacements or velocities.")
         B, C = found.get("B") if B is None else B, found.get("C") if C is None else C
         return second_order_form(A, B, C, found.get("E"))
 
@@ -97,6 +95,4 @@ def second_order_form(A: Matrix, B: Matrix | None, C: Matrix | None, E: Matrix |
 
 def _checked(values: Matrix, name: str) -> Matrix:
     with naming(name):
-        return scipy.sparse.csr_array(
-            real_matrix(values if scipy.sparse.issparse(values) else np.asarray(values))
-        )
+        return scipy.sparse.csr_array(real_matrix(values if scipy.sparse.issparse(values) else np.asarray(values)))

@@ -13,9 +13,7 @@ from receptance.files.table import Table
 from receptance.files.variables import Variables, choose, describe, last_name, members, naming
 from receptance.linear import Array
 
-_RESPONSE = re.compile(
-    r"(?i)h(?![a-z]{3})|.*(frf|resp|recept|mobil|acceler|inertance|compliance|transfer)|tf"
-)
+_RESPONSE = re.compile(r"(?i)h(?![a-z]{3})|.*(frf|resp|recept|mobil|acceler|inertance|compliance|transfer)|tf")
 _SPECTRUM = re.compile(r"(?i)spec|psd|csd|cross|auto|fft")
 
 
@@ -66,18 +64,14 @@ def _from_one_matrix(wanted: Variables, axes: list[str]) -> Curves:
         if isinstance(found, np.ndarray) and found.ndim == 2:
             found = Table.of((found.T if found.shape[1] > found.shape[0] else found) * 1.0)
         if not isinstance(found, Table):
-            kind = (
-                "a model's matrix" if scipy.sparse.issparse(getattr(found, "values", found)) else "no table"
-            )
+            kind = "a model's matrix" if scipy.sparse.issparse(getattr(found, "values", found)) else "no table"
             raise InputError(f"this is {kind}, not an FRF with its frequencies.")
         return table_curves(found)
 
 
 def _is_axis(name: str, values: Array) -> bool:
     vector = values.size == max(values.shape) and not np.iscomplexobj(values)
-    return vector and (
-        role(last_name(name)) == "frequency" or last_name(name).lower() in ("fr", "om", "fvec")
-    )
+    return vector and (role(last_name(name)) == "frequency" or last_name(name).lower() in ("fr", "om", "fvec"))
 
 
 def _responses(arrays: dict[str, Array], notes: list[str]) -> dict[str, Array]:
@@ -110,12 +104,8 @@ def _axis(name: str, values: Array, axes: dict[str, Array]) -> str:
         raise InputError(f"{name} is {values.shape}, which does not fit the frequencies in {listing(axes)}.")
     best = max(fitting, key=lambda axis: hertz(last_name(axis), []) == 1)
     in_hertz = [axes[axis].ravel() * hertz(last_name(axis), []) for axis in [best, *fitting]]
-    if not all(
-        f.shape == in_hertz[0].shape and np.allclose(f, in_hertz[0], 1e-4, equal_nan=True) for f in in_hertz
-    ):
-        raise InputError(
-            f"{listing(fitting)} may each be the frequencies of {name}. Keep only one in the file."
-        )
+    if not all(f.shape == in_hertz[0].shape and np.allclose(f, in_hertz[0], 1e-4, equal_nan=True) for f in in_hertz):
+        raise InputError(f"{listing(fitting)} may each be the frequencies of {name}. Keep only one in the file.")
     return best
 
 
@@ -125,9 +115,7 @@ def _by_line(name: str, values: Array, lines: int, notes: list[str]) -> Array:
         raise InputError(f"{name} has {values.ndim} dimensions; an FRF has lines, outputs and inputs.")
     axis = values.shape.index(lines)
     if values.shape.count(lines) > 1 or (values.ndim == 3 and axis == 1):
-        notes.append(
-            f"Axis {axis + 1} of {name} is taken as the lines, and the others as outputs, then inputs."
-        )
+        notes.append(f"Axis {axis + 1} of {name} is taken as the lines, and the others as outputs, then inputs.")
     values = np.moveaxis(values, axis, 0)
     return values.reshape((*values.shape, 1, 1)[:3])
 

@@ -42,9 +42,7 @@ def table_curves(table: Table) -> Curves:
     if roles[axis] not in (None, "frequency"):
         raise InputError(f"it has no column of frequencies; the first is {table.names[axis]!r}. {_MEND}")
     notes: list[str] = []
-    own: dict[str, str] = dict(
-        re.findall(r"(?m)^ ?(measured|(?:output|input) \d+):([^,;\t\n]*)", table.heading)
-    )
+    own: dict[str, str] = dict(re.findall(r"(?m)^ ?(measured|(?:output|input) \d+):([^,;\t\n]*)", table.heading))
     label = table.names[axis]
     size = hertz(label if re.search(r"(?i)hz|rad|pm\b", label) else f"{label} {_units(table.heading)}", notes)
     f = table.column(axis)
@@ -94,9 +92,7 @@ def _responses(
     if whole:
         responses = whole
     elif named["imaginary"] and len(named["real"]) == len(named["imaginary"]):
-        responses = {
-            a: real[a] + 1j * real[b] for a, b in zip(named["real"], named["imaginary"], strict=True)
-        }
+        responses = {a: real[a] + 1j * real[b] for a, b in zip(named["real"], named["imaginary"], strict=True)}
     elif named["phase"] and len(named["magnitude"]) == len(named["phase"]):
         pairs = zip(named["magnitude"], named["phase"], strict=True)
         responses = {a: polar(real[a], real[b], table.names[a], table.names[b], notes) for a, b in pairs}
@@ -140,16 +136,12 @@ def polar(magnitude: Array, phase: Array, magnitude_name: str, phase_name: str, 
             raise InputError(f"the reference of {magnitude_name!r} is not read. Export a linear magnitude.")
         magnitude = 10 ** (magnitude / 20)
     elif (magnitude < 0).any():
-        raise InputError(
-            f"{magnitude_name!r} is negative in places. If it is in decibels, add (dB) to its name."
-        )
+        raise InputError(f"{magnitude_name!r} is negative in places. If it is in decibels, add (dB) to its name.")
     top = np.nanmax(np.abs(phase))
     degrees = bool(re.search(r"(?i)deg|°|º|grad", phase_name))
     if not degrees and "rad" not in phase_name.lower():
         degrees = top > 90
         if not (2 < top < 3.15 or 90 < top <= 360):
             raise InputError(f"{phase_name!r} may be in degrees or radians. Add (deg) or (rad) to its name.")
-        notes.append(
-            f"The phase states no unit: from its range, it is in {'degrees' if degrees else 'radians'}."
-        )
+        notes.append(f"The phase states no unit: from its range, it is in {'degrees' if degrees else 'radians'}.")
     return np.asarray(magnitude * np.exp(1j * (np.radians(phase) if degrees else phase)))

@@ -37,9 +37,7 @@ def write_uff(path: Path, frf: FRF) -> None:
     start, step = float(f[0]), float((f[-1] - f[0]) / (len(f) - 1))
     even = np.allclose(f, start + step * np.arange(len(f)), rtol=1e-9, atol=0)
     if not even and (np.diff([float(f"{line:.5e}") for line in f]) <= 0).any():
-        raise InputError(
-            "UFF keeps six digits of uneven frequencies, too few to tell these apart. Write CSV."
-        )
+        raise InputError("UFF keeps six digits of uneven frequencies, too few to tell these apart. Write CSV.")
     outputs, inputs = _channels(frf.outputs, frf.H.shape[1]), _channels(frf.inputs, frf.H.shape[2])
 
     def dataset(title: str, kind: int, o: int, i: int, data: Any) -> dict[str, Any]:
@@ -50,25 +48,16 @@ def write_uff(path: Path, frf: FRF) -> None:
         axes = {"abscissa": (uff.FREQUENCY, "Frequency", "Hz"), "ordinate": (0, title, "NONE")}
         axes["orddenom"] = (0, "NONE", "NONE")
         if kind == uff.RESPONSE:
-            axes |= {
-                "ordinate": (uff.DISPLACEMENT, "Displacement", "m"),
-                "orddenom": (uff.EXCITATION, "Force", "N"),
-            }
+            axes |= {"ordinate": (uff.DISPLACEMENT, "Displacement", "m"), "orddenom": (uff.EXCITATION, "Force", "N")}
             fields |= {"ordinate_len_unit_exp": 1, "orddenom_force_unit_exp": 1}
         for axis, (code, label, unit) in axes.items():
-            fields |= {
-                f"{axis}_spec_data_type": code,
-                f"{axis}_axis_lab": label,
-                f"{axis}_axis_units_lab": unit,
-            }
+            fields |= {f"{axis}_spec_data_type": code, f"{axis}_axis_lab": label, f"{axis}_axis_units_lab": unit}
         return fields | {"abscissa_spacing": int(even)}
 
     pairs = list(np.ndindex(frf.H.shape[1:]))
     sets = [dataset("Receptance", uff.RESPONSE, o, i, frf.H[:, o, i].astype(complex)) for o, i in pairs]
     if frf.coherence is not None:
-        sets += [
-            dataset("Coherence", uff.COHERENCE, o, 0, values) for o, values in enumerate(frf.coherence.T)
-        ]
+        sets += [dataset("Coherence", uff.COHERENCE, o, 0, values) for o, values in enumerate(frf.coherence.T)]
     if frf.variance is not None:
         sets += [dataset("Variance", uff.GENERAL, o, i, frf.variance[:, o, i]) for o, i in pairs]
     path.write_bytes(b"")

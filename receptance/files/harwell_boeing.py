@@ -43,9 +43,7 @@ def _read(text: str) -> Matrix:
     for (what, length), height, (scale, _, width) in zip(wanted.items(), cards, formats, strict=False):
         fields = _fields(lines[start : start + height], length, int(width))
         if len(fields) != length:
-            raise InputError(
-                f"it declares {length} {what}, but has {len(fields)}: it is truncated or damaged."
-            )
+            raise InputError(f"it declares {length} {what}, but has {len(fields)}: it is truncated or damaged.")
         numbers = fortran_reals(fields, f"the {what}")
         if scale:  # Fortran's P scales a field that has no exponent
             numbers[[bool(re.fullmatch(r"\s*[+-]?[\d.]+\s*", f)) for f in fields]] /= 10.0 ** int(scale)

@@ -31,9 +31,7 @@ def _read(text: str) -> Matrix:
         raise InputError("it holds only the pattern of a matrix, without values.")
     known = layout in ("coordinate", "array") and field in ("real", "double", "integer", "complex")
     if not known or symmetry not in _SIGNS:
-        raise InputError(
-            f"its banner is not like `%%MatrixMarket matrix coordinate real general`: {banner[0]}"
-        )
+        raise InputError(f"its banner is not like `%%MatrixMarket matrix coordinate real general`: {banner[0]}")
     sparse, sign = layout == "coordinate", _SIGNS[symmetry]
     size = _SIZE.search(text, banner.end())
     if not size or not re.fullmatch(rf"(\s*\d+\b){{{2 + sparse}}}\s*", size[0], re.ASCII):

@@ -59,12 +59,7 @@ def _numbered_alike(values: Array) -> bool:
     top, side = values[0, 1:], values[1:, 0]
     if len(top) * len(side) < 2:
         return False
-    nodes = (
-        len(top) > 2
-        and np.array_equal(top, side)
-        and all(np.diff(top, prepend=0) > 0)
-        and not any(top.real % 1)
-    )
+    nodes = len(top) > 2 and np.array_equal(top, side) and all(np.diff(top, prepend=0) > 0) and not any(top.real % 1)
     return nodes or (_counts(top) and _counts(side))
 
 

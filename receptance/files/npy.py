@@ -42,9 +42,7 @@ def variables(source: Source) -> Variables:
 def _header(file: IO[bytes]) -> tuple[tuple[int, ...], str]:
     """The shape and the kind of number."""
     old = np.lib.format.read_magic(file) == (1, 0)
-    shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(
-        file
-    )
+    shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(file)
     return shape, dtype.kind
 
 

@@ -23,10 +23,7 @@ def _grammar(mark: str, thousands: str) -> re.Pattern[str]:
 
 
 _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
-_CANONICAL = {
-    ".": str.maketrans("iIJ", "jjj", _SPACERS + "*,"),
-    ",": str.maketrans("iIJ,", "jjj.", _SPACERS + "*."),
-}
+_CANONICAL = {".": str.maketrans("iIJ", "jjj", _SPACERS + "*,"), ",": str.maketrans("iIJ,", "jjj.", _SPACERS + "*.")}
 
 
 def number(cell: str, mark: str) -> complex | None:

@@ -47,6 +47,4 @@ def _matrix(kind: str, body: str) -> Matrix:
     values = columns[-2] + 1j * columns[-1] if "complex" in kind else columns[-1]
     if "sparse" in kind:
         return assemble(columns[0], columns[1], values, (m, n), lambda k: f"entry {k + 1}")
-    return (
-        scipy.sparse.diags_array(values, shape=(m, n)) if "diagonal" in kind else np.reshape(values, (m, n))
-    )
+    return scipy.sparse.diags_array(values, shape=(m, n)) if "diagonal" in kind else np.reshape(values, (m, n))

@@ -99,9 +99,7 @@ def _binary(data: bytes) -> Iterator[_Stored]:
         marker = data[position : position + 4]
         end = position + 4 + int.from_bytes(marker, "little" if order == "<" else "big")
         if len(marker) < 4 or end - position < 4 + three.size or data[end : end + 4] != marker:
-            raise InputError(
-                f"the record at byte {position} is incomplete: the file is truncated or damaged."
-            )
+            raise InputError(f"the record at byte {position} is incomplete: the file is truncated or damaged.")
         content, position = data[position + 4 : end], end + 4
         return content
 

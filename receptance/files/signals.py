@@ -22,12 +22,7 @@ _PEER = re.compile(
 )
 _TIME = re.compile(r"(?i)\b(t|time|times|zeit|temps|tiempo|tempo|sec|seconds)\b|^[(\[]?m?s[)\]]?$")
 _COUNTER = re.compile(r"(?i)(#|n|i|k|no\.?|nr\.?|index|idx|samples?|steps?|points?|unnamed: 0)$")
-_SECONDS = {
-    "ms|msec|millisec\\w*": 1e-3,
-    "[uµμ]s|microsec\\w*": 1e-6,
-    "min|minutes?": 60.0,
-    "h|hours?": 3600.0,
-}
+_SECONDS = {"ms|msec|millisec\\w*": 1e-3, "[uµμ]s|microsec\\w*": 1e-6, "min|minutes?": 60.0, "h|hours?": 3600.0}
 _UNITS = 'such as "g", "m/s2" or "cm/s2"'
 
 
@@ -75,9 +70,7 @@ def read_signal(
         return Signal(times.astype(float), values * _scale(name, heading, units))
 
 
-def _peer(
-    source: Source, period: float | None, column: int | str | None
-) -> tuple[Array, Array, str, str] | None:
+def _peer(source: Source, period: float | None, column: int | str | None) -> tuple[Array, Array, str, str] | None:
     if not _PEER.search(source.opening[:2000]):
         return None
     header = next(_PEER.finditer(source.text))
@@ -174,9 +167,7 @@ def _value_column(table: Table, choices: list[int], column: int | str | None) ->
         found = [j for j, name in enumerate(names) if name == wanted]
         found = found or [j for j, name in enumerate(names) if re.split(r"\s*[(\[]", name)[0] == wanted]
     else:
-        orders = {
-            j: named_orders(table.names[j]) | {u.order for u in _stated(table.names[j])} for j in choices
-        }
+        orders = {j: named_orders(table.names[j]) | {u.order for u in _stated(table.names[j])} for j in choices}
         found = [j for j in choices if 2 in orders[j]] or choices
     if len(found) == 1:
         return found[0]
@@ -193,13 +184,9 @@ def _times(table: Table, j: int, period: float | None) -> Array:
     scale = next((size for unit, size in _SECONDS.items() if re.search(rf"(?i)\b({unit})\b", name)), 1.0)
     times = table.column(j) * scale
     for k in np.flatnonzero(np.diff(times) <= 0)[:1]:
-        raise InputError(
-            f"{table.place(int(k) + 1)}: the time {times[k + 1]:g} s is not after {times[k]:g} s."
-        )
+        raise InputError(f"{table.place(int(k) + 1)}: the time {times[k + 1]:g} s is not after {times[k]:g} s.")
     if period is not None and np.abs(times - times[0] - period * np.arange(len(times))).max() > period / 2:
-        raise InputError(
-            f"its times are {np.diff(times).mean():g} s apart, but `period` is {period:g}. Leave it out."
-        )
+        raise InputError(f"its times are {np.diff(times).mean():g} s apart, but `period` is {period:g}. Leave it out.")
     return times
 
 
@@ -211,9 +198,7 @@ def _period(stated: float | None, given: float | None) -> float:
     if not 0 < stated < math.inf:
         raise InputError(f"its header gives the period {stated:g} s, which is not positive.")
     if given is not None and not math.isclose(stated, given, rel_tol=1e-3):
-        raise InputError(
-            f"its header gives the period {stated:g} s, but `period` is {given:g}. Leave it out."
-        )
+        raise InputError(f"its header gives the period {stated:g} s, but `period` is {given:g}. Leave it out.")
     return stated
 
 
@@ -237,16 +222,12 @@ def _scale(name: str, heading: str, units: str | None) -> float:
             stated = {unit: piece for unit, piece in stated.items() if unit.order == 2}
     orders = {unit.order for unit in stated} or named_orders(name) or named_orders(heading)
     if orders and 2 not in orders:
-        raise InputError(
-            f"it holds a {QUANTITIES[max(orders)]}, not an acceleration. PEER's is the .AT2 file."
-        )
+        raise InputError(f"it holds a {QUANTITIES[max(orders)]}, not an acceleration. PEER's is the .AT2 file.")
     if given and stated and given not in stated:
         raise InputError(f"it is in {listing(stated.values())}, but `units` is {units!r}. Leave out `units`.")
     if given:
         return given.scale
     if len(stated) != 1:
-        cause = (
-            f"it names several units ({listing(stated.values())})" if stated else "it states no known unit"
-        )
+        cause = f"it names several units ({listing(stated.values())})" if stated else "it states no known unit"
         raise InputError(f"{cause}. Give `units`, {_UNITS}.")
     return next(iter(stated)).scale

@@ -121,9 +121,7 @@ def decode(data: bytes) -> str:
         try:
             return _tidy(data.decode(encoding))
         except UnicodeDecodeError as error:
-            raise InputError(
-                f"the {encoding.upper()} text is cut or damaged at byte {error.start}."
-            ) from None
+            raise InputError(f"the {encoding.upper()} text is cut or damaged at byte {error.start}.") from None
     try:
         return _tidy(data.decode())
     except UnicodeDecodeError:

@@ -67,9 +67,7 @@ class Table:
         if not real:
             return values
         for k in np.flatnonzero(values.imag)[:1]:
-            raise InputError(
-                f"{self.place(start + int(k))}, column {j + 1}: {values[k]} is complex, not real."
-            )
+            raise InputError(f"{self.place(start + int(k))}, column {j + 1}: {values[k]} is complex, not real.")
         return values.real
 
 
@@ -188,9 +186,7 @@ def _marked_cells(lines: list[str], start: int, delimiter: str) -> Iterator[tupl
             yield from ((k + 1, cell) for cell in _cells(line, delimiter))
 
 
-def _body(
-    lines: list[str], start: int, delimiter: str, mark: str
-) -> tuple[Array, Array, dict[tuple[int, int], str]]:
+def _body(lines: list[str], start: int, delimiter: str, mark: str) -> tuple[Array, Array, dict[tuple[int, int], str]]:
     """The values, the line of each row, and the cells that are not numbers."""
     blocks: list[Array] = []
     numbers: list[Array] = []
@@ -249,9 +245,7 @@ def _names(heading: list[str], delimiter: str, width: int) -> tuple[str, ...]:
             partial = delimiter != " " and len(cells) > 1 and (not rows or not cells[0] or not cells[1])
             if not partial:
                 break
-        if cells[0].endswith((":", "=")) or (
-            width > 1 and cells[0] and len(cells) == 2 and is_number(cells[1])
-        ):
+        if cells[0].endswith((":", "=")) or (width > 1 and cells[0] and len(cells) == 2 and is_number(cells[1])):
             break  # a detail of the export, such as "Sample rate,100"
         rows.insert(0, cells)
         if len(rows) == 3:

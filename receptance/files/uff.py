@@ -24,13 +24,7 @@ GENERAL, RESPONSE, COHERENCE, MULTIPLE_COHERENCE = 0, 4, 6, 26  # function types
 DISPLACEMENT, EXCITATION, FREQUENCY = 8, 13, 18  # data types
 _ORDERS = {DISPLACEMENT: 0, 11: 1, 12: 2}
 _FORCES = (9, EXCITATION)
-_FUNCTIONS = {
-    1: "time response",
-    2: "auto spectrum",
-    3: "cross spectrum",
-    5: "transmissibility",
-    6: "coherence",
-}
+_FUNCTIONS = {1: "time response", 2: "auto spectrum", 3: "cross spectrum", 5: "transmissibility", 6: "coherence"}
 _FUNCTIONS |= {9: "power spectral density", 12: "spectrum", 26: "coherence"}
 _DATASETS = {15: "nodes", 2411: "nodes", 55: "mode shapes", 2414: "analysis results", 2412: "elements"}
 _EOL = rb"(?:\r*\n|\r)"
@@ -43,9 +37,7 @@ _Set = dict[str, Any]
 
 def recognise(source: Source) -> bool:
     return bool(
-        re.match(
-            r"\s*?( {4}-1 *\n\s*\d+([bB] .*)? *\n|-1 *\n +(58[bB]?|151|164)\b.*\n.*[A-Za-z])", source.opening
-        )
+        re.match(r"\s*?( {4}-1 *\n\s*\d+([bB] .*)? *\n|-1 *\n +(58[bB]?|151|164)\b.*\n.*[A-Za-z])", source.opening)
     )
 
 
@@ -78,9 +70,7 @@ def read(source: Source) -> Curves:
             )
         curves.append(_curve(s, notes))
     extras = {(s["func_type"], s["output"], s["input"]): s for s in functions if _same_lines(s, first)}
-    coherences = {
-        key[1:]: s["data"].real for key, s in extras.items() if key[0] in (COHERENCE, MULTIPLE_COHERENCE)
-    }
+    coherences = {key[1:]: s["data"].real for key, s in extras.items() if key[0] in (COHERENCE, MULTIPLE_COHERENCE)}
     by_output = {output: values for (output, _), values in coherences.items()}
     for curve in curves:
         curve.coherence = coherences.get((curve.output, curve.input), by_output.get(curve.output))
@@ -116,9 +106,7 @@ def _frames(data: bytes) -> Iterator[tuple[int, bytes, int]]:
             header = re.sub(r"(?<=\d)[dD](?=[+-]\d\d)", "E", header)
             layout = re.match(r"\s*([2456])\s+(\d+)\s+([01])\b", header.split("\n")[6])
             if not layout:
-                raise InputError(
-                    f"dataset {number}: record 7 does not give a data type, a length and a spacing."
-                )
+                raise InputError(f"dataset {number}: record 7 does not give a data type, a length and a spacing.")
             precision, count, even = map(int, layout.groups())
         if kind == 58 and binary:
             if start[3].split()[1:2] != [b"2"]:
@@ -131,9 +119,7 @@ def _frames(data: bytes) -> Iterator[tuple[int, bytes, int]]:
         if not end:
             raise broken
         if kind == 58 and not binary:
-            body = _clean(
-                body, 13 if precision in (2, 5) else 20 if even else 53 if precision == 6 else 33, number
-            )
+            body = _clean(body, 13 if precision in (2, 5) else 20 if even else 53 if precision == 6 else 33, number)
         elif kind == 164:
             body = decode(body).encode() + b"\n"
         top = b"    -1\n%6d%s\n" % (kind, b"b" + start[3] if binary else b"")
@@ -166,9 +152,7 @@ def _parse(source: Source) -> Iterator[_Set]:
                 try:
                     s = pyuff.UFF(str(copy)).read_sets(0)
                 except Exception as error:  # pyuff raises nothing more specific
-                    raise InputError(
-                        f"dataset {number} (type {kind}) is damaged: a field is no number."
-                    ) from error
+                    raise InputError(f"dataset {number} (type {kind}) is damaged: a field is no number.") from error
             if kind == 164:
                 system = s["length"], s["force"]
                 if not all(0 < factor < np.inf for factor in system):
@@ -214,11 +198,7 @@ def _curve(s: _Set, notes: list[str]) -> Curve:
         raise InputError(f"dataset {s['number']} is real: the FRF has no phase. Export it as complex.")
     sign = -1 if (s["rsp_dir"] < 0) != (s["ref_dir"] < 0) else 1
     curve = Curve(s["output"], s["input"], sign * s["data"])
-    code, top, bottom = (
-        s["ordinate_spec_data_type"],
-        s["ordinate_axis_units_lab"],
-        s["orddenom_axis_units_lab"],
-    )
+    code, top, bottom = (s["ordinate_spec_data_type"], s["ordinate_axis_units_lab"], s["orddenom_axis_units_lab"])
     if code in _ORDERS:
         curve.claims.append((f"data type {code}", _ORDERS[code]))
     if s["orddenom_spec_data_type"] in _ORDERS or motion_unit(bottom):
@@ -240,7 +220,5 @@ def _curve(s: _Set, notes: list[str]) -> Curve:
     if curve.scale and not whole and bottom.upper() not in ("", "NONE") and not force_unit(bottom):
         notes.append(f"The reference is in {bottom}, which is no known force. The poles do not depend on it.")
     if s["system"] and curve.scale and not np.isclose(curve.scale, per_motion / per_force, rtol=1e-4, atol=0):
-        notes.append(
-            f"The axis labels ({top}, {bottom}) differ from the units of dataset 164, and are followed."
-        )
+        notes.append(f"The axis labels ({top}, {bottom}) differ from the units of dataset 164, and are followed.")
     return curve.describe(s["ordinate_axis_lab"], "" if curve.claims else f"[{top}]")

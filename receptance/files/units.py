@@ -7,24 +7,8 @@ from typing import NamedTuple
 QUANTITIES = ("displacement", "velocity", "acceleration")
 GRAVITY = 9.80665
 
-_LENGTHS = {
-    "m": 1.0,
-    "cm": 1e-2,
-    "mm": 1e-3,
-    "um": 1e-6,
-    "nm": 1e-9,
-    "in": 0.0254,
-    "inch": 0.0254,
-    "ft": 0.3048,
-}
-_ACCELERATIONS = {
-    "g": GRAVITY,
-    "gs": GRAVITY,
-    "gn": GRAVITY,
-    "mg": GRAVITY / 1e3,
-    "%g": GRAVITY / 100,
-    "gal": 0.01,
-}
+_LENGTHS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "in": 0.0254, "inch": 0.0254, "ft": 0.3048}
+_ACCELERATIONS = {"g": GRAVITY, "gs": GRAVITY, "gn": GRAVITY, "mg": GRAVITY / 1e3, "%g": GRAVITY / 100, "gal": 0.01}
 _POUND = 0.45359237 * GRAVITY
 _FORCES = {"n": 1.0, "kn": 1e3, "dan": 10.0, "lbf": _POUND, "lb": _POUND, "kip": 1e3 * _POUND, "kgf": GRAVITY}
 _PER_TIME = {"": 0, "/s": 1, "s-1": 1, "ps": 1, "/s2": 2, "/s/s": 2, "/ss": 2, "s-2": 2, "ps2": 2}
@@ -79,9 +63,7 @@ def is_inverse(text: str) -> bool:
     """Whether `text` speaks of a force per motion."""
     ratios = [unit.partition("/") for unit in candidates(text)]
     by_unit = any(force_unit(top) and motion_unit(bottom) for top, _, bottom in ratios)
-    return by_unit or bool(
-        re.search(r"(?i)dynamic.stiffness|impedance\b(?!.head)|(apparent|dynamic).mass", text)
-    )
+    return by_unit or bool(re.search(r"(?i)dynamic.stiffness|impedance\b(?!.head)|(apparent|dynamic).mass", text))
 
 
 def named_orders(text: str) -> set[int]:
@@ -94,8 +76,6 @@ def candidates(text: str) -> list[str]:
     if re.search(r"(?i)[x×*] ?(10+\b|10\^|1e|0\.0*1\b)", text):  # it may be the values' factor or the unit's
         return []
     bracketed = re.findall(r"\[([^\]]*)\]|\(((?:[^()]|\([^()]*\))*)\)(?!\s*/)", text)
-    stated = re.findall(
-        r"(?im)(?:\bunits?\b(?: of| are| is)?|\bin(?= (?!units?\b)))[\s:=,;\"]*([^\s,;\"]+)", text
-    )
+    stated = re.findall(r"(?im)(?:\bunits?\b(?: of| are| is)?|\bin(?= (?!units?\b)))[\s:=,;\"]*([^\s,;\"]+)", text)
     ratios = re.findall(r"(?<![\d.] )(?<!\S)\S+/\S+", re.sub(r"[,;\t\"]", "\n", text))
     return [*(square or round for square, round in bracketed), *stated, *ratios]

@@ -90,14 +90,9 @@ def choose(variables: Variables, name: str | None) -> str:
 def describe(variables: Variables) -> str:
     """The names and sizes for a message, the likeliest first."""
     names = sorted(variables, key=lambda key: (variables[key].rank < 1, "." in key, -variables[key].rank))
-    names = [
-        key for key in names if len(names) < 40 or not re.search(r"\)\.|\{", key)
-    ] or names  # struct arrays
+    names = [key for key in names if len(names) < 40 or not re.search(r"\)\.|\{", key)] or names  # struct arrays
     shapes = {key: v.shape for key, v in variables.items() if v.shape and v.rank >= 0}
-    return (
-        listing(k + (f" ({'×'.join(map(str, shapes[k]))})" if k in shapes else "") for k in names)
-        or "nothing"
-    )
+    return listing(k + (f" ({'×'.join(map(str, shapes[k]))})" if k in shapes else "") for k in names) or "nothing"
 
 
 def last_name(name: str) -> str:

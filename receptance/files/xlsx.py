@@ -12,9 +12,7 @@ from receptance.files.variables import Variable, Variables
 
 
 def recognise(source: Source) -> bool:
-    return source.head.startswith(b"PK\3\4") and bool(
-        re.search(rb"xl/|\[Content_Types\]|docProps/", source.head)
-    )
+    return source.head.startswith(b"PK\3\4") and bool(re.search(rb"xl/|\[Content_Types\]|docProps/", source.head))
 
 
 def variables(source: Source) -> Variables:
@@ -29,9 +27,7 @@ def variables(source: Source) -> Variables:
         if re.search(r"(?m)(^|\t)[-+−(]?[\d.,]+([eEdD][+-]?\d+)?(\t|$)", text):
             found[sheet.title] = Variable(partial(parse_table, text, "\t", "row"))
         else:
-            reason = (
-                "the sheet holds no numbers. If it has formulas, save it once from a spreadsheet program."
-            )
+            reason = "the sheet holds no numbers. If it has formulas, save it once from a spreadsheet program."
             found[sheet.title] = Variable.refused(reason)
     return found
 

@@ -6,13 +6,4 @@ from receptance.identify.fit import fit_modes
 from receptance.identify.model import ModalModel, Stabilisation
 from receptance.identify.spectra import welch_frf
 
-__all__ = [
-    "Estimate",
-    "ModalModel",
-    "Plan",
-    "Stabilisation",
-    "estimate_frf",
-    "fit_modes",
-    "plan_test",
-    "welch_frf",
-]
+__all__ = ["Estimate", "ModalModel", "Plan", "Stabilisation", "estimate_frf", "fit_modes", "plan_test", "welch_frf"]

@@ -49,9 +49,7 @@ def identify_actuator(command: Array, force: Array, longest_delay: int) -> Actua
     free = ["delay"]
     for name in ("lag", "limit"):
         if name == "lag":
-            starts = [
-                replace(best, delay=max(best.delay - 0.6 * t, 0.3), lag=t) for t in 2.0 ** np.arange(-1, 8)
-            ]
+            starts = [replace(best, delay=max(best.delay - 0.6 * t, 0.3), lag=t) for t in 2.0 ** np.arange(-1, 8)]
         else:
             starts = [replace(best, limit=command_peak * x) for x in (0.02, 0.1, 0.3, 0.5, 0.7, 0.85, 0.95)]
         start = min(starts, key=lambda a: float(np.sum(_misfit(a, command, force)[0] ** 2)))

@@ -102,12 +102,7 @@ def estimate_frf(
     cell = np.column_stack([a.reading_per_force(plan.frequency_hz / plan.sample_rate) for a in actuators])
     factor = cell[:, None, :] / (2j * np.pi * plan.frequency_hz[:, None, None]) ** order
     frf = FRF(
-        plan.frequency_hz,
-        H * factor,
-        variance * np.abs(factor) ** 2,
-        coherence,
-        quantity=quantity,
-        notes=tuple(notes),
+        plan.frequency_hz, H * factor, variance * np.abs(factor) ** 2, coherence, quantity=quantity, notes=tuple(notes)
     )
     if quantity == "acceleration" and not closed_loop:
         frf = replace(frf, H=frf.H - direct_path_error(frf, plan.sample_rate))

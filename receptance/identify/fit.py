@@ -157,9 +157,7 @@ def _subset(data: Data) -> Data:
 
 def _problem(data: Data) -> RationalProblem:
     lines = len(data.s)
-    return RationalProblem(
-        data.s, data.H.reshape(-1, lines), np.ones((1, lines)), data.weights.reshape(-1, lines)
-    )
+    return RationalProblem(data.s, data.H.reshape(-1, lines), np.ones((1, lines)), data.weights.reshape(-1, lines))
 
 
 def _rational(data: Data) -> tuple[list[RationalFit], RationalFit]:

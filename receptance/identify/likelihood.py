@@ -65,9 +65,7 @@ class Data:
     def holds(self, poles: Array) -> Array:
         """Which poles are oscillating modes in the band."""
         size = np.abs(poles)
-        return np.asarray(
-            (size >= self.s[0].imag) & (size <= self.s[-1].imag) & (-poles.real < _OVERDAMPED * size)
-        )
+        return np.asarray((size >= self.s[0].imag) & (size <= self.s[-1].imag) & (-poles.real < _OVERDAMPED * size))
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,9 +116,7 @@ class Fit:
         return float(np.sum(modes + np.abs(self.term_sizes @ TERMS) @ np.abs(self.data.fixed_poles)))
 
     def without(self, modes: Array | int) -> "Fit":
-        return replace(
-            self, poles=np.delete(self.poles, modes), participation=np.delete(self.participation, modes, 0)
-        )
+        return replace(self, poles=np.delete(self.poles, modes), participation=np.delete(self.participation, modes, 0))
 
     def jacobian(self, output: int) -> tuple[Array, Array]:
         """One output's weighted Jacobian with the linear unknowns following, and how they follow.
@@ -133,11 +129,7 @@ class Fit:
         residue, tail = (shape[:, None] * self.participation)[..., None], self.data.tail
         for rows, direct, mirror in [
             (np.s_[:, 0], residue * ((a + tail) ** 2)[:, None], residue.conj() * ((b + tail) ** 2)[:, None]),
-            (
-                np.s_[:, inputs + 1, inputs],
-                (shape[:, None] * a)[:, None],
-                (shape.conj()[:, None] * b)[:, None],
-            ),
+            (np.s_[:, inputs + 1, inputs], (shape[:, None] * a)[:, None], (shape.conj()[:, None] * b)[:, None]),
         ]:
             J[0][rows] = (direct + mirror) * self.data.weights[output]
             J[1][rows] = 1j * (direct - mirror) * self.data.weights[output]
@@ -202,9 +194,7 @@ class Fit:
         """Modes are stable. Those far from the band, whose damping is unseen, are damped like the rest."""
         size, s = np.abs(poles), self.data.s.imag
         seen = np.min((-self.poles.real / np.abs(self.poles))[self.data.holds(self.poles)], initial=0.02)
-        return np.asarray(
-            -size * np.where((size > 1.05 * s[-1]) | (size < 0.95 * s[0]), max(seen / 2, 1e-7), 1e-7)
-        )
+        return np.asarray(-size * np.where((size > 1.05 * s[-1]) | (size < 0.95 * s[0]), max(seen / 2, 1e-7), 1e-7))
 
     def _moved(self, step: Array) -> "Fit":
         real, imaginary = step.reshape(2, len(self.poles), -1)

@@ -19,9 +19,7 @@ MAX_ORDER = 72
 def inverse(gram: Array) -> Array:
     """The inverse of a Gram matrix, equilibrated, with a ridge just above rounding."""
     scale = 1 / np.sqrt(np.where(gram.diagonal().real > 0, gram.diagonal().real, 1))
-    return np.asarray(
-        scale[:, None] * np.linalg.inv(scale[:, None] * gram * scale + 1e-13 * np.eye(len(gram))) * scale
-    )
+    return np.asarray(scale[:, None] * np.linalg.inv(scale[:, None] * gram * scale + 1e-13 * np.eye(len(gram))) * scale)
 
 
 def partial_fractions(s: Array, poles: Array) -> Array:

@@ -30,9 +30,7 @@ def extend(fit: Fit, data: Data) -> Fit:
 
 def correlation(residual: Array) -> float:
     """Between the weighted residuals of neighbouring lines."""
-    return float(
-        np.vdot(residual[..., 1:], residual[..., :-1]).real / (np.vdot(residual, residual).real or 1)
-    )
+    return float(np.vdot(residual[..., 1:], residual[..., :-1]).real / (np.vdot(residual, residual).real or 1))
 
 
 def noise_scale(fit: Fit) -> float:
@@ -92,9 +90,7 @@ def _penalty(fit: Fit) -> float:
     unknowns = 2 * (outputs + inputs)
     # Noise that the channels share looks like a mode's shape: weigh by its strongest direction.
     powers = np.linalg.svd(fit.residual.reshape(-1, lines), compute_uv=False) ** 2
-    shared = (
-        powers[0] / (powers.mean() + 1e-300) / (1 + np.sqrt(len(powers) / max(lines, outputs * inputs))) ** 2
-    )
+    shared = powers[0] / (powers.mean() + 1e-300) / (1 + np.sqrt(len(powers) / max(lines, outputs * inputs))) ** 2
     criterion = min(unknowns * np.log(2 * fit.data.H.size), 4 * unknowns + 6 * np.log(lines))
     return float(criterion * max(noise_scale(fit), fit.scatter * shared))
 
@@ -115,15 +111,11 @@ def _rank_one_modes(data: Data, start: RationalFit) -> Fit:
     poles, participation = [], []
     residues = start.coefficients[:, 0, :-2].T.reshape(-1, outputs, inputs)
     for pole, residue in zip(start.poles, residues, strict=True):
-        if (
-            pole.imag < 0.2 * pole.real or abs(pole) > 3
-        ):  # the conjugates and the residual terms do their work
+        if pole.imag < 0.2 * pole.real or abs(pole) > 3:  # the conjugates and the residual terms do their work
             continue
         seen = np.linalg.norm(data.weights / (data.s - pole), axis=(1, 2))
         _, sizes, rows = np.linalg.svd(seen[:, None] * residue, full_matrices=False)
-        for k in np.flatnonzero(
-            sizes >= min(sizes[0], max(0.05 * sizes[0], 20)) if data.holds(pole) else [1]
-        ):
+        for k in np.flatnonzero(sizes >= min(sizes[0], max(0.05 * sizes[0], 20)) if data.holds(pole) else [1]):
             poles.append(complex(pole.real, max(pole.imag, -0.1 * pole.real) + 0.01 * k * pole.real))
             participation.append(rows[k])
     terms = np.ones((outputs, inputs, len(TERMS)), bool)
@@ -145,9 +137,7 @@ def _prune(fit: Fit) -> Fit:
     while not tried.all():
         penalty, losses = _penalty(fit), _losses(fit, fit.linear_covariance)
         for mode in np.argsort(losses):
-            if tried[mode] or (
-                losses[mode] > penalty and _losses(fit, fit.marginal_covariance)[mode] > 3 * penalty
-            ):
+            if tried[mode] or (losses[mode] > penalty and _losses(fit, fit.marginal_covariance)[mode] > 3 * penalty):
                 continue
             trial, tried[mode] = fit.without(mode), True
             if losses[mode] > penalty:
@@ -173,9 +163,9 @@ def _with_another_mode(fit: Fit) -> list[Fit]:
     ]
     grid = np.r_[grid, 1.15j - 0.02, 1.6j - 0.03]
     fractions = 1 / (s[:, None] - grid)
-    match = (
-        (fit.residual * weights) @ fractions.conj() / np.sqrt(weights**2 @ np.abs(fractions) ** 2)
-    ).transpose(2, 0, 1)
+    match = ((fit.residual * weights) @ fractions.conj() / np.sqrt(weights**2 @ np.abs(fractions) ** 2)).transpose(
+        2, 0, 1
+    )
     return [
         replace(
             fit,

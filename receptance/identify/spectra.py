@@ -101,15 +101,11 @@ def smooth_noise(power: Array, signal: Array, width: int) -> Array:
     Both arrays are (line, channel). The second term follows noise that peaks with narrow resonances.
     """
     tiny = 1e-24 * signal.mean(axis=0) + TINY
-    parts = np.stack([np.ones_like(signal), signal / (signal.mean(axis=0) + TINY)]) * (
-        power.mean(axis=0) + tiny
-    )
+    parts = np.stack([np.ones_like(signal), signal / (signal.mean(axis=0) + TINY)]) * (power.mean(axis=0) + tiny)
     for _ in range(30):  # expectation-maximisation of the exponential likelihood
         total = parts.sum(axis=0) + TINY
         share = parts / total + TINY
-        parts *= np.sum(share * (power + tiny) / total, axis=1, keepdims=True) / share.sum(
-            axis=1, keepdims=True
-        )
+        parts *= np.sum(share * (power + tiny) / total, axis=1, keepdims=True) / share.sum(axis=1, keepdims=True)
     total = parts.sum(axis=0) + TINY
     ratio = (power + tiny) / total
     ceiling = 15 * scipy.ndimage.median_filter(ratio, (width, 1))  # a lone spike is a narrow mode, not noise

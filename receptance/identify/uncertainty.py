@@ -77,8 +77,6 @@ def _shares(fit: Fit) -> Array:
     """The largest part that each mode has of the FRFs at any line, with the channels scaled alike."""
     level = np.median(np.abs(fit.data.H), axis=2)
     level = np.where(level > 0, level, np.inf)
-    sizes = np.sqrt(
-        np.einsum("oj,ji,oi->j", np.abs(fit.shapes) ** 2, np.abs(fit.participation) ** 2, level**-2)
-    )
+    sizes = np.sqrt(np.einsum("oj,ji,oi->j", np.abs(fit.shapes) ** 2, np.abs(fit.participation) ** 2, level**-2))
     total = np.linalg.norm(fit.data.H / level[..., None], axis=(0, 1))
     return np.asarray(sizes / np.abs((fit.data.s - fit.poles[:, None]) * total).min(axis=1).clip(1e-300))

@@ -7,9 +7,7 @@ from receptance.identify.spectra import running_mean
 from receptance.identify.uncertainty import VAGUE, Uncertainty
 
 
-def judge(
-    fit: Fit, spread: Uncertainty, error: float, top_hz: float, noise_known: bool
-) -> tuple[list[str], list[str]]:
+def judge(fit: Fit, spread: Uncertainty, error: float, top_hz: float, noise_known: bool) -> tuple[list[str], list[str]]:
     """The faults that make a fit poor, and remarks that do not."""
     size, lines = np.abs(fit.poles), fit.data.s.imag
     damping = -fit.poles.real / size
@@ -40,8 +38,7 @@ def judge(
                 )
             elif damping[mode] < 1e-6 or 2 * spread.damping[mode] > damping[mode]:
                 remarks.append(
-                    f"The damping of the mode at {hz:.4g} Hz is not resolved. "
-                    "Measure with finer lines or less noise."
+                    f"The damping of the mode at {hz:.4g} Hz is not resolved. Measure with finer lines or less noise."
                 )
         elif fit.data.holds(fit.poles[mode]):
             remarks.append(

@@ -70,6 +70,5 @@ def failure(what: str, targets: Array) -> DesignError:
             "eigenvectors of their own. Spread them apart, or add an actuator."
         )
     return DesignError(
-        f"{what}. The poles are too sensitive: move fewer, move them less far, spread them apart, "
-        "or add an actuator."
+        f"{what}. The poles are too sensitive: move fewer, move them less far, spread them apart, or add an actuator."
     )

@@ -49,9 +49,7 @@ def split(A: Array, B: Array, E: Array | None = None) -> tuple[Array, Array]:
     A, E = A / size + stir[0], None if E is None else E + stir[1]
     pairs, Y = scipy.linalg.eig(A, E, left=True, right=False, homogeneous_eigvals=True)
     if np.linalg.norm(pairs, axis=0).min() < 1e-13:
-        raise DesignError(
-            "det(sE − A) is zero for every s, whatever the feedback. Remove redundant equations."
-        )
+        raise DesignError("det(sE − A) is zero for every s, whatever the feedback. Remove redundant equations.")
     stuck = np.linalg.norm((Y / norms(Y, 0)).conj().T @ B, axis=1) < UNREACHED
     if not stuck.any():
         return np.eye(n), np.empty(0, complex)

@@ -18,14 +18,7 @@ from receptance.errors import DesignError, InputError, ShapeError, Uncontrollabl
 from receptance.linear import Array, Matrix
 from receptance.placement import arguments
 from receptance.placement.accuracy import TOLERANCE, confirm, failure, match, typical
-from receptance.placement.controllability import (
-    check_multiplicity,
-    input_space,
-    keepers,
-    norms,
-    ratio,
-    split,
-)
+from receptance.placement.controllability import check_multiplicity, input_space, keepers, norms, ratio, split
 from receptance.placement.eigenvectors import (
     Eigenvectors,
     Measure,
@@ -114,9 +107,7 @@ def place_descriptor(
     if E.shape != A.shape:
         raise ShapeError(f"E must have A's shape, {A.shape}, but has shape {E.shape}.")
     if len(targets) != n:
-        raise ShapeError(
-            f"the pencil has {n} poles, but {len(targets)} are given. Write infinite ones as inf."
-        )
+        raise ShapeError(f"the pencil has {n} poles, but {len(targets)} are given. Write infinite ones as inf.")
     if objective not in ("departure", "condition"):
         raise InputError(f'objective must be "departure" or "condition", not {objective!r}.')
 
@@ -228,9 +219,7 @@ def _equilibrate(E: Array, A: Array) -> tuple[Array, Array]:
 def _eigenvalues(E: Array, A: Array, unit: float) -> Array:
     """The poles of a pencil, by the QZ algorithm, which does no scaling of its own."""
     rows, columns = _equilibrate(E, A / unit)
-    alpha, beta = scipy.linalg.eigvals(
-        A / unit / rows / columns, E / rows / columns, homogeneous_eigvals=True
-    )
+    alpha, beta = scipy.linalg.eigvals(A / unit / rows / columns, E / rows / columns, homogeneous_eigvals=True)
     return ratio(unit * alpha, beta)
 
 

@@ -93,9 +93,7 @@ def descend(cost: Cost, starts: Iterable[Array], progress: float, boxed: int = 0
     def search(theta: Array) -> tuple[float, Array]:
         bounds = [(None, None)] * (len(theta) - boxed) + [(0, 1)] * boxed if boxed else None
         options = {"ftol": progress / 10, "gtol": 1e-8, "maxiter": 1000}
-        found = scipy.optimize.minimize(
-            logarithm, theta, jac=True, method="L-BFGS-B", bounds=bounds, options=options
-        )
+        found = scipy.optimize.minimize(logarithm, theta, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
         return found.fun, found.x
 
     with np.errstate(all="ignore"):

@@ -57,9 +57,7 @@ LI_CHU = {
         printed_departures=(30789, 42),
     ),
     "Ex3": DescriptorExample(
-        E=np.array(
-            [[1, 0, 0, 0, 0], [1, 0, 0, 0, 0], [0, 0, 0, 0, 1], [0, 0, 1, 0, 1], [0, 0, 0, 1, 0]], float
-        ),
+        E=np.array([[1, 0, 0, 0, 0], [1, 0, 0, 0, 0], [0, 0, 0, 0, 1], [0, 0, 1, 0, 1], [0, 0, 0, 1, 0]], float),
         A=np.array(
             [
                 [-0.1094, 0.0628, 0, 0, 0],
@@ -105,18 +103,7 @@ SUN = {
     ),
 }
 
-CONVECTION_EIGENVALUES = (
-    55.066,
-    29.2717,
-    25.7324,
-    -0.0618,
-    -13.078,
-    -22.4283,
-    -42.4115,
-    -48.2225,
-    -71.0371,
-    -88.3402,
-)
+CONVECTION_EIGENVALUES = (55.066, 29.2717, 25.7324, -0.0618, -13.078, -22.4283, -42.4115, -48.2225, -71.0371, -88.3402)
 """The ten rightmost that Datta and Sarkissian print. The first four are moved."""
 CONVECTION_TARGETS = (-7, -8, -9, -10)
 CONVECTION_GAIN_BOUND = 127

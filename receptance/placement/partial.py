@@ -180,26 +180,20 @@ def _given_gain(Lambda: Array, B: Array, to: Array, Gamma: Array, unit: float) -
     family, Gamma = _family(Lambda, B, to), Gamma / norms(Gamma, 0)
     theta = family.parameters(Gamma)
     if not np.allclose(family.directions(theta), Gamma, rtol=0, atol=1e-8):
-        raise ConjugacyError(
-            "gamma needs real columns for real poles, and conjugate ones for conjugate poles."
-        )
+        raise ConjugacyError("gamma needs real columns for real poles, and conjugate ones for conjugate poles.")
     Z = family.responses(theta)
     if np.linalg.cond(Z / norms(Z, 0)) > 1e14:
         raise DesignError("this gamma gives dependent eigenvectors. Choose another, or leave it out.")
     return -family.gain(theta)
 
 
-def _small_gain(
-    Lambda: Array, B: Array, to: Array, mix: Array, unit: float, caution: float, seed: int
-) -> Array:
+def _small_gain(Lambda: Array, B: Array, to: Array, mix: Array, unit: float, caution: float, seed: int) -> Array:
     """The gain on q of least `cautious_cost`."""
     first = np.zeros(B.T.shape)
     if _coincident(Lambda, to, unit).size:  # a first feedback takes the eigenvalues off the targets
         first = np.random.default_rng(seed).standard_normal(first.shape) * unit / np.linalg.norm(B)
     family = _family(Lambda - B @ first, B, to)
-    return np.asarray(
-        first - family.gain(minimise(family, cautious_cost(family, mix, first, caution), seed=seed))
-    )
+    return np.asarray(first - family.gain(minimise(family, cautious_cost(family, mix, first, caution), seed=seed)))
 
 
 def cautious_cost(family: Family, mix: Array, first: Array, caution: float) -> Cost:
@@ -229,9 +223,7 @@ def _sparse_poles(A: Matrix, B: Array, K: Array, to: Array, unit: float) -> Arra
     return poles
 
 
-def _dense_poles(
-    A: Array, BK: Array, moved: Array, to: Array, unit: float, tolerance: float
-) -> tuple[Array, float]:
+def _dense_poles(A: Array, BK: Array, moved: Array, to: Array, unit: float, tolerance: float) -> tuple[Array, float]:
     """The eigenvalues of ``A − B K`` for the targets, and the shift of the others, which must be small.
 
     A kept eigenvalue may shift by as much as rounding already blurs it in the open loop.
@@ -243,8 +235,6 @@ def _dense_poles(
     blur = 1e-14 * np.linalg.norm(A, 1) / cosines
     shifts = np.abs(deviation(after[len(to) :], before[kept], unit))
     for j in np.flatnonzero((shifts > tolerance) & (np.abs(after[len(to) :] - before[kept]) > blur)):
-        what = (
-            f"the best gain found shifts the kept pole {show(before[kept[j]])} by a relative {shifts[j]:.1e}"
-        )
+        what = f"the best gain found shifts the kept pole {show(before[kept[j]])} by a relative {shifts[j]:.1e}"
         raise failure(what, to)
     return after[: len(to)], float(shifts.max(initial=0))

@@ -11,13 +11,7 @@ from receptance.errors import InputError, MultiplicityError
 from receptance.linear import Array, Matrix
 from receptance.placement import arguments
 from receptance.placement.accuracy import TOLERANCE, confirm, failure, match, show, typical
-from receptance.placement.controllability import (
-    check_multiplicity,
-    input_space,
-    keepers,
-    norms,
-    uncontrollable_poles,
-)
+from receptance.placement.controllability import check_multiplicity, input_space, keepers, norms, uncontrollable_poles
 from receptance.placement.eigenvectors import (
     Eigenvectors,
     Measure,
@@ -139,9 +133,7 @@ class Freedom:
     to 1 across its region. The poles at `kept` are uncontrollable, and count as equal within `blur`.
     """
 
-    def __init__(
-        self, A: Array, U1: Array, low: Array, high: Array, partner: Array, kept: Array, blur: float
-    ) -> None:
+    def __init__(self, A: Array, U1: Array, low: Array, high: Array, partner: Array, kept: Array, blur: float) -> None:
         self.A1, self.I1, self.partner, self.kept, self.blur = U1.T @ A, U1.T, partner, kept, blur
         self.free, self.T = np.flatnonzero(low != high), pairing_matrix(partner)
         second = partner < np.arange(len(A))  # of a pair: it carries the imaginary part of the first

@@ -36,8 +36,7 @@ def select(eigenvalues: Array, move: Array, size: float) -> Array:
             )
         if gap < 2 * off:
             raise InputError(
-                f"move: {show(value)} may mean {show(pole, 10)} or {show(rival, 10)}. "
-                "Give more digits, or list both."
+                f"move: {show(value)} may mean {show(pole, 10)} or {show(rival, 10)}. Give more digits, or list both."
             )
         if others.size and not zero and off > 2 * nearest + 1e-4 * scale:
             raise _listed_twice(value)
@@ -134,9 +133,7 @@ def _inverse(A: Matrix, B: Array, K: Array, shift: complex) -> Operator:
     return refined
 
 
-def _iterate(
-    A: Matrix, B: Array, K: Array, shift: complex, centre: complex, wanted: int
-) -> tuple[Array, Array, bool]:
+def _iterate(A: Matrix, B: Array, K: Array, shift: complex, centre: complex, wanted: int) -> tuple[Array, Array, bool]:
     """The `wanted` eigenvalues nearest `centre` then rough neighbours, the former's basis, and success.
 
     This is inverse iteration on a block, which unlike Arnoldi's method finds every copy of an eigenvalue.

@@ -27,23 +27,13 @@ def ask(socket, frame):
 
 
 def test_the_frame_is_json_and_little_endian_arrays():
-    header, _, body = encode(
-        {"type": "x", "a": np.array([[1.0, 2.0]], ">f4"), "z": np.array([1j])}
-    ).partition(b"\n")
-    assert json.loads(header) == {
-        "version": 1,
-        "type": "x",
-        "arrays": [["a", "f8", [1, 2]], ["z", "c16", [1]]],
-    }
+    header, _, body = encode({"type": "x", "a": np.array([[1.0, 2.0]], ">f4"), "z": np.array([1j])}).partition(b"\n")
+    assert json.loads(header) == {"version": 1, "type": "x", "arrays": [["a", "f8", [1, 2]], ["z", "c16", [1]]]}
     assert np.frombuffer(body, "<f8").tolist() == [1, 2, 0, 1]
 
 
 def test_a_damaged_frame_decodes_or_is_refused():
-    rng, frame, refused = (
-        np.random.default_rng(0),
-        encode({"type": "commands", "commands": np.ones((2, 2))}),
-        0,
-    )
+    rng, frame, refused = (np.random.default_rng(0), encode({"type": "commands", "commands": np.ones((2, 2))}), 0)
     for _ in range(5000):
         damaged = bytearray(frame[: rng.integers(len(frame) - 3, len(frame) + 9)])
         damaged[rng.integers(60)] = rng.choice(list(b'[]{}",:-0129e.\n\xff'))
@@ -73,10 +63,7 @@ def test_bad_messages_get_an_error_and_the_plant_goes_on(cli, socket):
         ],
         "version": [b'{"version":2,"type":"describe"}'],
         "oversized": [bytes(MOST_BYTES + 1), {"type": "receptance", "s": np.ones(200_000)}],
-        "stale": [
-            {"type": "commands", "run": 7, "first": 0, "commands": np.zeros((1, 2))},
-            {"type": "stop", "run": 0},
-        ],
+        "stale": [{"type": "commands", "run": 7, "first": 0, "commands": np.zeros((1, 2))}, {"type": "stop", "run": 0}],
     }
     for code, frames in bad.items():
         assert [ask(socket, frame)["code"] for frame in frames] == [code] * len(frames)
@@ -130,15 +117,9 @@ def test_a_late_command_is_counted_and_not_applied(cli, socket):
     logs = []
     while (message := decode(socket.recv()))["type"] != "done":
         logs += [message] * (message["type"] == "log")
-        if message["type"] == "samples" and message["first"] <= 4 < message["first"] + len(
-            message["sensors"]
-        ):
-            socket.send(
-                encode(commands | {"first": 1, "commands": np.arange(2.0, 9).repeat(2).reshape(7, 2)})
-            )
-    force, missed, latency = (
-        np.concatenate([log[key] for log in logs]) for key in ("force", "missed", "latency")
-    )
+        if message["type"] == "samples" and message["first"] <= 4 < message["first"] + len(message["sensors"]):
+            socket.send(encode(commands | {"first": 1, "commands": np.arange(2.0, 9).repeat(2).reshape(7, 2)}))
+    force, missed, latency = (np.concatenate([log[key] for log in logs]) for key in ("force", "missed", "latency"))
     assert missed[:3].tolist() == [0, 1, 1]
     assert np.array_equal(missed, latency > 0.4)
     assert force[:5, 0].tolist() == [0, 0, 1, 1, 1]

@@ -17,9 +17,7 @@ SCENARIO = {
 }
 
 
-def integrate(
-    log, arrival, load=lambda t: 0, corners=(), stiffness=K, damping=D, shape=lambda u: u, lag=None
-):
+def integrate(log, arrival, load=lambda t: 0, corners=(), stiffness=K, damping=D, shape=lambda u: u, lag=None):
     """x, v and the force at each sample. Command k reaches actuator i at `arrival(k, i)`."""
     F, G, count = log["design/F"], log["design/G"], len(log["time"])
     events = [(round(k * H, 12), 0, k, 0) for k in range(count)] + [(t, 2, 0, 0) for t in corners]
@@ -59,9 +57,7 @@ def test_any_delay(local_run, delay):
 
 def test_baseline_has_no_feedback(local_run):
     log = local_run(SCENARIO)
-    assert np.allclose(
-        log["baseline/displacement"], integrate(log, lambda k, i: 99)[0][:, :3], rtol=0, atol=1e-12
-    )
+    assert np.allclose(log["baseline/displacement"], integrate(log, lambda k, i: 99)[0][:, :3], rtol=0, atol=1e-12)
 
 
 def test_harmonic_force_is_exact_between_samples(local_run):
@@ -118,13 +114,10 @@ def test_rigid_body_motion(local_run):
 
 
 def test_saturation_and_bandwidth(local_run):
-    log = local_run(
-        SCENARIO, {"actuators.saturation": 0.001, "actuators.bandwidth_hz": 3.0, "actuators.delay": 0.05}
-    )
+    log = local_run(SCENARIO, {"actuators.saturation": 0.001, "actuators.bandwidth_hz": 3.0, "actuators.delay": 0.05})
     assert np.abs(log["command"]).max() > 0.002
     assert_matches(
-        log,
-        integrate(log, lambda k, i: k * H + 0.05, shape=lambda u: np.clip(u, -0.001, 0.001), lag=6 * np.pi),
+        log, integrate(log, lambda k, i: k * H + 0.05, shape=lambda u: np.clip(u, -0.001, 0.001), lag=6 * np.pi)
     )
     assert log["summary"]["pole_error"] < 1e-9
 
@@ -133,10 +126,7 @@ def test_saturation_and_bandwidth(local_run):
 def test_delay_that_drifts_or_steps(local_run, schedule):
     log = local_run(SCENARIO, {"actuators.added_delay": schedule, "actuators.delay": [0.04, 0.05]})
     assert_matches(
-        log,
-        integrate(
-            log, lambda k, i: k * H + [0.04, 0.05][i] + np.interp(k * H + 1e-15, *np.transpose(schedule))
-        ),
+        log, integrate(log, lambda k, i: k * H + [0.04, 0.05][i] + np.interp(k * H + 1e-15, *np.transpose(schedule)))
     )
 
 
@@ -160,18 +150,13 @@ def test_jitter_and_drops(local_run):
 def test_sensors(local_run, quantity):
     log = local_run(SCENARIO, {"sensors": {"dofs": [1, 2], "quantity": quantity}, "actuators.delay": 0.05})
     x, v = log["response/displacement"], log["response/velocity"]
-    truth = {
-        "displacement": x,
-        "velocity": v,
-        "acceleration": (log["force"] @ B.T - v @ D.T - x @ K) / np.diag(M),
-    }
+    truth = {"displacement": x, "velocity": v, "acceleration": (log["force"] @ B.T - v @ D.T - x @ K) / np.diag(M)}
     assert np.allclose(log["sensors"], truth[quantity][:, :2], rtol=0, atol=1e-12)
 
 
 def test_sensor_noise_and_resolution(local_run):
     log = local_run(
-        SCENARIO,
-        {"sensors": {"dofs": [1, 3], "noise": [1e-3, 0], "resolution": [0, 1e-3]}, "run.duration": 20},
+        SCENARIO, {"sensors": {"dofs": [1, 3], "noise": [1e-3, 0], "resolution": [0, 1e-3]}, "run.duration": 20}
     )
     error = log["sensors"] - log["response/displacement"][:, [0, 2]]
     assert error[:, 0].std() == pytest.approx(1e-3, rel=0.1)

@@ -28,9 +28,7 @@ def test_beam_agrees_with_the_continuous_solution(elements):
     exact = np.array([1.8751040687, 4.6940911330]) ** 2 * np.sqrt(rigidity / (8 * 2**4))
     np.testing.assert_allclose(find_modes(beam).poles[:2].imag, exact, rtol=1e-4)
     tip = beam.labels.index(f"{elements}Z")
-    assert beam.receptance(0, np.eye(beam.size)[tip])[0, tip, 0] == pytest.approx(
-        8 / (3 * rigidity), rel=1e-3
-    )
+    assert beam.receptance(0, np.eye(beam.size)[tip])[0, tip, 0] == pytest.approx(8 / (3 * rigidity), rel=1e-3)
 
 
 @pytest.mark.parametrize(

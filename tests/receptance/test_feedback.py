@@ -77,9 +77,7 @@ def test_the_prediction_with_unequal_delays_is_its_defining_integral():
 @pytest.mark.parametrize("predictor", [None, Predictor(A, B)])
 def test_a_sampled_observer_comes_to_act_as_if_it_measured_the_state(delay, predictor):
     gain = 0.02 * GAIN  # so that the motion outlasts the observer's error
-    states, u = run(
-        Feedback(gain, np.eye(4), delay, OBSERVER, predictor), 0.05, ACCELEROMETERS, np.ones(4), 500
-    )
+    states, u = run(Feedback(gain, np.eye(4), delay, OBSERVER, predictor), 0.05, ACCELEROMETERS, np.ones(4), 500)
     law = Feedback(gain, np.eye(4), delay, None, predictor).sampled(0.05)
     expected = law.D @ states[-1] + sum(P @ u[-1 - j] for j, P in enumerate(law.P))
     assert u[-1] == pytest.approx(expected, rel=1e-6)

@@ -39,8 +39,7 @@ def test_random_structures_get_their_poles_without_spillover(seed):
     rng = np.random.default_rng(seed)
     n, m = rng.integers(4, 10), rng.integers(1, 4)
     M, D, K = (
-        scale * (X @ X.T / n + np.eye(n))
-        for scale, X in zip([1, 0.05, 20], rng.normal(size=(3, n, n)), strict=True)
+        scale * (X @ X.T / n + np.eye(n)) for scale, X in zip([1, 0.05, 20], rng.normal(size=(3, n, n)), strict=True)
     )
     D, K = (X + seed % 2 * 0.02 * X.max() * rng.normal(size=(n, n)) for X in (D, K))
     structure, B = Structure.from_matrices(M, K, D), rng.normal(size=(n, m))
@@ -122,9 +121,7 @@ def test_noise_on_the_receptance_is_not_magnified(dofs, to):
 def test_zero_poles():
     free = np.array([[1.0, -1, 0], [-1, 2, -1], [0, -1, 1]])
     assert_spectrum(Structure.from_matrices(np.eye(3), free), np.eye(3, 2), [0, 0], pairs([-0.2 + 0.3j]))
-    assert_spectrum(
-        Structure.from_matrices(np.eye(3), free, 0.1 * np.eye(3)), np.eye(3, 2), [0, -0.1], [-0.3, -0.2]
-    )
+    assert_spectrum(Structure.from_matrices(np.eye(3), free, 0.1 * np.eye(3)), np.eye(3, 2), [0, -0.1], [-0.3, -0.2])
 
 
 @pytest.mark.parametrize(

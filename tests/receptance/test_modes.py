@@ -79,9 +79,7 @@ def test_awkward_structures_reproduce_their_receptance(name, disguise):
     assert (len(modes.all_poles) + len(modes.poles), modes.rigid_body) == (finite, rigid)
     model = realize(structure, S.T, 1.0)
     C, feedthrough = model.output(T, "displacement")
-    np.testing.assert_allclose(
-        C @ np.linalg.solve(s * np.eye(finite) - model.A, model.B) + feedthrough, H, atol=1e-10
-    )
+    np.testing.assert_allclose(C @ np.linalg.solve(s * np.eye(finite) - model.A, model.B) + feedthrough, H, atol=1e-10)
     moved = moved_coordinates(structure, modes, modes.all_poles, S.T)
     x = np.linalg.solve(T, H)
     q = np.linalg.solve(s * np.eye(finite) - moved.A, moved.Y.T @ S.T)
@@ -118,22 +116,14 @@ def test_a_penalty_holds_its_dof(penalty, damping):
 @pytest.mark.parametrize("n", [6, 700])
 @pytest.mark.parametrize("damping", [0, 0.01])
 def test_a_lagrange_multiplier_ties_its_dofs(n, damping):
-    K, D, tie = (
-        sparse.csc_array(chain(n).K),
-        damper(n, 3, damping),
-        sparse.csr_array(np.eye(n)[[1]] - np.eye(n)[[4]]),
-    )
+    K, D, tie = (sparse.csc_array(chain(n).K), damper(n, 3, damping), sparse.csr_array(np.eye(n)[[1]] - np.eye(n)[[4]]))
     M, padded = (sparse.block_diag([A, [[0]]]) for A in (sparse.eye_array(n), D))
     tied = find_modes(build(M, sparse.block_array([[K, tie.T], [tie, None]]), padded), 3)
     N = np.delete(np.eye(n) + np.outer(np.eye(n)[4], np.eye(n)[1]), 4, axis=1)
-    np.testing.assert_allclose(
-        tied.poles[:3], find_modes(build(N.T @ N, N.T @ K @ N, N.T @ D @ N), 3).poles[:3]
-    )
+    np.testing.assert_allclose(tied.poles[:3], find_modes(build(N.T @ N, N.T @ K @ N, N.T @ D @ N), 3).poles[:3])
 
 
-@pytest.mark.parametrize(
-    "rates", [[1, 1e9], [1] + [123456] * 9, np.logspace(0, 12, 13), np.logspace(12, 0, 13)]
-)
+@pytest.mark.parametrize("rates", [[1, 1e9], [1] + [123456] * 9, np.logspace(0, 12, 13), np.logspace(12, 0, 13)])
 def test_a_soft_spring_is_not_a_rigid_body(rates):
     n = len(rates)
     modes = find_modes(chain(n, stiffness=rates))
@@ -188,9 +178,7 @@ def test_sparse_solvers_agree_with_shift_invert_arnoldi(name):
     solve = sparse.linalg.splu((A - shift * E).tocsc()).solve
     operator = sparse.linalg.LinearOperator(A.shape, lambda z: solve(E @ z), dtype=float)
     count = 6 if name == "few masses" else 2 * len(modes.all_poles) + 30
-    poles = shift + 1 / sparse.linalg.eigs(
-        operator, count, v0=np.cos(np.arange(2 * N) ** 2), return_eigenvectors=False
-    )
+    poles = shift + 1 / sparse.linalg.eigs(operator, count, v0=np.cos(np.arange(2 * N) ** 2), return_eigenvectors=False)
     poles = poles[poles.imag > 1e-3 * shift]
     np.testing.assert_allclose(modes.poles[:3], poles[np.argsort(abs(poles))][:3], rtol=1e-8)
     assert modes.rigid_body == (name in ("free, damper", "non-symmetric"))
@@ -259,10 +247,7 @@ EXPORTS = {
         3,
         [1.339207, 3.406026, 5.610046, 10.88232, 11.05762],
     ),
-    "nastran_inboard.op4:MXX nastran_inboard.op4:KXX": (
-        6,
-        [47.92668, 47.98594, 53.27365, 137.6464, 156.9537],
-    ),
+    "nastran_inboard.op4:MXX nastran_inboard.op4:KXX": (6, [47.92668, 47.98594, 53.27365, 137.6464, 156.9537]),
     "wfem_WingBeam.mat:Mr wfem_WingBeam.mat:Kr": (0, [22.42946, 97.44969, 189.9238, 238.7394, 404.579]),
     "wfem_WingBeam.mat:M wfem_WingBeam.mat:K": (0, [22.42946, 97.44969, 189.9238, 238.7394, 404.579]),
 }
@@ -282,16 +267,12 @@ def test_exports_give_their_reference_frequencies(shared_data, names):
 
 def test_damped_benchmarks_give_their_reference_poles(shared_data):
     hospital = build(np.eye(24), *load(shared_data, "nlevp_hospital_KD.mat:K nlevp_hospital_KD.mat:D"))
-    np.testing.assert_allclose(
-        find_modes(hospital).poles[:2], [-0.2618023 + 5.229862j, -0.2656843 + 5.892319j]
-    )
+    np.testing.assert_allclose(find_modes(hospital).poles[:2], [-0.2618023 + 5.229862j, -0.2656843 + 5.892319j])
     player = find_modes(build(np.eye(60), *load(shared_data, "nlevp_cd_player.mat:K nlevp_cd_player.mat:D")))
     assert (len(player.poles), len(player.real_poles)) == (0, 120)
     A = sparse.csr_array(scipy.io.loadmat(shared_data / "models" / "slicot_iss.mat")["A"])
     station = find_modes(build(np.eye(135), -A[135:, :135], -A[135:, 135:]))
-    np.testing.assert_allclose(
-        station.frequency_hz[:4], [0.09922618, 0.1233608, 0.2238454, 0.2238653], rtol=1e-6
-    )
+    np.testing.assert_allclose(station.frequency_hz[:4], [0.09922618, 0.1233608, 0.2238454, 0.2238653], rtol=1e-6)
 
 
 def test_a_massless_part_that_only_a_damper_holds_is_a_rigid_body():

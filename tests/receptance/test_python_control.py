@@ -28,9 +28,7 @@ def test_singular_and_large_structures_become_modal(size, massless, tolerance):
     system = receptance.structure_to_control(structure, B, B.T, highest_hz=8)
     assert system.nstates < 2 * size
     expected = B.T @ structure.receptance(S, B)
-    np.testing.assert_allclose(
-        np.moveaxis(system(S), -1, 0), expected, atol=tolerance * np.abs(expected).max()
-    )
+    np.testing.assert_allclose(np.moveaxis(system(S), -1, 0), expected, atol=tolerance * np.abs(expected).max())
 
 
 def test_round_trip_and_feedback_sign():
@@ -50,9 +48,7 @@ def test_frf_both_ways():
     frf = receptance.frf_from_control(control.frd(mobility, omega), quantity="velocity")
     np.testing.assert_allclose(frf.H, H[1:])
     np.testing.assert_allclose(frf.frequency_hz, omega[1:] / (2 * np.pi))
-    data = receptance.frf_to_control(
-        FRF(omega / (2 * np.pi), H, outputs=("1Z", "2Z", "3Z"), inputs=("a", "b"))
-    )
+    data = receptance.frf_to_control(FRF(omega / (2 * np.pi), H, outputs=("1Z", "2Z", "3Z"), inputs=("a", "b")))
     np.testing.assert_allclose(data["3Z", "b"].frdata[0, 0], H[:, 2, 1])
     np.testing.assert_allclose(data.omega, omega)
 

@@ -38,9 +38,7 @@ def test_delay_and_a_measured_receptance():
     true, move, delay = model.scaled(stiffness=1.1), pairs(find_modes(model).poles[:2]), np.array([0.1, 0.3])
     found = place_robust_modes(model, B, move, to, delay=delay, receptance=lambda s: true.receptance(s, B))
     for s in to:
-        values = np.linalg.svdvals(
-            s * s * true.M + true.K - B * np.exp(-s * delay) @ (s * found.F + found.G).T
-        )
+        values = np.linalg.svdvals(s * s * true.M + true.K - B * np.exp(-s * delay) @ (s * found.F + found.G).T)
         assert values[-1] < 1e-12 * values[0]
 
 

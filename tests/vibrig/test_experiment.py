@@ -35,21 +35,15 @@ def test_the_free_decay_shows_the_poles_that_were_asked_for(local_run, quantity)
 
 
 def test_measure_then_design_from_the_file_alone(cli):
-    summary = cli.json(
-        "measure", "identified", *SETS, "--set", "actuators.delay=0.023", "--export", "frf.uff"
-    )
+    summary = cli.json("measure", "identified", *SETS, "--set", "actuators.delay=0.023", "--export", "frf.uff")
     assert summary["delay"] == pytest.approx([0.023, 0.023], abs=1e-4)
     assert [mode["frequency_hz"] for mode in summary["modes"]] == pytest.approx(TRUE_HZ[:6], rel=1e-3)
     with h5py.File(cli.folder / summary["output"]) as result:
         s, H = result["measurement/s"][:], result["measurement/H"][:]
     true = Scenario.load("identified").plant().exact_receptance(s)
     assert np.linalg.norm(H - true) < 0.01 * np.linalg.norm(true)
-    exported = [
-        each for each in pyuff.UFF(str(cli.folder / "frf.uff")).read_sets() if each.get("func_type") == 4
-    ]
-    assert {(each["rsp_node"], each["ref_node"]) for each in exported} == {
-        (i, j) for i in (3, 7, 10) for j in (4, 10)
-    }
+    exported = [each for each in pyuff.UFF(str(cli.folder / "frf.uff")).read_sets() if each.get("func_type") == 4]
+    assert {(each["rsp_node"], each["ref_node"]) for each in exported} == {(i, j) for i in (3, 7, 10) for j in (4, 10)}
     for source in ("frf.uff", summary["output"]):
         modes = cli.json("fit", source, "--band", 0.5, 4.5)["modes"]
         assert [mode["frequency_hz"] for mode in modes] == pytest.approx(TRUE_HZ[:2], rel=1e-3)
@@ -68,9 +62,9 @@ def test_measure_then_design_from_the_file_alone(cli):
 
 
 def test_proof_by_measurement(cli):
-    targets = cli.json("measure", "identified", "--closed-loop", *SETS, "--set", "run.sample_rate=200")[
-        "closed_loop"
-    ]["targets"]
+    targets = cli.json("measure", "identified", "--closed-loop", *SETS, "--set", "run.sample_rate=200")["closed_loop"][
+        "targets"
+    ]
     assert [row["measured"]["damping_ratio"] for row in targets] == pytest.approx([0.15, 0.15], abs=0.003)
 
 
@@ -80,10 +74,7 @@ def test_intervals_of_the_placed_poles_cover_the_truth():
         changes = {"seed": seed, "measurement.noise": 0.02, "plant.stiffness_scale": 1.1}
         session = Session.local(Scenario.load("building", changes))
         for row in session.assess(session.design()).modes[:2]:
-            for key, interval in [
-                ("damping_ratio", "damping_interval"),
-                ("frequency_hz", "frequency_interval_hz"),
-            ]:
+            for key, interval in [("damping_ratio", "damping_interval"), ("frequency_hz", "frequency_interval_hz")]:
                 covered.append(row["target"][interval][0] <= row["after"][key] <= row["target"][interval][1])
     assert 0.9 <= np.mean(covered) <= 0.99
 
@@ -113,9 +104,7 @@ def test_bad_input(changes, message):
 
 
 def test_measured_files(cli, shared_data):
-    found = [
-        mode["frequency_hz"] for mode in cli.json("fit", shared_data / "frf/ladisk_beam_3frf.uff")["modes"]
-    ]
+    found = [mode["frequency_hz"] for mode in cli.json("fit", shared_data / "frf/ladisk_beam_3frf.uff")["modes"]]
     assert len(found) <= 8
     assert all(min(abs(hz / peak - 1) for hz in found) < 0.015 for peak in (52, 142, 279, 460, 687, 959))
     summary = cli.json("fit", shared_data / "frf/vtb_case1.mat")

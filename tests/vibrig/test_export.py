@@ -51,10 +51,7 @@ def test_commands_export_only_what_is_safe(cli):
     assert "--force" in cli("export", "a.h5", "law.npz", status=2).stderr
     assert (cli.folder / "law.npz").read_bytes() == saved
     unstable = "--set", "design.move.damping_ratio=-0.1"
-    assert (
-        "Nothing was"
-        in cli("design", "building", "-o", "b.h5", "--export", "b.mat", *unstable, status=3).stderr
-    )
+    assert "Nothing was" in cli("design", "building", "-o", "b.h5", "--export", "b.mat", *unstable, status=3).stderr
     cli("export", "b.h5", "b.mat", status=3)
     assert not (cli.folder / "b.mat").exists()
     cli("export", "b.h5", "b.mat", "--allow-unstable")

@@ -58,14 +58,7 @@ def gone(process):
 )
 def test_signals(cli, clock, victims, number, code, status):
     run = cli.start(
-        "run",
-        *ENDLESS,
-        "--set",
-        f"run.clock={clock}",
-        "--set",
-        "run.block_size=1",
-        "--set",
-        "run.watchdog=30",
+        "run", *ENDLESS, "--set", f"run.clock={clock}", "--set", "run.block_size=1", "--set", "run.watchdog=30"
     )
     before = under_way(cli.folder / "out.h5")
     processes = {"controller": psutil.Process(run.pid), "plant": psutil.Process(run.pid).children()[0]}
@@ -81,12 +74,7 @@ def test_signals(cli, clock, victims, number, code, status):
 def test_full_disk(cli):
     import resource
 
-    error = cli(
-        "run",
-        *ENDLESS,
-        status=2,
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (8 << 20,) * 2),
-    )
+    error = cli("run", *ENDLESS, status=2, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (8 << 20,) * 2))
     assert "keeps what was written" in error.stderr
     count, status = logged(cli.folder / "out.h5")
     assert (count > 10_000, status) == (True, "disk_full")

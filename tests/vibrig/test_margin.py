@@ -59,13 +59,7 @@ def test_the_rig_decays_inside_the_margin_and_grows_beyond_it(cli, name, changes
     half = Scenario.load(name, changes).period / 2
     for share in (0.95, 1.05):
         run = cli.start(
-            "run",
-            name,
-            *sets,
-            "--set",
-            f"actuators.delay={share * edge - half}",
-            "--allow-unstable",
-            "--force",
+            "run", name, *sets, "--set", f"actuators.delay={share * edge - half}", "--allow-unstable", "--force"
         )
         assert run.wait(200) in ((0,) if share < 1 else (0, 3))
         with h5py.File(cli.folder / f"{name}.h5") as result:
@@ -82,17 +76,14 @@ def test_what_the_verdict_leaves_out_is_said():
 
 def test_bandwidth_and_unequal_delays_enter_the_design():
     found = summary(
-        "building",
-        {"actuators.delay": [0.01, 0.03], "actuators.bandwidth_hz": [8, 20], "design.predictor": True},
+        "building", {"actuators.delay": [0.01, 0.03], "actuators.bandwidth_hz": [8, 20], "design.predictor": True}
     )
     assert found["pole_error"] < 1e-9
     assert found["loop_delay"] == pytest.approx(0.031)
 
 
 def test_the_closed_loop_receptance_equals_the_pencil():
-    session = Session.local(
-        Scenario.load("three_mass", {"plant.stiffness_scale": 1.2, "actuators.delay": 0.3})
-    )
+    session = Session.local(Scenario.load("three_mass", {"plant.stiffness_scale": 1.2, "actuators.delay": 0.3}))
     assessment = session.assess(session.design())
     hz, before, after, name = assessment.receptance()
     s, (F, G), plant = 2j * np.pi * hz[:, None, None], assessment.design.gains, session.plant

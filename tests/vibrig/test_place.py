@@ -17,9 +17,7 @@ E = np.diag([1.0, 1, 0])
 def place(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     scipy.io.savemat("s.mat", {"A": A, "B": B, "E": E})
-    return lambda line: (
-        CliRunner().invoke(app, f"place s.mat:A s.mat:B {line}", catch_exceptions=False).stdout
-    )
+    return lambda line: CliRunner().invoke(app, f"place s.mat:A s.mat:B {line}", catch_exceptions=False).stdout
 
 
 def test_partial_and_its_file(place):

@@ -41,11 +41,7 @@ MODELS = {
         0,
         [196.3505, 785.449, 1768.131, 3147.972],
     ),
-    "boeing": (
-        {"mass": "bcsstm01.mat", "stiffness": "bcsstk01.rsa"},
-        0,
-        [0.8311254, 1.328479, 1.401307, 1.985623],
-    ),
+    "boeing": ({"mass": "bcsstm01.mat", "stiffness": "bcsstk01.rsa"}, 0, [0.8311254, 1.328479, 1.401307, 1.985623]),
     "ansys": (ROTOR, 6, [104.637, 104.637, 187.8241, 212.3297]),
     "abaqus": (
         {"mass": "abaqus_rotorDisc_MASS1.mtx", "stiffness": "abaqus_rotorDisc_STIF1.mtx"},
@@ -118,9 +114,7 @@ def test_delayed_loop_adds_the_damping(local_run, found, name):
             "actuators": actuators | {"delay": 0.062 / hz},
             "design": {"move": [{"mode": mode, "damping_ratio": ratio} for mode, ratio in wanted.items()]},
             "run": {"sample_rate": 40 * hz, "duration": 20 / hz},
-            "disturbance": [
-                {"kind": "initial_condition", "mode": mode, "amplitude": 1e-3} for mode in starts
-            ],
+            "disturbance": [{"kind": "initial_condition", "mode": mode, "amplitude": 1e-3} for mode in starts],
         }
     )
     summary = log["summary"]

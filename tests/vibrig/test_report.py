@@ -117,18 +117,14 @@ def test_misses_are_counted_and_listed_from_the_log(run):
 def test_radians_are_not_counted_as_metres(run):
     with h5py.File(run, "r+") as result:
         result["response"].attrs["labels"] = json.dumps(["1Z"] + ["1RY"] * 9)
-        assert f"{1e3 * np.abs(result['response/displacement'][:, 0]).max():.4g} mm" in tables.response(
-            result
-        )
+        assert f"{1e3 * np.abs(result['response/displacement'][:, 0]).max():.4g} mm" in tables.response(result)
 
 
 def test_the_users_text_stays_text(run):
     with h5py.File(run, "r+") as result:
         summary = records.decoded(result, "summary") | {"warnings": [HOSTILE]}
         result.attrs.update(name=HOSTILE, reason=HOSTILE, status=HOSTILE, verb=np.bytes_(b"\xff\x01<b>"))
-        result.attrs.update(
-            summary=json.dumps(summary), scenario=json.dumps({HOSTILE: {"a": HOSTILE + "\ud800"}})
-        )
+        result.attrs.update(summary=json.dumps(summary), scenario=json.dumps({HOSTILE: {"a": HOSTILE + "\ud800"}}))
         result["response"].attrs["labels"] = json.dumps([HOSTILE + "梁"] * 10)
         result["receptance"].attrs["output"] = "$\\oops$<i>"
     page = Page(run.rename(run.with_name("a&amp;$b$'.h5")))
@@ -145,9 +141,7 @@ def test_files_without_rows_or_groups_still_give_a_page(run, tmp_path):
         pass
     with h5py.File(run, "r+") as result:
         result.attrs["status"] = "incomplete"
-        result.visititems(
-            lambda _, item: item.resize(0, 0) if None in getattr(item, "maxshape", ()) else None
-        )
+        result.visititems(lambda _, item: item.resize(0, 0) if None in getattr(item, "maxshape", ()) else None)
         del result["design"]
     page = Page(run, bare)
     assert [result["verdict"] for result in page.summary["results"]] == [
@@ -163,9 +157,7 @@ def test_a_long_record_keeps_its_peak_in_little_memory(tmp_path):
     x, content = np.random.default_rng(0).uniform(-1e-3, 1e-3, (4_000_000, 1)), {"sample_rate": 1e3}
     x[1_234_567] = 0.0765
     with ResultFile(
-        path := tmp_path / "long.h5",
-        False,
-        content | {"response": {"displacement": (x, "m"), "labels": '["1"]'}},
+        path := tmp_path / "long.h5", False, content | {"response": {"displacement": (x, "m"), "labels": '["1"]'}}
     ):
         pass
     with records.open_result(path) as result:
@@ -181,9 +173,7 @@ def test_a_long_record_keeps_its_peak_in_little_memory(tmp_path):
 
 def test_like_axes_share_limits_unless_that_flattens_one():
     like = [Figure() for _ in range(4)]
-    for figure, (top, text) in zip(
-        like, [(1, "x (m)"), (3, "x (m)"), (1e6, "x (m)"), (2, "x (rad)")], strict=True
-    ):
+    for figure, (top, text) in zip(like, [(1, "x (m)"), (3, "x (m)"), (1e6, "x (m)"), (2, "x (rad)")], strict=True):
         figure.add_subplot(ylim=(0, top), ylabel=text)
     drawing.share_limits(like)
     assert [figure.axes[0].get_ylim()[1] for figure in like] == [3, 3, 1e6, 2]

@@ -95,16 +95,10 @@ def test_poles_land_on_a_plant_that_the_controller_never_sees(cli):
     summary = cli.json("control", "three_mass", "--connect", address, "-o", "out.h5")
     assert summary["judged_on"] == "model"
     with h5py.File(cli.folder / "out.h5") as result:
-        F, G, model = (
-            result["design/F"][:],
-            result["design/G"][:],
-            json.loads(result.attrs["scenario"])["structure"],
-        )
+        F, G, model = (result["design/F"][:], result["design/G"][:], json.loads(result.attrs["scenario"])["structure"])
     pole, B = -0.5 + 1.0372j, np.eye(3)[:, [0, 2]] * np.exp(-0.1 * (-0.5 + 1.0372j))
     closed = [-1.1 * np.array(model["stiffness"]) + B @ G.T, -np.array(model["damping"]) + B @ F.T]
-    assert (
-        np.abs(scipy.linalg.eigvals(np.block([[np.zeros((3, 3)), np.eye(3)], closed])) - pole).min() < 1e-12
-    )
+    assert np.abs(scipy.linalg.eigvals(np.block([[np.zeros((3, 3)), np.eye(3)], closed])) - pole).min() < 1e-12
 
 
 def test_default_run(cli):
@@ -113,14 +107,8 @@ def test_default_run(cli):
     assert (cli.folder / "building.png").read_bytes().startswith(b"\x89PNG")
     datasets = {}
     with h5py.File(cli.folder / "building.h5") as result:
-        assert [result.attrs[key] for key in ("format", "format_version", "status")] == [
-            "vibrig",
-            1,
-            "complete",
-        ]
-        result.visititems(
-            lambda name, item: datasets.update({name: item}) if isinstance(item, h5py.Dataset) else None
-        )
+        assert [result.attrs[key] for key in ("format", "format_version", "status")] == ["vibrig", 1, "complete"]
+        result.visititems(lambda name, item: datasets.update({name: item}) if isinstance(item, h5py.Dataset) else None)
         assert all("units" in dataset.attrs for dataset in datasets.values())
         timed = ["time", "command", "force", "response/velocity", "baseline/displacement", "timing/latency"]
         assert {len(datasets[name]) for name in timed} == {15000}
@@ -168,9 +156,7 @@ def test_own_law(tmp_path):
 def test_own_rig(cli):
     example = Path(__file__).parents[2] / "examples" / "own_rig.py"
     assert len(example.read_text().splitlines()) < 100
-    cli.started.append(
-        rig := subprocess.Popen([sys.executable, "-I", example, "tcp://127.0.0.1:*"], **cli.options)
-    )
+    cli.started.append(rig := subprocess.Popen([sys.executable, "-I", example, "tcp://127.0.0.1:*"], **cli.options))
     cli("control", "three_mass", "--connect", rig.stdout.readline().split()[-1])
     assert rig.wait(30) == 0
     with h5py.File(cli.folder / "three_mass.h5") as result:

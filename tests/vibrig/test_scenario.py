@@ -42,24 +42,15 @@ def prepare(name, *sets):
         ("design.move.to='-1'", "needs a complex target, or two real ones"),
         ("design.move.to='fast'", "'fast' is no finite complex number"),
         ("design.move[2].mode=1", "entry 2 is out of range"),
-        (
-            "design.move=[{mode=1,damping_ratio=0.3},{mode=1,damping_ratio=0.2}]",
-            "design.move[2]: an earlier entry",
-        ),
+        ("design.move=[{mode=1,damping_ratio=0.3},{mode=1,damping_ratio=0.2}]", "design.move[2]: an earlier entry"),
         ("run.sample_rate=", "run.sample_rate: this key is missing"),
         ("run.duration=1e-9", "run.duration"),
         ("run.record=[4]", "run.record: DOF 4 is out of range"),
         ("run.initial_displacement=[1]", "run.initial_displacement: expected 3 values"),
-        (
-            "disturbance=[{kind='harmonc'}]",
-            "disturbance[1].kind: unknown value 'harmonc'. Did you mean 'harmonic'?",
-        ),
+        ("disturbance=[{kind='harmonc'}]", "disturbance[1].kind: unknown value 'harmonc'. Did you mean 'harmonic'?"),
         ("disturbance=[{kind='impulse',dof=1}]", "disturbance[1].impulse: this key is missing"),
         ("disturbance={kind='impulse'}", "[[disturbance]]"),
-        (
-            "disturbance=[{kind='harmonic',dof=1,amplitude=1,frequency_hz=101}]",
-            "disturbance[1]: 101 Hz is not below",
-        ),
+        ("disturbance=[{kind='harmonic',dof=1,amplitude=1,frequency_hz=101}]", "disturbance[1]: 101 Hz is not below"),
         ("disturbance=[{kind='ground_motion',file='absent.AT2'}]", "disturbance[1]: file:"),
     ],
 )
@@ -104,9 +95,7 @@ def test_a_file_as_windows_saves_it(tmp_path, encoding):
 def test_paths_are_relative_to_the_scenario(cli):
     (folder := cli.folder / "job").mkdir()
     scipy.io.mmwrite(folder / "K.mtx", np.diag([4.0, 9.0]) * (2 * np.pi) ** 2)
-    (folder / "s.toml").write_text(
-        '[structure]\nmass = "identity"\nstiffness = "K.mtx"\ndamping_ratio = 0.03\n'
-    )
+    (folder / "s.toml").write_text('[structure]\nmass = "identity"\nstiffness = "K.mtx"\ndamping_ratio = 0.03\n')
     modes = cli.json("modes", "job/s.toml")["modes"]
     assert [mode["frequency_hz"] for mode in modes] == pytest.approx([2, 3])
     assert [mode["damping_ratio"] for mode in modes] == pytest.approx([0.03, 0.03])

@@ -83,9 +83,7 @@ def test_a_frozen_design_fails_at_the_known_crossing():
     delays = [0.1, 0.99 * CROSSING, 1.01 * CROSSING]
     found = solved(plan_of(sets={"run": None}, grid={"actuators.delay": delays}, margin=True))
     assert list(found.status) == ["stable", "stable", "unstable"]
-    np.testing.assert_allclose(
-        found.measures["delay_margin"], [CROSSING - 0.1, 0.01 * CROSSING, np.nan], atol=1e-6
-    )
+    np.testing.assert_allclose(found.measures["delay_margin"], [CROSSING - 0.1, 0.01 * CROSSING, np.nan], atol=1e-6)
     assert found.measures["decay_rate"][0] == pytest.approx(0.5)
     assert found.measures["pole_error"][0] < 1e-9
 
@@ -137,18 +135,12 @@ def test_a_key_without_effect_is_pointed_out():
     [
         ("three_mass", {"run.sample_rate": 20}, [0.5, 1.25, 1.5]),
         ("chain", {}, [0.1, 0.2]),  # its other modes ring for ever
-        (
-            "building",
-            {"run.sample_rate": 100, "actuators.saturation": 1e5, "sensors.noise": 1e-4},
-            [0.09, 0.11],
-        ),
+        ("building", {"run.sample_rate": 100, "actuators.saturation": 1e5, "sensors.noise": 1e-4}, [0.09, 0.11]),
     ],
 )
 def test_simulation_agrees_with_analysis(name, sets, delays):
     grid = {"actuators.delay": delays}
-    analysed, simulated = (
-        solved(plan_of(name, sets, grid=grid, method=m)) for m in ("analysis", "simulation")
-    )
+    analysed, simulated = (solved(plan_of(name, sets, grid=grid, method=m)) for m in ("analysis", "simulation"))
     assert list(simulated.status) == list(analysed.status)
     assert set(analysed.status) == {"stable", "unstable"}
     np.testing.assert_allclose(simulated.measures["decay_rate"], analysed.measures["decay_rate"], rtol=0.1)
@@ -314,9 +306,7 @@ def test_two_workers_give_the_same_numbers(cli, tmp_path, reference):
     with h5py.File(tmp_path / summary["output"]) as result:
         assert (result.attrs["status"], json.loads(result.attrs["summary"])) == ("complete", summary)
         assert result["cases/values/actuators.delay"].attrs["units"] == "s"
-        np.testing.assert_allclose(
-            result["cases/values/actuators.delay"], np.repeat(np.linspace(0, 2, 4), 25)
-        )
+        np.testing.assert_allclose(result["cases/values/actuators.delay"], np.repeat(np.linspace(0, 2, 4), 25))
         assert "journal" not in result
 
 
@@ -378,11 +368,7 @@ def test_without_keys_the_chart_crosses_the_margin(sweep):
         {"grid": {"design.move.mode": [1, 9]}},
         {"grid": {"design.move.mode": [8, 9], "actuators.delay": [0, 1]}},
         {
-            "grid": {
-                "actuators.delay": [2, 0],
-                "design.predictor": [False, True],
-                "design.move.mode": [1, 9],
-            },
+            "grid": {"actuators.delay": [2, 0], "design.predictor": [False, True], "design.move.mode": [1, 9]},
             "random": {"plant.mass_scale": "uniform:1:1.1"},
             "samples": 1,
         },

@@ -20,9 +20,7 @@ STREAMS = {
 
 def writer(path):
     content = {"sample_rate": 100.0, "created": "2020", "response": {"labels": '["1", "$\\\\oops$"]'}}
-    return ResultFile(
-        path, False, content | {"timing": {"clock": "realtime", "deadline": 0.01}}, STREAMS, 0.01
-    )
+    return ResultFile(path, False, content | {"timing": {"clock": "realtime", "deadline": 0.01}}, STREAMS, 0.01)
 
 
 def rows(count):
@@ -45,9 +43,7 @@ def test_a_frame_holds_the_last_seconds_of_a_live_run(tmp_path, monkeypatch):
         scope.show(frame := watch.read_frame(path, 2))
     assert (frame.status, frame.seconds) == ("running", 10)
     response, force, latency = scope.figure.axes
-    np.testing.assert_allclose(
-        response.lines[0].get_xydata().T, [np.arange(800, 1000) / 100, rows(1000)["x"][800:, 1]]
-    )
+    np.testing.assert_allclose(response.lines[0].get_xydata().T, [np.arange(800, 1000) / 100, rows(1000)["x"][800:, 1]])
     assert [axes.get_ylabel() for axes in (response, force, latency)] == [
         "displacement (mm)",
         "force (kN)",

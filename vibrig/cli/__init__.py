@@ -33,9 +33,7 @@ VERBS: list[Callable[..., None]] = [
     start.keygen,
 ]
 
-app = typer.Typer(
-    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
-)
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for verb in VERBS:
     app.command()(verb)
 

@@ -12,8 +12,7 @@ from vibrig.cli.options import Connect, Force, Json, Keys, Output, Sets, Source,
 def design(
     source: Source,
     export: Annotated[
-        list[Path] | None,
-        typer.Option(metavar="FILE", help="Also write a stable controller, as .mat or .npz."),
+        list[Path] | None, typer.Option(metavar="FILE", help="Also write a stable controller, as .mat or .npz.")
     ] = None,
     connect: Connect = None,
     keys: Keys = None,

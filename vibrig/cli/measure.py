@@ -9,9 +9,7 @@ import typer
 from vibrig.cli import terminal
 from vibrig.cli.options import AllowUnstable, Connect, Force, Json, Keys, Output, Sets, Source, loaded
 
-Export = Annotated[
-    list[Path] | None, typer.Option(metavar="FILE", help="Also write the FRFs, as .uff or .csv.")
-]
+Export = Annotated[list[Path] | None, typer.Option(metavar="FILE", help="Also write the FRFs, as .uff or .csv.")]
 
 
 class Quantity(StrEnum):
@@ -48,21 +46,12 @@ def measure(
         _check_exports(export, force)
         with terminal.progress() as progress, connected(scenario, progress, connect, keys) as session:
             summary, content = measured.measure(session, closed_loop, allow_unstable)
-        _save(
-            path,
-            force,
-            contents.heading("measure", scenario) | content,
-            summary,
-            session.test.estimate.frf,
-            export,
-        )
+        _save(path, force, contents.heading("measure", scenario) | content, summary, session.test.estimate.frf, export)
     terminal.emit(summary, as_json, _show)
 
 
 def fit(
-    file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="UFF, .mat (FILE:VARIABLE), columns, or a result.")
-    ],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="UFF, .mat (FILE:VARIABLE), columns, or a result.")],
     band: Annotated[
         tuple[float, float] | None, typer.Option(metavar="LO HI", help="In Hz. Default: all lines.")
     ] = None,
@@ -83,9 +72,7 @@ def fit(
     file = Path(name)
     path = contents.output_path(output, f"{file.stem}-fit", force)
     _check_exports(export, force)
-    frf = measured.load_frf(
-        file, quantity and list(Quantity)[list(Quantity).index(quantity) % 3].value, variable
-    )
+    frf = measured.load_frf(file, quantity and list(Quantity)[list(Quantity).index(quantity) % 3].value, variable)
     with located(str(file)), terminal.progress() as progress:
         progress("Fitting modes", 0)
         model = fit_modes(frf, band)
@@ -107,22 +94,13 @@ def _check_exports(export: list[Path] | None, force: bool) -> None:
 
 
 def _save(
-    path: Path,
-    force: bool,
-    content: dict[str, Any],
-    summary: dict[str, Any],
-    frf: Any,
-    export: list[Path] | None,
+    path: Path, force: bool, content: dict[str, Any], summary: dict[str, Any], frf: Any, export: list[Path] | None
 ) -> None:
     from controller.result import ResultFile
     from receptance.files import write_frf
     from vibrig import contents, frf_figures
 
-    summary |= {
-        "output": str(path),
-        "figure": str(contents.figure_path(path)),
-        "exports": list(map(str, export or ())),
-    }
+    summary |= {"output": str(path), "figure": str(contents.figure_path(path)), "exports": list(map(str, export or ()))}
     with ResultFile(path, force, content | contents.summarised(summary)):
         pass
     for target in export or ():
@@ -132,25 +110,16 @@ def _save(
 
 def _show(summary: dict[str, Any]) -> None:
     say = terminal.console.print
-    terminal.table(
-        ["mode", "Hz", "damping %"], ([m["mode"], *terminal.hz_and_percent(m)] for m in summary["modes"])
-    )
+    terminal.table(["mode", "Hz", "damping %"], ([m["mode"], *terminal.hz_and_percent(m)] for m in summary["modes"]))
     low, high = summary["band_hz"]
     quality = "POOR fit" if summary["poor"] else "Fit"
-    say(
-        f"{quality} from {low:.4g} to {high:.4g} Hz, with a misfit of {summary['fit_error']:.2%}. ± is the 95 % interval."
-    )
+    say(f"{quality} from {low:.4g} to {high:.4g} Hz, misfit {summary['fit_error']:.2%}; ± gives 95 % intervals.")
     if "delay" in summary:
         delays = ", ".join(f"{1e3 * delay:.4g}" for delay in summary["delay"])
         say(f"The test took {summary['test_seconds']:.4g} s of plant time at {summary['level']:.3g} N.")
-        say(
-            f"Median coherence: {summary['coherence']:.4f}. Actuator delays: {delays} ms, which are kept out of H."
-        )
+        say(f"Median coherence: {summary['coherence']:.4f}. Actuator delays: {delays} ms, which are kept out of H.")
     if "closed_loop" in summary:
-        headings = [
-            "mode",
-            *(f"{when}\n{unit}" for when in ("asked for", "measured") for unit in ("Hz", "damping %")),
-        ]
+        headings = ["mode", *(f"{when}\n{unit}" for when in ("asked for", "measured") for unit in ("Hz", "damping %"))]
         rows = (
             [row["mode"] or "real", *terminal.hz_and_percent(row["target"])]
             + (terminal.hz_and_percent(row["measured"]) if row["measured"] else ["not found", ""])

@@ -10,19 +10,14 @@ import typer
 if TYPE_CHECKING:
     from vibrig.scenario import Scenario
 
-Source = Annotated[
-    str, typer.Argument(metavar="SCENARIO", help="A scenario file, or the name of a shipped one.")
-]
+Source = Annotated[str, typer.Argument(metavar="SCENARIO", help="A scenario file, or the name of a shipped one.")]
 Output = Annotated[Path | None, typer.Option("--output", "-o", metavar="FILE", help="Where the result goes.")]
 Sets = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Override a key, as in actuators.delay=0.03."),
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a key, as in actuators.delay=0.03.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Force = Annotated[bool, typer.Option("--force", help="Overwrite an existing file.")]
-AllowUnstable = Annotated[
-    bool, typer.Option("--allow-unstable", help="Run a design that is not known to be stable.")
-]
+AllowUnstable = Annotated[bool, typer.Option("--allow-unstable", help="Run a design that is not known to be stable.")]
 Keys = Annotated[Path | None, typer.Option("--keys", metavar="FOLDER", help="The keys from `vibrig keygen`.")]
 
 Connect = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use a plant that is already serving.")]

@@ -15,9 +15,7 @@ def place(
     B: Annotated[str, typer.Argument(metavar="B", help="The input matrix, likewise.")],
     to: Annotated[
         Texts,
-        typer.Option(
-            "--to", "--poles", metavar="POLES", help="The poles wanted, as in -1,-2+3j,-2-3j or -2+-3j."
-        ),
+        typer.Option("--to", "--poles", metavar="POLES", help="The poles wanted, as in -1,-2+3j,-2-3j or -2+-3j."),
     ] = None,
     move: Annotated[
         Texts, typer.Option(metavar="POLES", help="Move only the eigenvalues near these, and keep the rest.")
@@ -25,19 +23,14 @@ def place(
     region: Annotated[
         Texts,
         typer.Option(
-            metavar="LO:HI[,LO:HI]",
-            help="A real pole free on a segment, or a pair free in a rectangle. Repeatable.",
+            metavar="LO:HI[,LO:HI]", help="A real pole free on a segment, or a pair free in a rectangle. Repeatable."
         ),
     ] = None,
     E: Annotated[
         str | None,
-        typer.Option(
-            "--descriptor", "-E", metavar="FILE", help="The E of E x' = A x + B u. A pole may be inf."
-        ),
+        typer.Option("--descriptor", "-E", metavar="FILE", help="The E of E x' = A x + B u. A pole may be inf."),
     ] = None,
-    gamma: Annotated[
-        Texts, typer.Option(metavar="ROW", help="With --move: a row of Γ, once for each input.")
-    ] = None,
+    gamma: Annotated[Texts, typer.Option(metavar="ROW", help="With --move: a row of Γ, once for each input.")] = None,
     objective: Annotated[
         str | None, typer.Option(metavar="NAME", help="With --descriptor: departure (default) or condition.")
     ] = None,
@@ -54,9 +47,7 @@ def place(
 
     if output:
         check_free(output, force)
-    summary, design = placed(
-        A, B, E, to or [], move or [], region or [], gamma or [], objective, seed, tolerance
-    )
+    summary, design = placed(A, B, E, to or [], move or [], region or [], gamma or [], objective, seed, tolerance)
     if output:
         summary["output"] = str(output)
         content = contents.heading("place", None) | {"design": design} | contents.summarised(summary)
@@ -68,15 +59,10 @@ def place(
 def _show(summary: dict[str, Any]) -> None:
     say = terminal.console.print
     terminal.table(
-        ["pole", "real", "imaginary"],
-        ([number, *_cells(*pole)] for number, pole in enumerate(summary["poles"], 1)),
+        ["pole", "real", "imaginary"], ([number, *_cells(*pole)] for number, pole in enumerate(summary["poles"], 1))
     )
     keys = "pole_error", "spillover", "gain_norm", "departure", "condition"
-    say(
-        "; ".join(
-            f"{key.replace('_', ' ')} {summary[key]:.6g}" for key in keys if summary.get(key) is not None
-        )
-    )
+    say("; ".join(f"{key.replace('_', ' ')} {summary[key]:.6g}" for key in keys if summary.get(key) is not None))
     for key, name in [("gain", "K"), ("derivative_gain", "Kd")]:
         if key in summary and len(summary[key][0]) <= 10:
             say(f"{name}:")

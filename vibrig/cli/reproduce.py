@@ -10,8 +10,7 @@ from vibrig.cli.options import Force, Json, Output
 
 def reproduce(
     paper: Annotated[
-        str | None,
-        typer.Argument(help="hybrid, robust, parametric, regions or descriptor. Default: all five."),
+        str | None, typer.Argument(help="hybrid, robust, parametric, regions or descriptor. Default: all five.")
     ] = None,
     output: Output = None,
     as_json: Json = False,

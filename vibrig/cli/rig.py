@@ -38,9 +38,7 @@ def control(
 
 def plant(
     source: Source = "building",
-    bind: Annotated[
-        str, typer.Option(metavar="ADDRESS", help="Where to serve. Port * picks a free one.")
-    ] = ADDRESS,
+    bind: Annotated[str, typer.Option(metavar="ADDRESS", help="Where to serve. Port * picks a free one.")] = ADDRESS,
     keys: Keys = None,
     sets: Sets = None,
 ) -> None:

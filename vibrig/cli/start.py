@@ -43,6 +43,4 @@ def keygen(folder: Annotated[Path, typer.Argument(help="Where the keys go.")] = 
 
     generate(folder)
     print(f"Wrote keys to {folder}. Pass that folder to both sides with --keys.")
-    print(
-        "The plant needs plant.key_secret and controller.key. The controller needs all but plant.key_secret."
-    )
+    print("The plant needs plant.key_secret and controller.key. The controller needs all but plant.key_secret.")

@@ -28,9 +28,7 @@ def sweep(
     ] = None,
     random: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="KEY=LAW", help="uniform:LOW:HIGH, normal:MEAN:SD or lognormal:MEDIAN:SD_OF_LN."
-        ),
+        typer.Option(metavar="KEY=LAW", help="uniform:LOW:HIGH, normal:MEAN:SD or lognormal:MEDIAN:SD_OF_LN."),
     ] = None,
     samples: Annotated[int | None, typer.Option(metavar="N", help="Cases at each point of the grid.")] = None,
     method: Annotated[Method | None, typer.Option(help="How a case is judged. Default: analysis.")] = None,
@@ -42,9 +40,7 @@ def sweep(
     workers: Annotated[
         int | None, typer.Option(metavar="N", min=1, max=1024, help="Processes. Default: one a core.")
     ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
-    ] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Only resume, and never start afresh.")] = False,
     output: Output = None,
     sets: Sets = None,
@@ -88,9 +84,7 @@ def _assignments(flag: str, given: list[str] | None) -> dict[str, str]:
         key, _, text = (part.strip() for part in assignment.partition("="))
         if not (key and text):
             example = "0:0.1:21" if flag == "--grid" else "uniform:0:0.1"
-            raise InputError(
-                f"{flag} {assignment}: give a key and its values, as in actuators.delay={example}."
-            )
+            raise InputError(f"{flag} {assignment}: give a key and its values, as in actuators.delay={example}.")
         if key in found:
             raise InputError(f"{flag}: {key} is given twice. Keep one.")
         found[key] = text
@@ -141,10 +135,4 @@ def _show(summary: dict[str, Any]) -> None:
 
 
 def _text(value: object) -> str:
-    return (
-        f"{value:.6g}"
-        if isinstance(value, float)
-        else str(value).lower()
-        if isinstance(value, bool)
-        else str(value)
-    )
+    return f"{value:.6g}" if isinstance(value, float) else str(value).lower() if isinstance(value, bool) else str(value)

@@ -51,9 +51,7 @@ def emit(summary: dict[str, Any], as_json: bool, show: Callable[[dict[str, Any]]
         console.print(f"Note: {note}")
     for warning in summary.get("warnings", ()):
         console.print(f"Warning: {warning}", style="yellow")
-    if files := [summary[key] for key in ("output", "figure") if summary.get(key)] + summary.get(
-        "exports", []
-    ):
+    if files := [summary[key] for key in ("output", "figure") if summary.get(key)] + summary.get("exports", []):
         console.print(f"Wrote {', '.join(files)}")
 
 
@@ -81,21 +79,14 @@ def hz_and_percent(pole: dict[str, Any] | None) -> list[str]:
 def show_design(summary: dict[str, Any]) -> None:
     from vibrig.advice import format_delay
 
-    headings = [
-        "mode",
-        *(f"{when}\n{unit}" for when in ("before", "target", "after") for unit in ("Hz", "damping %")),
-    ]
+    headings = ["mode", *(f"{when}\n{unit}" for when in ("before", "target", "after") for unit in ("Hz", "damping %"))]
     keys = "before", "target", "after"
     table(
         headings,
-        (
-            [r["mode"] or "real", *(c for key in keys for c in hz_and_percent(r[key]))]
-            for r in summary["modes"]
-        ),
+        ([r["mode"] or "real", *(c for key in keys for c in hz_and_percent(r[key]))] for r in summary["modes"]),
     )
     console.print(
-        f"Poles placed to {summary['pole_error']:.1e}; "
-        f"the other modes moved by {summary['spillover']:.1e} (relative)."
+        f"Poles placed to {summary['pole_error']:.1e}; the other modes moved by {summary['spillover']:.1e} (relative)."
     )
     if "objective" in (details := summary.get("details", {})):
         shown = {key: f"{value:.6g}" if isinstance(value, float) else value for key, value in details.items()}
@@ -103,8 +94,7 @@ def show_design(summary: dict[str, Any]) -> None:
     console.print(summary["reason"], style="green" if summary["stable"] else "red")
     if (intervals := summary["stable_delays"]) is not None:
         spans = [
-            f"from {format_delay(low)} " + (f"to {format_delay(high)}" if high else "up")
-            for low, high in intervals
+            f"from {format_delay(low)} " + (f"to {format_delay(high)}" if high else "up") for low, high in intervals
         ]
         margin = f" The margin is {format_delay(summary['delay_margin'])}." if summary["delay_margin"] else ""
         delay = format_delay(summary["loop_delay"])
@@ -121,14 +111,10 @@ def show_run(summary: dict[str, Any]) -> None:
     for key, name in [("rms", "RMS"), ("peak", "peak")] if on else []:
         before, after = off and off[key], on[key] or 0
         change = f"{after / before - 1:+.0%}" if before and after < 100 * before else ""
-        rows.insert(
-            0, [f"{name} displacement (m)", "" if before is None else f"{before:.4g}", f"{after:.4g}", change]
-        )
+        rows.insert(0, [f"{name} displacement (m)", "" if before is None else f"{before:.4g}", f"{after:.4g}", change])
     table(["", "without control", "with control", "change"], rows)
     line = f"{summary['samples']} samples in {summary['loop_seconds']:.3g} s ({summary['clock']})."
     if summary["clock"] == "realtime" and (latency := summary["latency"]):
         median, most = 1e3 * latency["median"], 1e3 * latency["max"]
-        line += (
-            f" Latency: median {median:.3g} ms, most {most:.3g} ms. Missed: {summary['missed_deadlines']}."
-        )
+        line += f" Latency: median {median:.3g} ms, most {most:.3g} ms. Missed: {summary['missed_deadlines']}."
     console.print(line)

@@ -15,9 +15,7 @@ from vibrig.cli.options import Force, Json
 
 def report(
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Results of any verb.")],
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", metavar="FILE", help="Where the page goes.")
-    ] = None,
+    output: Annotated[Path | None, typer.Option("--output", "-o", metavar="FILE", help="Where the page goes.")] = None,
     as_json: Json = False,
     force: Force = False,
 ) -> None:

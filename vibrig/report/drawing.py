@@ -49,9 +49,7 @@ def inline(figure: Figure) -> Html:
     """Call this within `figures.house_style`, with text kept as text."""
     figures.finish(figure)
     for axes in figure.axes:
-        lines = sum(
-            np.size(line.get_xdata()) * (1 if line.get_marker() == "None" else 5) for line in axes.lines
-        )
+        lines = sum(np.size(line.get_xdata()) * (1 if line.get_marker() == "None" else 5) for line in axes.lines)
         dots = sum(5 * np.size(group.get_offsets()) for group in axes.collections)
         if lines + dots > VECTOR_POINTS:
             for artist in (*axes.lines, *axes.collections):

@@ -58,9 +58,7 @@ def _opened(path: Path, name: str, stack: ExitStack) -> Column:
     live = path.is_file() and is_live(path)  # asked first, since an open file looks held
     result = _pinned(path, stack) if live else stack.enter_context(records.open_result(path))
     status = records.text(result.attrs.get("status", "missing"))
-    return Column(
-        name, result, status, findings(result, "running" if live and status == "incomplete" else status)
-    )
+    return Column(name, result, status, findings(result, "running" if live and status == "incomplete" else status))
 
 
 def _pinned(path: Path, stack: ExitStack) -> h5py.File:
@@ -77,9 +75,7 @@ def _pinned(path: Path, stack: ExitStack) -> h5py.File:
             stack.push(attempt.pop_all())
             return result
         time.sleep(0.05)
-    raise InputError(
-        f"{path} is being written, and cannot be read as a result. Try again when that has ended."
-    )
+    raise InputError(f"{path} is being written, and cannot be read as a result. Try again when that has ended.")
 
 
 def _output(paths: list[Path], given: Path | None, force: bool) -> Path:
@@ -102,10 +98,7 @@ def _page(columns: list[Column]) -> str:
     about = [records.text(attributes[key]) for key in ("verb", "name", "created") if key in attributes]
     about = [re.sub(r"^([\d-]{10})T([\d:]{8})\+00:00$", r"\1 \2 UTC", text) for text in about]
     verdicts = [
-        joined(
-            tag("div", tag("h3", f.headline), tag("p", f.detail), kind=f"finding {f.level}")
-            for f in column.verdict
-        )
+        joined(tag("div", tag("h3", f.headline), tag("p", f.detail), kind=f"finding {f.level}") for f in column.verdict)
         for column in columns
     ]
     head = tag(
@@ -117,9 +110,7 @@ def _page(columns: list[Column]) -> str:
     )
     body = tag(
         "body",
-        tag(
-            "header", tag("h1", title), tag("p", "vibrig " + " · ".join(about)) if len(columns) == 1 else None
-        ),
+        tag("header", tag("h1", title), tag("p", "vibrig " + " · ".join(about)) if len(columns) == 1 else None),
         tag("section", tag("h2", "Verdict"), _rows([(True, list(verdicts))], columns), id="verdict"),
         tag("nav", *(tag("a", title, href=f"#{anchor}") for title, anchor in anchors.items())),
         *(tag("section", tag("h2", title), part, id=anchors[title]) for title, part in sections.items()),
@@ -143,9 +134,7 @@ def _section(parts: list[Table | Plot], columns: list[Column]) -> Html | None:
 def _made(part: Table | Plot, column: Column) -> Html | Figure | None:
     try:
         if isinstance(part, Plot):
-            return (
-                drawing.drawn(part.panel, column.result, part.height) if part.suits(column.result) else None
-            )
+            return drawing.drawn(part.panel, column.result, part.height) if part.suits(column.result) else None
         return part(column.result)
     except records.UNREADABLE as error:
         return _fault(part, column, error)
@@ -170,10 +159,7 @@ def _rows(rows: list[tuple[bool, list[Html | None]]], columns: list[Column]) -> 
     if len(columns) == 1:
         cells = (tag("div", row[0], kind="whole" * whole) for whole, row in rows)
         return tag("div", *cells, kind="row", style="--abreast: 2")
-    absent, style = (
-        tag("p", "None in this file.", kind="absent"),
-        f"--abreast: {2 if len(columns) in (2, 4) else 3}",
-    )
+    absent, style = (tag("p", "None in this file.", kind="absent"), f"--abreast: {2 if len(columns) in (2, 4) else 3}")
     return joined(
         tag(
             "div",
@@ -195,13 +181,9 @@ def _settings(columns: list[Column]) -> Html:
     for key in dict.fromkeys(key for settings in found for key in settings):
         values = [settings.get(key, "") for settings in found]
         differs = len(set(values)) > 1 and key != "created"
-        cells = (
-            tag("td", text[:LONGEST_SETTING] + "…" * (len(text) > LONGEST_SETTING)) for text in (key, *values)
-        )
+        cells = (tag("td", text[:LONGEST_SETTING] + "…" * (len(text) > LONGEST_SETTING)) for text in (key, *values))
         rows.append((differs, tag("tr", *cells, kind="differs" * differs)))
-    head = tag(
-        "thead", tag("tr", tag("th", "key (SI units)"), *(tag("th", column.name) for column in columns))
-    )
+    head = tag("thead", tag("tr", tag("th", "key (SI units)"), *(tag("th", column.name) for column in columns)))
     body = tag("tbody", *(row for _, row in sorted(rows, key=lambda row: not row[0])))
     note = tag("p", "The shaded rows differ.", kind="aside") if any(differs for differs, _ in rows) else None
     return joined([note, tag("table", head, body, kind="settings")])

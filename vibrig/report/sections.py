@@ -41,11 +41,7 @@ SECTIONS: dict[str, list[Table | Plot]] = {
         Plot(responses.perturbed, "problem_5_5/time"),
     ],
     "Sweep": [sweeps.outcomes],
-    "Modes": [
-        tables.placed_modes,
-        tables.measured_targets,
-        tables.listed_modes,
-    ],
+    "Modes": [tables.placed_modes, tables.measured_targets, tables.listed_modes],
     "Response": [
         tables.response,
         Plot(figures.response, "response/displacement sensors experiment/sensors"),

@@ -24,8 +24,7 @@ def outcomes(result: h5py.File) -> Html | None:
         worst = int(np.nanargmin(measures["decay_rate"]))
         values = ((key, column[worst]) for key, column in result["cases/values"].items())
         said = (
-            f"{key} = {records.text(value) if isinstance(value, bytes) else f'{value:.10g}'}"
-            for key, value in values
+            f"{key} = {records.text(value) if isinstance(value, bytes) else f'{value:.10g}'}" for key, value in values
         )
         found.append((f"slowest decay: case {worst}", ", ".join(said)))
     return joined([table(["", "least", "median", "most"], rows) if rows else None, facts(found)])

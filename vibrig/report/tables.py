@@ -29,9 +29,7 @@ def quantity(value: float | None, unit: str) -> str:
 def _cells(pole: dict[str, Any] | None) -> list[Html]:
     """Frequency and damping. Where there is little room, an interval goes below its value."""
     parts = (cell.partition(" ") for cell in hz_and_percent(pole))
-    return [
-        joined([value, gap, tag("small", interval) if interval else None]) for value, gap, interval in parts
-    ]
+    return [joined([value, gap, tag("small", interval) if interval else None]) for value, gap, interval in parts]
 
 
 def remarks(result: h5py.File) -> Html | None:
@@ -48,14 +46,9 @@ def placed_modes(result: h5py.File) -> Html | None:
     if not (design := records.design_summary(result)):
         return None
     keys = "before", "target", "after"
-    rows = (
-        [row["mode"] or "real", *(cell for key in keys for cell in _cells(row[key]))]
-        for row in design["modes"]
-    )
+    rows = ([row["mode"] or "real", *(cell for key in keys for cell in _cells(row[key]))] for row in design["modes"])
     errors = [("largest miss of a target", "pole_error"), ("largest shift of another mode", "spillover")]
-    found = [
-        (name, "not finite" if design[key] is None else f"{100 * design[key]:.2g} %") for name, key in errors
-    ]
+    found = [(name, "not finite" if design[key] is None else f"{100 * design[key]:.2g} %") for name, key in errors]
     found += [(key, _brief(value)) for key, value in _flattened(design.get("details") or {}, "")]
     if norms := design["gain_norms"]:
         found += [("norm of F", f"{norms['F']:.4g} N·s/m"), ("norm of G", f"{norms['G']:.4g} N/m")]
@@ -73,9 +66,7 @@ def listed_modes(result: h5py.File) -> Html | None:
     summary = records.decoded(result, "summary")
     if "modes" in result:
         keys = "best_actuator_dofs", "best_sensor_dofs"
-        rows = (
-            [m["mode"], *_cells(m), *(", ".join(map(str, m[key])) for key in keys)] for m in summary["modes"]
-        )
+        rows = ([m["mode"], *_cells(m), *(", ".join(map(str, m[key])) for key in keys)] for m in summary["modes"])
         real = [f"{pole:.5g}" for pole in summary["real_poles"]]
         listed = ", ".join(real[:10] + ["…"] * (len(real) > 10))
         groups = [("", 3), ("best DOFs for", 2)]
@@ -88,12 +79,7 @@ def listed_modes(result: h5py.File) -> Html | None:
     if "fit_error" not in summary:
         return None
     rows = ([mode["mode"], *_cells(mode)] for mode in summary["modes"])
-    return joined(
-        [
-            table(["mode", *POLE], rows, [("", 1), ("fitted", 2)]),
-            tag("p", KEY, kind="aside"),
-        ]
-    )
+    return joined([table(["mode", *POLE], rows, [("", 1), ("fitted", 2)]), tag("p", KEY, kind="aside")])
 
 
 def measured_targets(result: h5py.File) -> Html | None:
@@ -131,12 +117,9 @@ def delay_margin(result: h5py.File) -> Html | None:
         return None
     intervals, margin = design["stable_delays"], design["delay_margin"]
     spans = [
-        f"{quantity(low, 's')} " + (f"to {quantity(high, 's')}" if high else "and up")
-        for low, high in intervals or []
+        f"{quantity(low, 's')} " + (f"to {quantity(high, 's')}" if high else "and up") for low, high in intervals or []
     ]
-    unbounded = design["stable"] and any(
-        high is None and low <= design["loop_delay"] for low, high in intervals or []
-    )
+    unbounded = design["stable"] and any(high is None and low <= design["loop_delay"] for low, high in intervals or [])
     missing = "unbounded" if unbounded else "none" if design["stable"] is False else "undecided"
     return facts(
         [
@@ -163,9 +146,7 @@ def timing(result: h5py.File) -> Html | None:
         found += [(name, quantity(float(f"{latency[key]:.3g}"), "s")) for key, name in names.items()]
     if limit is not None:
         logged = "timing/missed" in result
-        found.append(
-            ("missed", f"{records.misses(result['timing/missed'])[0]:,}" if logged else "not logged")
-        )
+        found.append(("missed", f"{records.misses(result['timing/missed'])[0]:,}" if logged else "not logged"))
     return facts(found)
 
 
@@ -180,18 +161,13 @@ def misses(result: h5py.File) -> Html | None:
         rows.append([f"{first / result.attrs['sample_rate']:.10g}", first, length, late])
     rest = total - sum(length for _, length in stretches)
     more = tag("p", f"And {rest:,} later misses, which /timing/missed holds.", kind="aside") if rest else None
-    return (
-        joined([table(["miss at (s)", "sample", "in a row", "first latency"], rows), more]) if rows else None
-    )
+    return joined([table(["miss at (s)", "sample", "in a row", "first latency"], rows), more]) if rows else None
 
 
 def printed(result: h5py.File) -> Html | None:
     """The summary of a verb that has no tables of its own."""
     summary = records.decoded(result, "summary")
-    if (
-        summary.keys() & {"loop_delay", "fit_error", "rigid_body_modes", "papers"}
-        or {"time", "sweep"} & result.keys()
-    ):
+    if summary.keys() & {"loop_delay", "fit_error", "rigid_body_modes", "papers"} or {"time", "sweep"} & result.keys():
         return None
     lists, rest = [], {}
     for key, value in summary.items():
@@ -224,9 +200,7 @@ def _brief(value: object) -> str:
 
 def settings(result: h5py.File) -> dict[str, str]:
     """The scenario and what made the file, under the keys that `--set` takes."""
-    found = {
-        key: records.text(result.attrs[key]) for key in ("verb", "name", "created") if key in result.attrs
-    }
+    found = {key: records.text(result.attrs[key]) for key in ("verb", "name", "created") if key in result.attrs}
     for name, prefix in [("scenario", ""), ("versions", "version of ")]:
         try:
             for key, value in _flattened(records.decoded(result, name), prefix):

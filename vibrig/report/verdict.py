@@ -57,9 +57,7 @@ def _ending(result: h5py.File, status: str) -> Finding:
         detail = f"{reason[0].upper()}{reason[1:].rstrip('.')}."
     with suppress(*records.UNREADABLE):
         rows, rate = len(result["time"]), result.attrs["sample_rate"]
-        detail += (
-            f" The log holds {rows:,} samples, or {rows / rate:.4g} s." if rows else " The log is empty."
-        )
+        detail += f" The log holds {rows:,} samples, or {rows / rate:.4g} s." if rows else " The log is empty."
         detail += f" The scenario asked for {records.decoded(result, 'scenario')['run']['duration']:g} s."
     return Finding("bad", headline, detail)
 
@@ -81,9 +79,7 @@ def _stability(result: h5py.File) -> Iterator[Finding]:
         else:
             yield Finding("doubt", "Stability is undecided", reason)
     elif "time" in result or "design/mix" in result:
-        yield Finding(
-            "doubt", "No stability verdict", "The file holds none. A law of your own is not judged."
-        )
+        yield Finding("doubt", "No stability verdict", "The file holds none. A law of your own is not judged.")
 
 
 def _run(result: h5py.File) -> Iterator[Finding]:
@@ -118,9 +114,7 @@ def _fits(result: h5py.File) -> Iterator[Finding]:
 def _modes(result: h5py.File) -> Iterator[Finding]:
     if "modes" in result:
         summary = records.decoded(result, "summary")
-        detail = (
-            f"{summary['dofs']} DOFs and {summary['rigid_body_modes']} rigid-body modes. No loop was judged."
-        )
+        detail = f"{summary['dofs']} DOFs and {summary['rigid_body_modes']} rigid-body modes. No loop was judged."
         if unstable := [text for text in summary["warnings"] if "unstable" in text]:
             yield Finding("bad", "The model is unstable", unstable[0])
         yield Finding("plain", f"The lowest {len(summary['modes'])} modes", detail)

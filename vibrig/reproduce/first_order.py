@@ -13,9 +13,7 @@ from vibrig.reproduce.row import Row, parts
 def parametric() -> Iterator[Row]:
     B = np.ones((3, 2))
     smallest = np.linalg.pinv(B) @ np.linalg.qr(B).Q[:, :1] @ [[1, 2, 3]]
-    yield Row(
-        "4.1", "|F| for a B of rank 1", [[1 / 12**0.5, 1 / 3**0.5, 3**0.5 / 2]] * 2, abs(smallest), 1e-12
-    )
+    yield Row("4.1", "|F| for a B of rank 1", [[1 / 12**0.5, 1 / 3**0.5, 3**0.5 / 2]] * 2, abs(smallest), 1e-12)
     (A, B), printed = examples.convection_diffusion(), examples.CONVECTION_EIGENVALUES
     found = place_partial(A, B, printed[:4], examples.CONVECTION_TARGETS)
     before, after = (-np.sort(-np.linalg.eigvals(X).real)[:10] for X in (A.toarray(), A - B @ found.gain))
@@ -29,9 +27,7 @@ def parametric() -> Iterator[Row]:
 def regions() -> Iterator[Row]:
     for name, example in examples.SUN.items():
         A, B, X = example.A, example.B, example.printed_X
-        found = place_robust(
-            A, B, [Region(pole) if isinstance(pole, tuple) else pole for pole in example.poles]
-        )
+        found = place_robust(A, B, [Region(pole) if isinstance(pole, tuple) else pole for pole in example.poles])
         note = "Lower is better. The paper stops after five iterations, short of the optimum."
         yield Row(name, "‖c‖₂", example.printed_norm_c, np.linalg.norm(found.condition_numbers), None, note)
         yield Row(name, "poles", example.printed_poles, found.poles, 1e-9, note * (name == "segment"))
@@ -39,9 +35,7 @@ def regions() -> Iterator[Row]:
         yield Row(name, "‖c‖₂ of the printed X", example.printed_norm_c, np.linalg.norm(c), 1e-4)
         note = "The printed F is wrong: it leaves a pole in the right half plane. The printed X is right."
         rightmost = np.linalg.eigvals(A + B @ example.printed_F).real.max()
-        yield Row(
-            name, "rightmost pole with the printed F", max(example.printed_poles), rightmost, 1e-2, note
-        )
+        yield Row(name, "rightmost pole with the printed F", max(example.printed_poles), rightmost, 1e-2, note)
         implied = np.linalg.pinv(B) @ (X * example.printed_poles @ np.linalg.inv(X) - A)
         yield Row(name, "F, computed from the printed X", example.printed_F, implied, 1e-2, note)
 
@@ -55,9 +49,7 @@ def descriptor() -> Iterator[Row]:
         note = "Lower is better. The printed value is the one after Newton refinement."
         if name == "Ex2":
             note = "The printed value belongs to gains that do not place the poles."
-        yield Row(
-            name, "departure from normality", example.printed_departures[1], found.departure, None, note
-        )
+        yield Row(name, "departure from normality", example.printed_departures[1], found.departure, None, note)
         closed = scipy.linalg.eigvals(A + B @ example.printed_F, E + B @ example.printed_G)
         note = "The printed gains do not give the stated poles, and are unstable."
         if name == "Ex1":

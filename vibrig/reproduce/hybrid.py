@@ -31,20 +31,8 @@ CHAIN = {  # the delay, and the norms for each number of masses
 RESIDUALS = {  # bounds for the placed and the kept eigenpairs
     "3.6": [(5.44e-15, 1.72e-13)],
     "4.2": [(1.04e-14, 1.75e-13)],
-    "3.7": [
-        (4.96e-13, 3.03e-13),
-        (2.84e-12, 1.51e-11),
-        (2.34e-11, 6.11e-10),
-        (2.55e-10, 2.74e-8),
-        (1.55e-10, 3.48e-8),
-    ],
-    "4.3": [
-        (3.65e-13, 2.14e-13),
-        (2.38e-12, 9.44e-12),
-        (2.63e-11, 3.81e-10),
-        (2.27e-10, 1.70e-8),
-        (1.16e-10, 2.14e-8),
-    ],
+    "3.7": [(4.96e-13, 3.03e-13), (2.84e-12, 1.51e-11), (2.34e-11, 6.11e-10), (2.55e-10, 2.74e-8), (1.55e-10, 3.48e-8)],
+    "4.3": [(3.65e-13, 2.14e-13), (2.38e-12, 9.44e-12), (2.63e-11, 3.81e-10), (2.27e-10, 1.70e-8), (1.16e-10, 2.14e-8)],
 }
 
 
@@ -78,12 +66,7 @@ def _norms(found: Assignment) -> list[float]:
 
 
 def _residuals(
-    example: str,
-    printed: tuple[float, float],
-    structure: Structure,
-    B: Array,
-    found: Assignment,
-    delay: float,
+    example: str, printed: tuple[float, float], structure: Structure, B: Array, found: Assignment, delay: float
 ) -> Row:
     def pencil(s: complex) -> Array:
         feedback = np.exp(-s * delay) * B @ (s * found.F + found.G).T

@@ -21,9 +21,7 @@ def simulated() -> Content:
     robust = example.solved(1, 1)
 
     def size(A: Array) -> Array:
-        return np.asarray(
-            np.linalg.norm(0.01 * scipy.linalg.expm(A * time[:, None, None]).sum(axis=2), axis=1)
-        )
+        return np.asarray(np.linalg.norm(0.01 * scipy.linalg.expm(A * time[:, None, None]).sum(axis=2), axis=1))
 
     return {
         "problem_5_5": {
@@ -47,12 +45,8 @@ def perturbed(axes: Axes, result: h5py.File) -> None:
     group = {name: values[:] for name, values in result["problem_5_5"].items()}
     axes.semilogy(group["time"], group["open_loop"], color=figures.OFF, label="open loop")
     for change, curve in zip(group["stiffness_change"], group["perturbed"].T, strict=True):
-        axes.semilogy(
-            group["time"], curve, linewidth=1, label=f"K {change:+.0%}" if change else "K as designed"
-        )
-    figures.label(
-        axes, "Figure 2: the robust gains (α = β = 1), with K changed", "time (s)", "norm of the state"
-    )
+        axes.semilogy(group["time"], curve, linewidth=1, label=f"K {change:+.0%}" if change else "K as designed")
+    figures.label(axes, "Figure 2: the robust gains (α = β = 1), with K changed", "time (s)", "norm of the state")
 
 
 def save_figure(path: Path) -> None:

@@ -21,16 +21,12 @@ class Example:
     to: Array
 
     def solved(self, alpha: float, beta: float, gamma: Array | None = None) -> RobustAssignment:
-        return place_robust_modes(
-            self.structure, self.B, self.move, self.to, alpha=alpha, beta=beta, gamma=gamma
-        )
+        return place_robust_modes(self.structure, self.B, self.move, self.to, alpha=alpha, beta=beta, gamma=gamma)
 
     def dynamics(self, found: Assignment | None = None, stiffness: float = 1.0) -> Array:
         """The matrix that advances ``[x; x']``, with K scaled by `stiffness`."""
         s = self.structure
-        forces = -np.hstack([stiffness * s.K, s.D]) + (
-            self.B @ np.vstack([found.G, found.F]).T if found else 0
-        )
+        forces = -np.hstack([stiffness * s.K, s.D]) + (self.B @ np.vstack([found.G, found.F]).T if found else 0)
         return np.vstack([np.eye(s.size, 2 * s.size, s.size), np.linalg.solve(s.M, forces)])
 
     def condition(self, found: Assignment) -> float:
@@ -38,9 +34,7 @@ class Example:
         poles, Y = np.linalg.eig(self.dynamics(found))
         Y = Y / np.linalg.norm(Y[: self.structure.size], axis=0)
         new = np.abs(poles[:, None] - self.to).argmin(axis=0)
-        Y[:, new] *= np.sqrt(
-            np.linalg.norm(np.linalg.inv(Y)[new], axis=1) / np.linalg.norm(Y[:, new], axis=0)
-        )
+        Y[:, new] *= np.sqrt(np.linalg.norm(np.linalg.inv(Y)[new], axis=1) / np.linalg.norm(Y[:, new], axis=0))
         return float(np.linalg.cond(Y))
 
 
@@ -56,25 +50,16 @@ def examples() -> dict[str, Example]:
     return {
         "5.1": Example(
             build(
-                correlation(
-                    -0.1067, -0.1895, -0.5170, 0.1696, 0.3893, 0.1415, 0.2020, -0.1305, 0.2989, 0.1928
-                ),
-                correlation(
-                    0.6591, -0.4258, 0.1630, 0.6081, -0.4137, 0.0308, 0.0804, -0.4927, -0.2494, 0.4947
-                ),
-                correlation(
-                    -0.3784, 0.2015, 0.0388, 0.1476, -0.0072, -0.1233, 0.2483, 0.3487, -0.2794, 0.1081
-                ),
+                correlation(-0.1067, -0.1895, -0.5170, 0.1696, 0.3893, 0.1415, 0.2020, -0.1305, 0.2989, 0.1928),
+                correlation(0.6591, -0.4258, 0.1630, 0.6081, -0.4137, 0.0308, 0.0804, -0.4927, -0.2494, 0.4947),
+                correlation(-0.3784, 0.2015, 0.0388, 0.1476, -0.0072, -0.1233, 0.2483, 0.3487, -0.2794, 0.1081),
             ),
             np.array([[0.3357, 0.8484, 0.2499, 0.0228, 0.3405], [0.8105, 0.9999, 0.8417, 0.7662, 0.8373]]).T,
             np.array([-0.0855]),
             np.array([-0.1]),
         ),
         "5.2": Example(
-            build(10 * np.eye(3), [[40, -40, 0], [-40, 80, -40], [0, -40, 80]]),
-            B,
-            pairs([3.6039j]),
-            np.array([-1, -2]),
+            build(10 * np.eye(3), [[40, -40, 0], [-40, 80, -40], [0, -40, 80]]), B, pairs([3.6039j]), np.array([-1, -2])
         ),
         "5.3": Example(build(np.eye(3), K, D), B, pairs([-0.0129 + 1.4389j]), pairs([-0.1 + 1.4389j])),
         "5.4": Example(
@@ -98,36 +83,11 @@ OPEN_LOOP = {
 # For each α and β: ‖F₁‖, ‖F₂‖ and κ₂(Y) of Problems 5.1 to 5.4. At α = 0, β has no effect.
 TABLE: dict[tuple[float, int], list[tuple[float, ...]]] = {
     (1, 1): [(0.0502, 0.0819, 20.67), (26.58, 99.68, 10.19), (0.1364, 0.0339, 9.25), (1.8593, 1.8560, 21.35)],
-    (1, 10): [
-        (0.0502, 0.0819, 20.67),
-        (26.81, 99.55, 10.21),
-        (0.1359, 0.0327, 9.25),
-        (1.8710, 1.8674, 23.82),
-    ],
-    (1, 100): [
-        (0.0502, 0.0819, 20.67),
-        (26.87, 99.52, 10.22),
-        (0.1358, 0.0324, 9.25),
-        (1.8721, 1.8685, 24.01),
-    ],
-    (0.5, 1): [
-        (0.0501, 0.0818, 20.66),
-        (21.31, 72.23, 177.05),
-        (0.1342, 0.0245, 9.25),
-        (1.8586, 1.8554, 21.24),
-    ],
-    (0.5, 10): [
-        (0.0502, 0.0819, 20.67),
-        (31.34, 84.08, 35.52),
-        (0.1347, 0.0284, 9.25),
-        (1.8708, 1.8673, 23.81),
-    ],
-    (0.5, 100): [
-        (0.0502, 0.0819, 20.67),
-        (30.11, 95.67, 11.41),
-        (0.1356, 0.0317, 9.25),
-        (1.8721, 1.8685, 24.01),
-    ],
+    (1, 10): [(0.0502, 0.0819, 20.67), (26.81, 99.55, 10.21), (0.1359, 0.0327, 9.25), (1.8710, 1.8674, 23.82)],
+    (1, 100): [(0.0502, 0.0819, 20.67), (26.87, 99.52, 10.22), (0.1358, 0.0324, 9.25), (1.8721, 1.8685, 24.01)],
+    (0.5, 1): [(0.0501, 0.0818, 20.66), (21.31, 72.23, 177.05), (0.1342, 0.0245, 9.25), (1.8586, 1.8554, 21.24)],
+    (0.5, 10): [(0.0502, 0.0819, 20.67), (31.34, 84.08, 35.52), (0.1347, 0.0284, 9.25), (1.8708, 1.8673, 23.81)],
+    (0.5, 100): [(0.0502, 0.0819, 20.67), (30.11, 95.67, 11.41), (0.1356, 0.0317, 9.25), (1.8721, 1.8685, 24.01)],
     (0, 1): [(0.0488, 0.0797), (19.36, 70.89), (0.1343, 0.0224), (1.4333, 1.4114)],
 }
 

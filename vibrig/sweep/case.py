@@ -40,15 +40,7 @@ def describe(plan: Plan) -> str:
     """The job: all that a worker needs besides its cases."""
     base, section = plan.base, plan.section
     return json.dumps(
-        [
-            base.name,
-            str(base.folder),
-            base.table,
-            plan.fingerprint,
-            plan.frozen,
-            section.method,
-            section.margin,
-        ]
+        [base.name, str(base.folder), base.table, plan.fingerprint, plan.frozen, section.method, section.margin]
     )
 
 

@@ -66,9 +66,7 @@ def batches(client: Any, job: str, cases: Iterator[Case]) -> Batches:
                 manned = time.monotonic()
             elif time.monotonic() > manned + IDLE_SECONDS:
                 raise LinkError(f"it has had no worker for {IDLE_SECONDS:.0f} s")
-            while len(running) < 2 * threads + 2 and (
-                task := [alone.pop()] if alone else [*islice(cases, size)]
-            ):
+            while len(running) < 2 * threads + 2 and (task := [alone.pop()] if alone else [*islice(cases, size)]):
                 running[client.submit(run_task, job, task, version("vibrig"), pure=False)] = task
             if not running:
                 return

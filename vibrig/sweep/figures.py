@@ -67,11 +67,7 @@ def chart(axes: Axes, result: h5py.File, name: str, keys: list[str]) -> None:
     else:
         values = _gathered(result, _shown(outcomes, name), keys)
         field = (np.fmin if name in _WORSE_IF_LOW else np.fmax).reduce(values, axis=-1)
-        level, legend, title = (
-            0.0,
-            _named(name),
-            _title(name) + f", worst of {status.shape[-1]} a point" * many,
-        )
+        level, legend, title = (0.0, _named(name), _title(name) + f", worst of {status.shape[-1]} a point" * many)
         known = field[np.isfinite(field)]
         if name == "decay_rate":
             top = np.abs(known).max(initial=0) or 1
@@ -100,9 +96,7 @@ def chart(axes: Axes, result: h5py.File, name: str, keys: list[str]) -> None:
 def curve(axes: Axes, result: h5py.File, name: str, key: str) -> None:
     """A measure along one grid key."""
     outcomes, x = Outcomes.read(result), _positions(result, key, axes.xaxis)
-    values, status = (
-        _gathered(result, column, [key]) for column in (_shown(outcomes, name), outcomes.status)
-    )
+    values, status = (_gathered(result, column, [key]) for column in (_shown(outcomes, name), outcomes.status))
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # a point may have no value
         low, middle, high = np.nanquantile(values, [0, 0.5, 1], axis=-1)
     if values.shape[-1] > 1:
@@ -124,9 +118,7 @@ def scatter(axes: Axes, result: h5py.File, name: str) -> None:
         return float(np.var([part.mean() for part in np.array_split(ranks, 10)])) if len(ranks) >= 10 else 0.0
 
     key = max(json.loads(result["sweep"].attrs["random_keys"]), key=sway, default=None)
-    _dots(
-        axes, result["cases/values"][key][:] if key else np.arange(len(values)), values, outcomes.status, name
-    )
+    _dots(axes, result["cases/values"][key][:] if key else np.arange(len(values)), values, outcomes.status, name)
     figures.label(axes, _title(name), _axis(result, key) if key else "case", _named(name))
 
 
@@ -151,9 +143,7 @@ def convergence(axes: Axes, result: h5py.File) -> None:
 
 def _band(axes: Axes, status: Array, x: Array, share: Array, low: Array, high: Array) -> None:
     if np.isin(status, ["undecided", "failed"]).any():
-        axes.plot(
-            [], [], " ", label="undecided and failed: not stable, but\nstable for the interval's upper end"
-        )
+        axes.plot([], [], " ", label="undecided and failed: not stable, but\nstable for the interval's upper end")
     axes.fill_between(x, low, high, color=ON, alpha=0.2, linewidth=0, label=_INTERVAL)
     axes.plot(x, share, color=ON, marker="." if len(x) < 60 else None, label="share of stable cases")
     axes.set_ylim(-0.03, 1.03)
@@ -165,9 +155,7 @@ def _dots(axes: Axes, x: Array, values: Array, status: Array, name: str) -> None
         at = np.flatnonzero((status == kind) & (np.isfinite(values) | (kind == "failed")))
         at = at[:: 1 + len(at) // MOST_POINTS]
         if len(at) and kind == "failed":
-            axes.plot(
-                x[at], 0.02 + 0 * at, "x", color=colour, label=kind, transform=axes.get_xaxis_transform()
-            )
+            axes.plot(x[at], 0.02 + 0 * at, "x", color=colour, label=kind, transform=axes.get_xaxis_transform())
         elif len(at):
             axes.plot(x[at], values[at], ".", color=colour, markersize=6 if len(x) < 300 else 2.5, label=kind)
     if name == "decay_rate":
@@ -180,9 +168,7 @@ def _shown(outcomes: Outcomes, name: str) -> Array:
     """The response of an unstable loop only says when its run was stopped, and would swamp the rest."""
     values = outcomes.measures[name]
     hidden = (outcomes.status == "unstable") & (name in _RESPONSES)
-    return np.where(
-        hidden | np.isinf(values), np.nan, np.maximum(values, 1e-6) if name == "pole_error" else values
-    )
+    return np.where(hidden | np.isinf(values), np.nan, np.maximum(values, 1e-6) if name == "pole_error" else values)
 
 
 def _wide(values: Array) -> bool:
@@ -197,9 +183,7 @@ def _varying(result: h5py.File) -> list[str]:
 def _gathered(result: h5py.File, column: Array, keys: list[str]) -> Array:
     """`column` with an axis for each of `keys`, in rising order, and a last one for all the rest."""
     every = json.loads(result["sweep"].attrs["grid_keys"])
-    table = np.moveaxis(
-        column.reshape(result["sweep"].attrs["shape"]), [*map(every.index, keys)], range(len(keys))
-    )
+    table = np.moveaxis(column.reshape(result["sweep"].attrs["shape"]), [*map(every.index, keys)], range(len(keys)))
     for axis, key in enumerate(keys):
         if (values := result["sweep/grid"][key][:]).dtype.kind != "S":
             table = table.take(values.argsort(), axis)

@@ -129,9 +129,7 @@ class Plan:
         for one, other in combinations(self.keys, 2):
             if _overlap(one, other):
                 raise InputError(f"sweep: {one} and {other} set the same value. Keep one of them.")
-        first = self.overrides(0) | {
-            k: float(d.quantile(np.array(0.5))) for k, d in self.section.random.items()
-        }
+        first = self.overrides(0) | {k: float(d.quantile(np.array(0.5))) for k, d in self.section.random.items()}
         with located("sweep"):
             self.base.changed(first)
             for key, values in self.section.grid.items():

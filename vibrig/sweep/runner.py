@@ -65,11 +65,7 @@ def run_sweep(
     path, earlier = store.choose_path(output, plan, force, resume)
     outcomes = earlier or store.Outcomes.pending(plan)
     todo = np.flatnonzero(outcomes.status == "pending")
-    facts = {
-        "resumed": plan.count - len(todo),
-        "output": str(path),
-        "figure": str(contents.figure_path(path)),
-    }
+    facts = {"resumed": plan.count - len(todo), "output": str(path), "figure": str(contents.figure_path(path))}
 
     rig = Session.local(base)
     if section.method == "simulation" and not plan.swept(r"run\b"):
@@ -94,16 +90,8 @@ def run_sweep(
         if plan.frozen:
             advice.check_numbering(nominal())
             heading |= contents.judged(nominal())
-        start, done, opened = (
-            content(summary.summarise(plan, outcomes) | facts),
-            plan.count - len(todo),
-            False,
-        )
-        phase = (
-            f"Resuming {path} after {done} of {plan.count} cases"
-            if earlier
-            else f"Running {plan.count} cases"
-        )
+        start, done, opened = (content(summary.summarise(plan, outcomes) | facts), plan.count - len(todo), False)
+        phase = f"Resuming {path} after {done} of {plan.count} cases" if earlier else f"Running {plan.count} cases"
         try:
             with store.journal(path, force or bool(earlier), start) as append:
                 opened = True

@@ -84,9 +84,7 @@ def _grows(levels: Array) -> bool:
     """Far above all that went before, or else at a constant rate, which beats do not keep up."""
     rises = np.diff(levels[WINDOWS // 2 - 1 :])
     far = levels[-1] > levels[: WINDOWS // 2].max() + np.log(10)
-    return bool(
-        rises.min() > 0 and (far or (rises.sum() > np.log(2.5) and np.ptp(rises) < 0.2 * rises.mean()))
-    )
+    return bool(rises.min() > 0 and (far or (rises.sum() > np.log(2.5) and np.ptp(rises) < 0.2 * rises.mean())))
 
 
 def _levels(power: Array) -> Array:
@@ -106,9 +104,7 @@ def _decay_rate(power: Array, period: float) -> float:
 def _run(session: Session, design: Design) -> tuple[_Record, dict[str, Any]]:
     request, record = loop_request(session, None), _Record()
     law = laws.linear(design.law, 1 / request["sample_rate"])
-    return record, run_loop(
-        session.link, session.description, request | {"clock": "lockstep"}, law, record.take
-    )
+    return record, run_loop(session.link, session.description, request | {"clock": "lockstep"}, law, record.take)
 
 
 def _ring_down(session: Session, design: Design) -> tuple[bool | None, float, str]:
@@ -118,11 +114,7 @@ def _ring_down(session: Session, design: Design) -> tuple[bool | None, float, st
     rng = plant.rng("disturbance", len(plant.loads))
     main = plant.B @ (rng.uniform(0.5, 1, plant.count) / np.abs(plant.B).max(axis=0))
     rest = plant.structure.M @ rng.standard_normal(plant.structure.size)
-    blow = {
-        "kind": "impulse",
-        "impulse": 1.0,
-        "influence": (main + 1e-3 * rest / np.abs(rest).max()).tolist(),
-    }
+    blow = {"kind": "impulse", "impulse": 1.0, "influence": (main + 1e-3 * rest / np.abs(rest).max()).tolist()}
     quiet: dict[str, Any] = dict.fromkeys(_SILENCED) | {"disturbance": [blow]}
 
     # A window holds a cycle and a delay, and a scheduled delay has settled within the first half.
@@ -130,17 +122,11 @@ def _ring_down(session: Session, design: Design) -> tuple[bool | None, float, st
     needed = max(WINDOWS * cycle, 2 * (plant.actuators.added_delay or [[0.0]])[-1][0])
     longest = max(run.duration, MOST_SAMPLES * period)
     for duration in sorted({min(factor * max(run.duration, needed), longest) for factor in (1, 4, 16)}):
-        record, done = _run(
-            Session.local(session.scenario.changed(quiet | {"run.duration": duration})), design
-        )
+        record, done = _run(Session.local(session.scenario.changed(quiet | {"run.duration": duration})), design)
         command, velocity = record.power("command"), record.power("velocity")
         stable = trend(command, velocity) if duration >= needed else None
         stable = stable if done["status"] == "complete" else False
         rate = _decay_rate(command, period)
         if stable is not None:
             return stable, rate if stable or rate < 0 else _decay_rate(velocity, period), ""
-    return (
-        None,
-        rate,
-        f"A ring-down of {duration:.4g} s neither grows nor dies out clearly. Lengthen run.duration.",
-    )
+    return (None, rate, f"A ring-down of {duration:.4g} s neither grows nor dies out clearly. Lengthen run.duration.")

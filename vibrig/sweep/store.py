@@ -99,9 +99,7 @@ def choose_path(given: Path | None, plan: Plan, force: bool, resume: bool) -> tu
                 return path, found
             if given and (resume or not force):
                 mend = "Leave out --resume, and pass" if resume else "Pass"
-                raise InputError(
-                    f"{path} {found}. {mend} --force to overwrite it, or choose another name with -o."
-                )
+                raise InputError(f"{path} {found}. {mend} --force to overwrite it, or choose another name with -o.")
     if resume:
         where = f"{given} does not exist" if given else f"no {stem}*.h5 here holds this sweep, unfinished"
         raise InputError(f"--resume: {where}. Name the file with -o, or leave out --resume to start afresh.")

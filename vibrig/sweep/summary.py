@@ -88,9 +88,7 @@ def _question(plan: Plan, outcomes: Outcomes) -> str:
     text = f"The design is redone in each case, from {source},"
     if _follows(plan):
         return f"{text} and for its true delay."
-    return (
-        f"{text} and{' for design.delay' if plan.swept('design.delay') else delay} whatever the true delay."
-    )
+    return f"{text} and{' for design.delay' if plan.swept('design.delay') else delay} whatever the true delay."
 
 
 def _notes(plan: Plan) -> list[str]:
@@ -130,9 +128,7 @@ def _warnings(plan: Plan, outcomes: Outcomes) -> list[str]:
         ((status == "stable") & (outcomes.message != ""), "are stable, but passed a limit"),
     ]:
         if len(found := np.flatnonzero(chosen)):
-            warnings.append(
-                f"{len(found)} of the cases {what}. Case {found[0]}: {outcomes.message[found[0]]}"
-            )
+            warnings.append(f"{len(found)} of the cases {what}. Case {found[0]}: {outcomes.message[found[0]]}")
     if (outcomes.measures.get("peak_displacement", np.ones(1)) == 0).all():
         warnings.append("Nothing moved. Add a [[disturbance]], or run.initial_displacement.")
     if not np.isin(status, ["failed", "pending"]).any():

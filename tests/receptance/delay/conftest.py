@@ -64,9 +64,7 @@ def direct(A, B, K, delay, **more):
     """z' = A z + B K z(t − delay)."""
     A, B, K = (np.atleast_2d(np.array(M, float)) for M in (A, B, K))
     n, m = B.shape
-    return Loop(
-        StateSpace(A, B, np.eye(n), np.zeros((n, m))), Feedback(K, np.eye(n), np.zeros(m)), delay, **more
-    )
+    return Loop(StateSpace(A, B, np.eye(n), np.zeros((n, m))), Feedback(K, np.eye(n), np.zeros(m)), delay, **more)
 
 
 def random_loop(seed, period=None):
@@ -79,9 +77,7 @@ def random_loop(seed, period=None):
     B, lags = rng.normal(size=(n, m)), rng.uniform(10, 40, m) if rng.random() < 0.3 else None
     model = plant(K, D, B)
     true = plant(K * rng.uniform(0.9, 1.1) + np.diag(rng.uniform(0, 0.3, n)), D, B).lagged(lags)
-    delay = (period or 0) / 2 + rng.uniform(0, 0.5) * (
-        rng.uniform(0.5, 1, m) if rng.random() < 0.5 else np.ones(m)
-    )
+    delay = (period or 0) / 2 + rng.uniform(0, 0.5) * (rng.uniform(0.5, 1, m) if rng.random() < 0.5 else np.ones(m))
     ratio = rng.uniform(0.2, 0.9)
     to = omega[: rng.integers(1, 3)] * (-ratio + 1j * np.sqrt(1 - ratio**2))
     law, observer = design(model, to, delay, rng.random() < 0.3).full.feedback, None
@@ -124,9 +120,7 @@ def brute_roots(loop, nodes=28):
     Ap, Bp, T = law.predictor.A, law.predictor.B, law.delay.max()
     M[n : n + m] = np.hstack([law.gain @ scipy.linalg.expm(Ap * T) @ C, -np.eye(m, len(M) - n)])
     for i in range(m):
-        M[:n, n + i :: m] = np.outer(now[:, i], basis(loop.delay[i])) + np.outer(
-            assumed[:, i], basis(law.delay[i])
-        )
+        M[:n, n + i :: m] = np.outer(now[:, i], basis(loop.delay[i])) + np.outer(assumed[:, i], basis(law.delay[i]))
         points, weights = np.polynomial.legendre.leggauss(nodes)
         theta = (points + 1) / 2 * law.delay[i]
         kernel = scipy.linalg.expm(Ap * (T - law.delay[i] + theta[:, None, None])) @ Bp[:, i]

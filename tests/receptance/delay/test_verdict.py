@@ -22,9 +22,7 @@ def test_the_verdict_agrees_with_brute_force_on_200_random_designs(kit):
     assert 50 < sum(verdicts) < 150
 
 
-@pytest.mark.parametrize(
-    ("period", "seeds"), [(0.6, range(20)), (0.03, range(20, 50)), (0.006, range(50, 62))]
-)
+@pytest.mark.parametrize(("period", "seeds"), [(0.6, range(20)), (0.03, range(20, 50)), (0.006, range(50, 62))])
 def test_the_sampled_root_is_that_of_the_stepped_loop(kit, period, seeds):
     for seed in seeds:
         loop = kit.random_loop(seed, period)
@@ -51,9 +49,7 @@ def test_huge_gains_do_not_pass_for_spillover_but_a_small_model_error_does(kit):
     true = kit.plant(kit.springs(10) + 1e-6 * np.diag(np.arange(10)), np.zeros((10, 10)), np.eye(10, 3))
     found = judge(replace(loop, plant=true))
     assert (found.stable, found.on_axis) == (False, 0)
-    assert found.rightmost.real == pytest.approx(
-        kit.brute_roots(replace(loop, plant=true), 10).real.max(), rel=0.05
-    )
+    assert found.rightmost.real == pytest.approx(kit.brute_roots(replace(loop, plant=true), 10).real.max(), rel=0.05)
 
 
 @pytest.mark.parametrize(("gain", "on_axis"), [([-0.1, -0.5], 5), ([0, -0.5], 6), ([0, 0], 7)])
@@ -62,10 +58,7 @@ def test_a_rigid_body_mode_is_kept_as_far_as_the_feedback_cannot_see_it(kit, gai
     feedback = Feedback(np.array([gain]), np.kron(np.eye(2), np.ones((1, 6))), np.zeros(1))
     found = judge(Loop(kit.plant(K, 0 * K, np.eye(6, 1)), feedback, 0.1, 0.01))
     assert (found.stable, found.on_axis) == (True, on_axis)
-    assert (
-        abs(found.roots**2 - (gain[0] + gain[1] * found.roots) * np.exp(-0.1 * found.roots)).max(initial=0)
-        < 1e-8
-    )
+    assert abs(found.roots**2 - (gain[0] + gain[1] * found.roots) * np.exp(-0.1 * found.roots)).max(initial=0) < 1e-8
 
 
 @pytest.mark.parametrize(("moved", "on_axis"), [(0, 12), (1, 10), (2, 8)])
@@ -129,11 +122,7 @@ def test_an_untouched_unstable_pole_counts(kit):
 
 
 def test_a_root_on_the_axis_is_undecided(kit):
-    assert [judge(kit.direct(0, 1, -1, np.pi / 2 + d)).stable for d in (-1e-9, 0, 1e-9)] == [
-        True,
-        None,
-        False,
-    ]
+    assert [judge(kit.direct(0, 1, -1, np.pi / 2 + d)).stable for d in (-1e-9, 0, 1e-9)] == [True, None, False]
     assert judge(kit.direct(-1, 1, 1, 0.5)).stable is None
 
 

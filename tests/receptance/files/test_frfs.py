@@ -18,31 +18,20 @@ H = 1 / (2 * S**2 + 3 * S + 4000)
 G = 9.80665
 
 
-def function(
-    data, kind=4, output=(1, 3), reference=(9, 3), code=8, units=("NONE", "NONE"), binary="", step=0.5
-):
+def function(data, kind=4, output=(1, 3), reference=(9, 3), code=8, units=("NONE", "NONE"), binary="", step=0.5):
     """A dataset 58 in single precision, written from the specification, with a padded last line."""
     values = np.column_stack([data.real, data.imag]).ravel() if np.iscomplexobj(data) else data
-    lines = [
-        "    -1",
-        f"    58b{1 + (binary == '>'):6}{2:6}{11:12}{4 * len(values):12}" if binary else "    58",
-    ]
+    lines = ["    -1", f"    58b{1 + (binary == '>'):6}{2:6}{11:12}{4 * len(values):12}" if binary else "    58"]
     lines += ["NONE"] * 5
-    lines.append(
-        f"{kind:5}{0:10}{0:5}{0:10}" + "".join(f" {'NONE':10}{n:10}{d:4}" for n, d in (output, reference))
-    )
-    lines.append(
-        f"{5 if np.iscomplexobj(data) else 2:10}{len(data):10}{1:10}{step:13.5E}{step:13.5E}{0:13.5E}"
-    )
+    lines.append(f"{kind:5}{0:10}{0:5}{0:10}" + "".join(f" {'NONE':10}{n:10}{d:4}" for n, d in (output, reference)))
+    lines.append(f"{5 if np.iscomplexobj(data) else 2:10}{len(data):10}{1:10}{step:13.5E}{step:13.5E}{0:13.5E}")
     for number, unit in ((18, "Hz"), (code, units[0]), (13, units[1]), (0, "NONE")):
         lines.append(f"{number:10}{0:5}{0:5}{0:5} {'NONE':20} {unit:20}")
     head = "\r\n".join([*lines, ""]).encode("cp1252")
     if binary:
         return head + values.astype(f"{binary}f4").tobytes() + b"\r\n    -1\r\n"
     rows = np.pad(values, (0, -len(values) % 6)).reshape(-1, 6)
-    return (
-        head + "".join("".join(f"{x:13.5E}" for x in row) + "\r\n" for row in rows).encode() + b"    -1\r\n"
-    )
+    return head + "".join("".join(f"{x:13.5E}" for x in row) + "\r\n" for row in rows).encode() + b"    -1\r\n"
 
 
 def system(length, force):
@@ -216,11 +205,7 @@ def test_refusals(save, content, cause):
         ({"f": F, "H": H, "fs": 100}, None, (1, 1)),
         ({"w": S.imag, "accelerance": A}, None, (1, 1)),
         ({"sys": {"Frequency": F, "ResponseData": np.ones((2, 3, 1)) * H}}, None, (2, 3)),
-        (
-            {"freq": F, "omega": S.imag, "Hf_chan_2": H, "Hf_chan_3": H, "Hf_Cross_Spec_chan_2": A},
-            None,
-            (2, 1),
-        ),
+        ({"freq": F, "omega": S.imag, "Hf_chan_2": H, "Hf_chan_3": H, "Hf_Cross_Spec_chan_2": A}, None, (2, 1)),
         ({"f": F, "H1": H, "H2": A}, "H1", (1, 1)),
         ({"a": {"f": 2 * F, "H": A}, "b": {"f": F, "H": H}}, "b", (1, 1)),
         ({"a": {"f": 2 * F, "H": A}, "b": {"f": F, "H": H}}, "b.H", (1, 1)),
@@ -270,28 +255,18 @@ def test_export_round_trip(save, seed, outputs, inputs, suffix, extras):
     frf = FRF(f, values, variance, coherence, tuple(outputs), tuple(inputs), "acceleration")
     write_frf(path := save(suffix=suffix), frf)
     back = read_frf(path)
-    assert (back.outputs, back.inputs, back.quantity, back.notes) == (
-        frf.outputs,
-        frf.inputs,
-        frf.quantity,
-        (),
-    )
+    assert (back.outputs, back.inputs, back.quantity, back.notes) == (frf.outputs, frf.inputs, frf.quantity, ())
     np.testing.assert_allclose(back.frequency_hz, f, rtol=1e-14 if seed % 2 or suffix == ".csv" else 5e-6)
     for name in ("H", "variance", "coherence") if extras else ("H",):
         np.testing.assert_allclose(getattr(back, name), getattr(frf, name), rtol=1e-11)
     if suffix == ".csv":
         for delimiter in ",;\t":
-            cells = [
-                cell for row in csv.reader(path.read_text().splitlines(), delimiter=delimiter) for cell in row
-            ]
+            cells = [cell for row in csv.reader(path.read_text().splitlines(), delimiter=delimiter) for cell in row]
             assert not any(cell.lstrip().startswith(("=", "+", "@")) for cell in cells)
 
 
 def test_exported_uff_reads_in_pyuff(save):
-    write_frf(
-        path := save(suffix=".UFF"),
-        FRF(F, np.c_[H, 2 * H][:, :, None], outputs=("5Z", "6RX"), inputs=("7X",)),
-    )
+    write_frf(path := save(suffix=".UFF"), FRF(F, np.c_[H, 2 * H][:, :, None], outputs=("5Z", "6RX"), inputs=("7X",)))
     sets = pyuff.UFF(str(path)).read_sets()
     keys = ("func_type", "rsp_node", "rsp_dir", "ref_node", "ordinate_spec_data_type")
     assert [[s[key] for key in keys] for s in sets] == [[4, 5, 3, 7, 8], [4, 6, 4, 7, 8]]

@@ -73,12 +73,7 @@ def dmig(A, form, style):
         fields = ["K", 100 + j // 6, j % 6 + 1, ""]
         for i in np.flatnonzero(column):
             short = f"{column[i]:.3E}".replace("E+0", "+").replace("E-0", "-")
-            fields += [
-                100 + i // 6,
-                i % 6 + 1,
-                short if style == "small" else f"{column[i]:.9E}".replace("E", "D"),
-                "",
-            ]
+            fields += [100 + i // 6, i % 6 + 1, short if style == "small" else f"{column[i]:.9E}".replace("E", "D"), ""]
         text += card(fields)
     return text.encode()
 
@@ -125,9 +120,7 @@ def octave(A):
     A = csc(A).tocoo()
     head = "# Created by Octave\n# name: n\n# type: scalar\n6\n\n\n# name: K\n# type: sparse matrix\n"
     head += f"# nnz: {A.nnz}\n# rows: {A.shape[0]}\n# columns: {A.shape[1]}\n"
-    return (
-        head + "".join(f"{i + 1} {j + 1} {x}\n" for i, j, x in zip(A.row, A.col, A.data, strict=True))
-    ).encode()
+    return (head + "".join(f"{i + 1} {j + 1} {x}\n" for i, j, x in zip(A.row, A.col, A.data, strict=True))).encode()
 
 
 def scipy_boeing(A):
@@ -190,10 +183,7 @@ def test_a_truncated_file_is_refused_or_right(save, dense, stiffness, name):
     data = FORMATS[name](sample(stiffness, name, 1, 6))
     whole = dense(save(data))
     np.testing.assert_allclose(whole, sample(stiffness, name, 1, 6), rtol=1e-3)
-    cuts = [
-        *np.random.default_rng(0).integers(len(data) // 2, len(data), 12),
-        *range(len(data) - 8, len(data)),
-    ]
+    cuts = [*np.random.default_rng(0).integers(len(data) // 2, len(data), 12), *range(len(data) - 8, len(data))]
     for cut in cuts:
         with contextlib.suppress(InputError):
             part = dense(save(data[:cut]))
@@ -217,9 +207,7 @@ def test_a_corrupted_file_raises_only_input_error(save, stiffness, name):
 @pytest.mark.parametrize("name", ["market", "boeing", "dmig large", "op4 text bigmat", "octave"])
 def test_text_formats_from_windows(save, dense, stiffness, name):
     data = FORMATS[name](stiffness(3))
-    assert np.array_equal(
-        dense(save(data.decode().replace("\n", "\r\n").encode("utf-16"))), dense(save(data))
-    )
+    assert np.array_equal(dense(save(data.decode().replace("\n", "\r\n").encode("utf-16"))), dense(save(data)))
 
 
 def test_variables(save, dense):
@@ -231,15 +219,8 @@ def test_variables(save, dense):
         assert np.array_equal(dense(path, name), np.eye(2))
     assert read_matrix(path, "I").dtype == float
     assert read_labelled(path, "Problem").source == f"{path}:Problem.A"
-    causes = {
-        None: "name the matrix",
-        "K": r"no variable 'K'. It holds I \(2×2\)",
-        "name": "text",
-        "T": "2 × 2 × 2",
-    }
-    for name, cause in (
-        causes | {"Z": "Z: .* row 1, column 2 .* complex", "N": "row 2, column 1 is nan"}
-    ).items():
+    causes = {None: "name the matrix", "K": r"no variable 'K'. It holds I \(2×2\)", "name": "text", "T": "2 × 2 × 2"}
+    for name, cause in (causes | {"Z": "Z: .* row 1, column 2 .* complex", "N": "row 2, column 1 is nan"}).items():
         with pytest.raises(InputError, match=cause):
             read_matrix(path, name)
 
@@ -252,9 +233,7 @@ def test_vectors_and_paths(save, dense):
 
 def test_market_variants(save, dense):
     head = "%%MatrixMarket matrix coordinate real {}\n% note\n\n2 2 {}\n"
-    assert np.array_equal(
-        dense(save(head.format("skew-symmetric", 1) + "2 1 1.5D+02\n")), [[0, -150], [150, 0]]
-    )
+    assert np.array_equal(dense(save(head.format("skew-symmetric", 1) + "2 1 1.5D+02\n")), [[0, -150], [150, 0]])
     assert np.array_equal(dense(save(head.format("symmetric", 2) + "2 1 3\n1 2 3\n")), [[0, 3], [3, 0]])
     assert np.array_equal(dense(save(head.format("general", 2) + "2 1 3\n2 1 4\n")), [[0, 0], [7, 0]])
     assert np.array_equal(dense(save(head.format("general", 0))), np.zeros((2, 2)))
@@ -288,10 +267,7 @@ HUGE_NPY = written(
         (HUGE_NPY, "limits"),
         (hdf5(lambda root: root.create_dataset("K", (10**6, 10**6), "f8", chunks=(8, 8))), "limits"),
         (written(np.save, np.array([{}])), "never loaded"),
-        (
-            written(np.savez, format="csr", shape=(2, 2), data=[1.0], indices=[9], indptr=[0, 1, 1]),
-            "out of range",
-        ),
+        (written(np.savez, format="csr", shape=(2, 2), data=[1.0], indices=[9], indptr=[0, 1, 1]), "out of range"),
         (b"\xd0\xcf\x11\xe0" + bytes(99), "Save it as .xlsx"),
         (bytes(range(256)), "unknown format"),
     ],

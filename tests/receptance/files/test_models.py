@@ -45,9 +45,7 @@ def test_the_hospital_is_the_building(shared_data, dense):
         assert np.array_equal(matrix.toarray(), dense(shared_data / "models/nlevp_hospital_KD.mat", name))
 
 
-@pytest.mark.parametrize(
-    "order", [[0, 1, 2, 3, 4, 5], [3, 4, 5, 0, 1, 2], [0, 3, 1, 4, 2, 5], [3, 0, 4, 1, 5, 2]]
-)
+@pytest.mark.parametrize("order", [[0, 1, 2, 3, 4, 5], [3, 4, 5, 0, 1, 2], [0, 3, 1, 4, 2, 5], [3, 0, 4, 1, 5, 2]])
 @pytest.mark.parametrize("form", ["descriptor", "symmetric", "negated"])
 def test_second_order_forms(order, form):
     rng = np.random.default_rng(0)

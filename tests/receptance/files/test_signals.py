@@ -35,13 +35,7 @@ def test_public_records(shared_data, name, count, period, peak, index):
     assert signal.values[index] == pytest.approx(peak * G)
 
 
-@given(
-    st.integers(0, 999),
-    st.integers(2, 40),
-    st.sampled_from(HEADERS),
-    st.sampled_from([14, 15]),
-    st.floats(0, 1),
-)
+@given(st.integers(0, 999), st.integers(2, 40), st.sampled_from(HEADERS), st.sampled_from([14, 15]), st.floats(0, 1))
 def test_peer_round_trip_and_truncation(save, seed, count, header, width, share):
     values = np.random.default_rng(seed).normal(size=count)
     text = peer(values, header, width=width)
@@ -78,11 +72,7 @@ ROWS, ALONE = "0,1\n0.5,-2\n1,3\n", "1\n-2\n3\n"
         ("1,1\n2,-2\n3,3\n", {"units": "g", "period": 0.5}, G),
         ("dt = 0.5\nacceleration in g\n" + ALONE, {}, G),
         ("NPTS=3, DT=0.5\ntime,acc (g)\n" + ROWS, {}, G),
-        (
-            peer([1, -2, 3], "NPTS={}, DT=.5", "ACCELERATION TIME HISTORY IN UNITS OF G. FILTER: HP=0.1 Hz"),
-            {},
-            G,
-        ),
+        (peer([1, -2, 3], "NPTS={}, DT=.5", "ACCELERATION TIME HISTORY IN UNITS OF G. FILTER: HP=0.1 Hz"), {}, G),
     ],
 )
 def test_columns(save, text, options, scale):
@@ -117,11 +107,7 @@ def test_columns(save, text, options, scale):
         ('acc (g)\n1\n""\n3\n', {"period": 1}, "line 3"),
         ("acc (g)\n#N/A\n" + ALONE, {"period": 1}, "line 2"),
         (peer([1, 2, 3], kind="VELOCITY TIME SERIES IN UNITS OF CM/S"), {}, "holds a velocity"),
-        (
-            peer([1, 2, 3], kind="DISPLACEMENT TIME SERIES IN UNITS OF CM"),
-            {"units": "g"},
-            "holds a displacement",
-        ),
+        (peer([1, 2, 3], kind="DISPLACEMENT TIME SERIES IN UNITS OF CM"), {"units": "g"}, "holds a displacement"),
         (peer([1, 2, 3]), {"period": 0.01}, "period 0.02 s, but `period`"),
         (peer([1, 2, 3], "NPTS=4, DT=.02"), {}, "truncated"),
         (peer([1, 2, 3], "NPTS=2, DT=.02"), {}, "correct NPTS"),

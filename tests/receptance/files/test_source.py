@@ -22,8 +22,7 @@ def test_legacy_code_pages_and_gzip(save):
 
 
 @pytest.mark.parametrize(
-    ("content", "cause"),
-    [(TEXT.encode("utf-16")[:-1], "UTF-16.* cut"), (b"1,2\n3,\0\0\0\n", "line 2 holds zero")],
+    ("content", "cause"), [(TEXT.encode("utf-16")[:-1], "UTF-16.* cut"), (b"1,2\n3,\0\0\0\n", "line 2 holds zero")]
 )
 def test_damaged_text(save, content, cause):
     with pytest.raises(InputError, match=cause):

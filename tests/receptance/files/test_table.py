@@ -124,9 +124,7 @@ def test_refusals(save, text, cause):
     assert str(error.value).startswith(str(path))
 
 
-@pytest.mark.parametrize(
-    "word", ["", "NaN", "inf", "n/a", "#DIV/0!", "#N/A", "about 2", "1.2.3", "1e999", "-"]
-)
+@pytest.mark.parametrize("word", ["", "NaN", "inf", "n/a", "#DIV/0!", "#N/A", "about 2", "1.2.3", "1e999", "-"])
 @pytest.mark.parametrize("n", [2, 3, 4])
 @pytest.mark.parametrize("header", [False, True])
 def test_a_bad_cell_is_never_taken_for_a_header(save, stiffness, word, n, header):
@@ -140,11 +138,7 @@ def test_a_bad_cell_is_never_taken_for_a_header(save, stiffness, word, n, header
 
 def test_labels(save):
     assert read_labelled(save(",1z,101RX\n1z,2,-1\n101RX,-1,1\n")).labels == ("1Z", "101RX")
-    assert read_labelled(save("-1,1,-1,1,2.0e0\n10,6,10,6,2.0e0\n10,8,10,8,2.0e0\n")).labels == (
-        "-1X",
-        "10RZ",
-        "10:8",
-    )
+    assert read_labelled(save("-1,1,-1,1,2.0e0\n10,6,10,6,2.0e0\n10,8,10,8,2.0e0\n")).labels == ("-1X", "10RZ", "10:8")
 
 
 def test_long_lists_stay_sparse_and_keep_their_line_numbers(save):

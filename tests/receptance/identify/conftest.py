@@ -24,19 +24,13 @@ class Structure:
         K = 1.3 * 3.5e8 * (2 * np.eye(10) - np.eye(10, k=1) - np.eye(10, k=-1))
         K[-1, -1] /= 2
         squares, shapes = scipy.linalg.eigh(K, 2e5 * np.eye(10))
-        return cls(
-            squares**0.5, np.full(10, zeta), shapes[np.array(sensors) - 1], shapes[np.array(actuators) - 1]
-        )
+        return cls(squares**0.5, np.full(10, zeta), shapes[np.array(sensors) - 1], shapes[np.array(actuators) - 1])
 
     @classmethod
     def with_modes(cls, hz, zeta, outputs, inputs, seed=0):
         rng = np.random.default_rng(seed)
-        shapes = rng.uniform(0.3, 1, (outputs + inputs, len(hz))) * rng.choice(
-            [-1, 1], (outputs + inputs, len(hz))
-        )
-        return cls(
-            2 * np.pi * np.array(hz), np.broadcast_to(zeta, len(hz)), shapes[:outputs], shapes[outputs:]
-        )
+        shapes = rng.uniform(0.3, 1, (outputs + inputs, len(hz))) * rng.choice([-1, 1], (outputs + inputs, len(hz)))
+        return cls(2 * np.pi * np.array(hz), np.broadcast_to(zeta, len(hz)), shapes[:outputs], shapes[outputs:])
 
     @property
     def poles(self):
@@ -50,9 +44,7 @@ class Structure:
         """Lines with relative noise."""
         H = self.receptance(2j * np.pi * hz)
         error = np.random.default_rng(seed).standard_normal((*H.shape, 2)) @ [1, 1j] / np.sqrt(2)
-        return FRF(
-            hz, H * (1 + noise * error), np.abs(noise * H) ** 2 if variance else None, quantity=quantity
-        )
+        return FRF(hz, H * (1 + noise * error), np.abs(noise * H) ** 2 if variance else None, quantity=quantity)
 
     def respond(self, command, h, quantity, delay, lag=0.0, limit=np.inf):
         """The load cells and the sensors, by superposing first-order systems."""
@@ -81,9 +73,7 @@ class Structure:
             forces.append(mean)
         return np.column_stack(forces), response
 
-    def measure(
-        self, plan, quantity="displacement", noise=0.01, seed=0, estimator="H1", delay=0.02, **actuator
-    ):
+    def measure(self, plan, quantity="displacement", noise=0.01, seed=0, estimator="H1", delay=0.02, **actuator):
         rng = np.random.default_rng(seed)
         signals = self.respond(plan.signal, 1 / plan.sample_rate, quantity, delay, **actuator)
         force, response = (x + noise * x.std(axis=0) * rng.standard_normal(x.shape) for x in signals)

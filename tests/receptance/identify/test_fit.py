@@ -120,14 +120,11 @@ def test_lines_that_are_not_finite_are_left_out(frame):
 
 def test_a_dead_channel_does_no_harm(frame):
     frf = frame.frf(LINES, 0.01)
-    assert fit_modes(replace(frf, H=frf.H * [[1], [0], [1]])).poles == pytest.approx(
-        frame.poles[:3], rel=1e-3
-    )
+    assert fit_modes(replace(frf, H=frf.H * [[1], [0], [1]])).poles == pytest.approx(frame.poles[:3], rel=1e-3)
 
 
 @pytest.mark.parametrize(
-    ("band", "message"),
-    [((60, 80), "outside the data"), ((10, 70), "outside the data"), ((10, 11), "needs 16")],
+    ("band", "message"), [((60, 80), "outside the data"), ((10, 70), "outside the data"), ((10, 11), "needs 16")]
 )
 def test_bad_bands_name_the_cause(frame, band, message):
     with pytest.raises(InputError, match=message):

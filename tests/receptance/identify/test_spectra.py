@@ -15,9 +15,7 @@ def test_estimators_and_coherence_agree_with_scipy(window, overlap):
     hz, Guy = scipy.signal.csd(u, y, **options)
     H1, H2 = Guy / scipy.signal.welch(u, **options)[1], scipy.signal.welch(y, **options)[1] / Guy.conj()
     for name, expected in [("H1", H1), ("H2", H2), ("Hv", H1 * np.sqrt(abs(H2 / H1)))]:
-        lines, H, coherence = welch_frf(
-            u[:, None], y[:, None], 50, 256, window=window, overlap=overlap, estimator=name
-        )
+        lines, H, coherence = welch_frf(u[:, None], y[:, None], 50, 256, window=window, overlap=overlap, estimator=name)
         np.testing.assert_allclose(lines, hz)
         np.testing.assert_allclose(H[:, 0, 0], expected, rtol=1e-9)
         np.testing.assert_allclose(coherence[:, 0], scipy.signal.coherence(u, y, **options)[1], rtol=1e-9)
@@ -26,12 +24,9 @@ def test_estimators_and_coherence_agree_with_scipy(window, overlap):
 def test_h1_of_correlated_inputs_agrees_with_scipy():
     rng = np.random.default_rng(1)
     u = rng.standard_normal((4000, 2)) @ [[1, 0.7], [0, 1]]
-    y = scipy.signal.lfilter([1], [1, -0.8], u @ rng.standard_normal((2, 3)), axis=0) + rng.standard_normal(
-        (4000, 3)
-    )
+    y = scipy.signal.lfilter([1], [1, -0.8], u @ rng.standard_normal((2, 3)), axis=0) + rng.standard_normal((4000, 3))
     Gyu, Guu = (
-        scipy.signal.csd(u[:, None], x[:, :, None], nperseg=128, noverlap=0, detrend=False, axis=0)[1]
-        for x in (y, u)
+        scipy.signal.csd(u[:, None], x[:, :, None], nperseg=128, noverlap=0, detrend=False, axis=0)[1] for x in (y, u)
     )
     np.testing.assert_allclose(welch_frf(u, y, 1, 128)[1], Gyu @ np.linalg.inv(Guu), rtol=1e-9)
 

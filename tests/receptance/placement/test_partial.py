@@ -107,9 +107,7 @@ def test_a_given_gamma_is_the_papers():
     gamma = np.array([[1 + 2j, 3, 1 - 2j], [1j, -1, -1j]])
     Y = Q[:, :3]
     Z = scipy.linalg.solve_sylvester(np.diag([1, 2, 3 + 0j]), -np.diag(to), Y.T @ B10 @ gamma)
-    assert place_partial(A, B10, [1, 2, 3], to, gamma=gamma).gain == pytest.approx(
-        gamma @ np.linalg.inv(Z) @ Y.T
-    )
+    assert place_partial(A, B10, [1, 2, 3], to, gamma=gamma).gain == pytest.approx(gamma @ np.linalg.inv(Z) @ Y.T)
 
 
 def test_existence_and_uniqueness(hidden):
