@@ -38,13 +38,6 @@ def _below_nyquist(frequency_hz: float, period: float) -> None:
         )
 
 
-def _linear(stepper: Stepper, column: int, values: Array) -> Array:
-    """The drive of a load that is linear between its samples."""
-    step, ramp = (stepper.response(column, np.ones(1), order) for order in (1, 2))
-    weights = np.column_stack([values[:-1], np.diff(values) / stepper.period])
-    return np.asarray((weights @ np.vstack([step, ramp]).view(float)).view(complex))
-
-
 class _Force(Section):
     """A force at one DOF, or spread over the DOFs as `influence` says."""
 
@@ -106,7 +99,7 @@ class Noise(_Force):
             nonlocal memory, values
             fresh, memory = scipy.signal.sosfilt(sections, rng.standard_normal(len(k) - 1), zi=memory)
             values = np.append(values[-1], fresh * self.rms / np.sqrt(power))
-            return values, _linear(stepper, column, values)
+            return values, stepper.linear(column, values)
 
         return page
 
@@ -168,12 +161,13 @@ class GroundMotion(Section):
 
         def page(k: Array) -> tuple[Array, Array]:
             sampled = np.interp(k, knots, values, left=0, right=0)
-            drive = _linear(stepper, column, sampled)
+            drive = stepper.linear(column, sampled)
             inside = np.arange(*np.searchsorted(knots, [k[0], k[-1]]))
             inside = inside[knots[inside] % 1 > 0]  # the record bends between two of the loop's samples
-            rest = 1 - knots[inside] % 1
-            bent = bends[inside, None] * (stepper.response(column, rest, 2) - rest[:, None] * ramp)
-            np.add.at(drive, knots[inside].astype(int) - k[0], bent)
+            if len(inside):
+                rest = 1 - knots[inside] % 1
+                bent = bends[inside, None] * (stepper.response(column, rest, 2) - rest[:, None] * ramp)
+                np.add.at(drive, knots[inside].astype(int) - k[0], bent)
             return sampled, drive
 
         return page

@@ -3,11 +3,11 @@
 docs/protocol.md describes the messages.
 """
 
-from math import prod
+import json
+import re
 from typing import Any, TypeAlias
 
 import numpy as np
-from pydantic_core import from_json, to_json  # several times faster than the json module
 
 from receptance.errors import VibrigError
 
@@ -18,7 +18,15 @@ MOST_HEADER_BYTES = 2**20
 Message: TypeAlias = dict[str, Any]
 """The header's fields and the arrays, each by its name."""
 
-_TYPES = {"f8": np.dtype("<f8"), "c16": np.dtype("<c16")}
+_REAL = np.dtype("<f8")
+_TYPES = {"f8": _REAL, "c16": np.dtype("<c16")}
+
+# The loop's two messages are written and read without a JSON library, which would take a third of each step.
+_BLOCKS = {"samples": "sensors", "commands": "commands"}
+_BLOCK = f'{{"version":{VERSION},"type":"%s","run":%d,"first":%d,"arrays":[["%s","f8",[%d,%d]]]}}\n'
+_read_block = re.compile(
+    re.escape(_BLOCK[:-1]).replace("%s", "(samples|sensors|commands)").replace("%d", "([0-9]+)")
+).fullmatch
 
 
 class LinkError(VibrigError, ConnectionError):
@@ -35,6 +43,9 @@ class ProtocolError(LinkError):
 
 def encode(message: Message) -> bytes:
     """The frame for `message`, whose values are JSON values or NumPy arrays."""
+    if (name := _BLOCKS.get(message["type"])) and len(message) == 4 and (rows := message[name]).dtype == _REAL:
+        line = _BLOCK % (message["type"], message["run"], message["first"], name, *rows.shape)
+        return b"".join([line.encode(), rows.tobytes()])
     header: Message = {"version": VERSION}
     layout, parts = [], []
     for name, value in message.items():
@@ -45,7 +56,7 @@ def encode(message: Message) -> bytes:
         else:
             header[name] = value
     header["arrays"] = layout
-    return b"".join([to_json(header, inf_nan_mode="null"), b"\n", *parts])
+    return b"".join([json.dumps(header, allow_nan=False).encode(), b"\n", *parts])
 
 
 def decode(frame: bytes) -> Message:
@@ -56,14 +67,19 @@ def decode(frame: bytes) -> Message:
     if len(header) > MOST_HEADER_BYTES:
         raise ProtocolError(f"the header is longer than {MOST_HEADER_BYTES} bytes", "oversized")
     try:
-        message: Message = from_json(header, allow_inf_nan=False)
+        text = header.decode()
+        if block := _read_block(text):
+            kind, run, first, name, rows, columns = block.groups()
+            if (array := np.ndarray((int(rows), int(columns)), _REAL, body)).nbytes == len(body):
+                return {"type": kind, "run": int(run), "first": int(first), name: array}
+        message: Message = json.loads(text)
         if (version := message["version"]) != VERSION or type(version) is not int:
             raise ProtocolError(f"this side speaks version {VERSION}, not {version!r:.40}", "version")
         offset = 0
         for name, kind, shape in message.pop("arrays", ()):
-            if min(shape, default=0) < 0 or len(shape) > 3:
-                raise ValueError("an array has a negative size or more than three axes")
-            message[name] = array = np.frombuffer(body, _TYPES[kind], prod(shape), offset).reshape(shape)
+            if -1 in shape:  # which NumPy would take for "the rest"
+                raise ValueError("an array has a negative size")
+            message[name] = array = np.ndarray(shape, _TYPES[kind], body, offset)
             offset += array.nbytes
         if offset != len(body):
             raise ValueError(f"it declares {offset} bytes of arrays, and {len(body)} follow")

@@ -53,11 +53,11 @@ class Run:
         usual = int(min(actuators.shortest / 4, 1e-3) / self._period + 1e-9) if self.realtime else most
         self._most, longest = most, max(actuators.lookahead // 2, 1) if self.realtime else most
         self._block = min(field({"block": max(usual, 1)} | request, "block", int, 1), longest, most)
+        self._lookahead = actuators.lookahead if self.realtime else min(actuators.lookahead, MOST_IN_FLIGHT)
         self._watchdog = plant.conditions.watchdog or WATCHDOG_SECONDS[clock]
 
         self._sent = self._received = self._taken = self._logged = 0  # samples, commands, commands, samples
         self._receipts: list[tuple[float, int]] = []
-        self._wake: simpy.Event | None = None
         self._ending: tuple[str, str] | None = None
         self.outcome: Message | None = None
         send({"type": "started", "run": number, "ahead": AHEAD, "cutoff_hz": self._simulation.cutoff_hz})
@@ -84,7 +84,9 @@ class Run:
         if now >= self._silence_ends:
             self.stop("watchdog", f"the controller was silent for {self._watchdog:.3g} s")
         reach = self._sent + 2 * self._most  # a plant that lags behind still reads its messages
-        self._proceed(min((now - self._epoch) / self._period, reach) if self.realtime else np.inf)
+        self._proceed(
+            min((now - self._epoch) / self._period, reach) if self.realtime else self._lookahead + self._taken - 1
+        )
 
     def commands(self, message: Message) -> None:
         """Take a block of commands."""
@@ -96,23 +98,15 @@ class Run:
             raise ProtocolError(f"commands must end within the run, at most {AHEAD} ahead of the samples")
         if self._ending:
             return
-        if not np.vdot(values, values) < np.inf:
-            self._report()  # a run that has blown up ends as one
-            return self.finish("aborted", f"a command from {first * self._period:.6g} s on is not finite")
         self._heard, self._received = now, first + count
+        self._receipts.append((now if self.realtime else now - self._said, count))
         if not self.realtime:
-            self._receipts.append((now - self._said, count))
             self._take(values)
-            if self._wake:
-                self._wake.succeed()
-                self._wake = None
-            return self._proceed(np.inf)
-        self._receipts.append((now, count))
-        if self._received > self._taken:
+        elif self._received > self._taken:
             taken = self._epoch + np.arange(self._taken, self._received) * self._period
             late = now - taken > self._actuators.shortest
             self._take(values[self._taken - first :], late if late[0] else None)
-        self._finish_if_complete()
+        self._proceed(-1 if self.realtime else self._taken + self._lookahead - 1)
 
     def stop(self, status: str, reason: str) -> None:
         """End early. In real time the force goes to zero first, as fast as the delay allows."""
@@ -135,34 +129,31 @@ class Run:
         self._send({"type": "done", "run": self.number} | self.outcome)
 
     def _proceed(self, until: float) -> None:
+        """Let the events happen up to and at the sample `until`."""
         env = self._env
-        while env.peek() < until and not self.outcome:
-            if self._wake:  # the arrivals that lie ahead must wait for the samples before them
-                return
+        while env.peek() <= until and self.outcome is None:
             env.step()
+        if self._sent > self._total and (self._ending or self._received == self._total):
+            self.finish(*self._ending or ("complete", ""))
 
     def _clock(self) -> Generator[simpy.Event, None, None]:
         """Sends the samples in blocks, and steps once past the last so that its step can be logged."""
-        env, simulation, lookahead = self._env, self._simulation, self._actuators.lookahead
+        env, simulation, lookahead = self._env, self._simulation, self._lookahead
         while (first := self._sent) <= self._total:
-            stop = min(first + self._block, self._total + 1)
-            if self.realtime:
-                behind = (time.perf_counter() - self._epoch) / self._period
-                stop = min(max(stop, int(behind) + 1), first + self._most, self._total + 1)
-            elif (stop := min(stop, self._taken + min(lookahead, MOST_IN_FLIGHT))) <= first:
-                self._wake = env.event()
-                yield self._wake
-                continue
+            if self.realtime:  # a plant that lags behind catches up in one block
+                behind = int((time.perf_counter() - self._epoch) / self._period) + 1
+                stop = min(max(first + self._block, behind), first + self._most, self._total + 1)
+            else:  # as far as the commands reach that have come or are owed
+                stop = min(first + self._block, max(first, self._taken) + lookahead, self._total + 1)
             yield env.timeout(stop - 1 - env.now)
             if self.realtime and (missing := stop - (0 if self._ending else lookahead) - self._taken) > 0:
                 self._take(np.zeros((missing, self._count)), None if self._ending else np.ones(missing, bool))
             if stop > 1:
                 simulation.advance(stop - 1)
-            self._sent = stop
-            if first < (end := min(stop, self._total)):
-                values = simulation.sense(first, end)
+            if first < self._total:
+                values = simulation.sense(first, stop if stop < self._total else self._total)
                 self._send({"type": "samples", "run": self.number, "first": first, "sensors": values})
-            self._said = time.perf_counter()
+            self._sent, self._said = stop, time.perf_counter()
             if self._received >= first:
                 self._heard = self._said
             if simulation.page_full:
@@ -170,15 +161,6 @@ class Run:
                 simulation.turn()
             elif self._said > self._reported + 2 * LOG_SECONDS:
                 self._report()
-        while not self._finish_if_complete() and not self.realtime:
-            self._wake = env.event()
-            yield self._wake
-
-    def _finish_if_complete(self) -> bool:
-        complete = self._simulation.now >= self._total and bool(self._ending or self._received == self._total)
-        if complete:
-            self.finish(*self._ending or ("complete", ""))
-        return complete
 
     def _take(self, values: Array, late: Array | None = None) -> None:
         self._actuators.accept(self._taken, values, late)

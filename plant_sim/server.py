@@ -20,7 +20,9 @@ from receptance.pacing import undisturbed
 SPIN_SECONDS = 1e-4
 """A sleep overshoots by about this much, so the last stretch before a sample is spent awake."""
 
-_EVENTS, _POLLIN, _MORE, _NOW = (int(x) for x in (zmq.EVENTS, zmq.POLLIN, zmq.SNDMORE, zmq.DONTWAIT))
+_EVENTS, _POLLIN, _RCVMORE, _MORE, _NOW = (
+    x.value for x in (zmq.EVENTS, zmq.POLLIN, zmq.RCVMORE, zmq.SNDMORE, zmq.DONTWAIT)
+)
 
 
 class Server:
@@ -72,42 +74,57 @@ class Server:
                     self._receive()
                     continue
                 with undisturbed():
-                    self._follow(run)
+                    self._keep_time(run) if run.realtime else self._keep_step(run)
                 ended(run.outcome or {})
                 told = run
 
-    def _follow(self, run: Run) -> None:
-        socket, descriptor = self._socket, [self._socket.fileno()]
+    def _keep_step(self, run: Run) -> None:
+        """Lockstep. An answer that comes quickly is best awaited awake; after a slow one, sleep for a while."""
+        checked, sleeps = 0.0, 0
         while run.outcome is None:
-            if not run.realtime:
-                self._receive()
-                if run.due <= time.perf_counter():
-                    run.tick()
-                continue
+            now = time.perf_counter()
+            if now > checked + 0.05:
+                run.tick()
+                checked = now
+            sleeps -= 1
+            while sleeps < 0 and not self._waiting():
+                if time.perf_counter() > now + 3 * SPIN_SECONDS:
+                    sleeps = 50
+            self._receive()
+
+    def _keep_time(self, run: Run) -> None:
+        """Real time."""
+        descriptor = [self._socket.fileno()]
+        while run.outcome is None:
             for _ in range(64):  # commands that are here count, but no flood of messages holds up the clock
-                if not socket.get(_EVENTS) & _POLLIN:  # type: ignore[operator]
+                if not self._waiting():
                     break
                 self._receive()
             if (rest := run.due - time.perf_counter()) <= 0:
                 run.tick()
-            elif rest > SPIN_SECONDS and not socket.get(_EVENTS) & _POLLIN:  # type: ignore[operator]
+            elif rest > SPIN_SECONDS and not self._waiting():
                 select.select(descriptor, [], [], min(rest - SPIN_SECONDS, 0.1))
+
+    def _waiting(self) -> int:
+        return self._socket.get(_EVENTS) & _POLLIN  # type: ignore[operator]
 
     def _receive(self) -> None:
         """Handle the next message, if one comes within the socket's time-out."""
+        socket = self._socket
         try:
-            peer: Peer = (self._socket.recv(),)
+            peer: Peer = (socket.recv(),)
         except zmq.Again:
             return
-        frame = self._socket.recv(copy=False)
-        while frame.more:  # a REQ socket puts an empty frame first
-            peer, frame = peer if len(frame) else (peer[0], b""), self._socket.recv(copy=False)
+        if not (frame := socket.recv()) and socket.get(_RCVMORE):  # a REQ socket puts an empty frame first
+            peer, frame = (peer[0], frame), socket.recv()
         try:
-            self._rig.handle(peer, decode(frame.bytes))
+            self._rig.handle(peer, decode(frame))
         except VibrigError as error:
             self._rig.refuse(peer, error)
         except MemoryError:
             self._rig.refuse(peer, InputError("the plant has too little memory for this request."))
+        while socket.get(_RCVMORE):  # a message is one frame
+            socket.recv()
 
     def _send(self, peer: Peer, message: Message) -> bool:
         frame = encode(message)

@@ -70,7 +70,7 @@ class Simulation:
         if disturbed:
             start = model.state(*plant.initial)
             self._states[0] = self._stepper.state(np.pad(start, (0, len(sensors.A) - len(start))))
-        self._pushed[0] = np.abs(self._states[0]).max(initial=0)
+        self._pushed[0] = np.linalg.norm(self._states[0])
         self.base = self.now = 0
         self._disturb(0)
 
@@ -102,9 +102,11 @@ class Simulation:
         if self._plant.lag is not None:
             lagged = self._real[start : stop + 1] @ self._lagged
             force, mean = (lagged[:-1], mean - np.diff(lagged, axis=0) / (self._plant.lag * self._stepper.period))
-        size, pushed = np.abs(self._real[start:stop]).max(axis=1, initial=0), self._pushed[start:stop]
+        size, pushed = _sizes(self._real[start:stop]), self._pushed[start:stop]
         grown = ~(size < np.where(limited & (pushed > 0), np.minimum(growth_limit * pushed, 1e100), 1e100))
         faults = [(int(grown.argmax()), "diverged", "the response grew without bound")] if grown.any() else []
+        if not (finite := np.isfinite(mean).all(axis=1)).all():
+            faults.append((int(finite.argmin()), "aborted", "a command was not finite"))
         limits = self._plant.conditions
         if limited and limits.force_limit:
             for row, i in np.argwhere(np.abs(force) > limits.force_limit)[:1].tolist():
@@ -146,7 +148,7 @@ class Simulation:
         for i, forcing in enumerate(self._forcings):
             self._loads[row:, i], drive = forcing(samples)
             self._states[row + 1 :] += drive
-        pushes = np.abs(self._real[row + 1 :]).max(axis=1, initial=0) if self._forcings else 0.0
+        pushes = _sizes(self._real[row + 1 :])
         self._pushed[row + 1 :] = self._pushed[row] + np.cumsum(pushes)
 
     def _reader(self, system: StateSpace) -> tuple[Array, Array | None]:
@@ -157,3 +159,7 @@ class Simulation:
         if reader[1] is not None:
             values += np.hstack([self.actuators.held[start:stop], self._loads[start:stop]]) @ reader[1]
         return values
+
+
+def _sizes(rows: Array) -> Array:
+    return np.asarray(np.sqrt(np.vecdot(rows, rows)))

@@ -19,6 +19,7 @@ class Stepper:
         self.period, self._parts = period, decouple(A)
         self.size, self._modes = len(self._parts.left), len(self._parts.poles)
         self._B = self._parts.left @ B
+        self._ramps: dict[int, Array] = {}
         self._decay = np.pad(np.exp(self._parts.poles * period), (0, self.size - self._modes))
         self._core = scipy.linalg.expm(self._parts.core * period) + 0j if len(self._parts.core) else None
 
@@ -46,6 +47,13 @@ class Stepper:
             E = scipy.linalg.expm(block * T[:, :, None])[:, :size]
             w[:, modes:] = E[:, :, size + order - 1] * scale if order else E[:, :, :size] @ b[modes:]
         return np.asarray(w * np.exp(rate * T))
+
+    def linear(self, column: int, values: Array) -> Array:
+        """The drive of each step, for an input that is linear between these samples."""
+        if column not in self._ramps:
+            self._ramps[column] = np.vstack([self.response(column, np.ones(1), order) for order in (1, 2)]).view(float)
+        weights = np.column_stack([values[:-1], np.diff(values) / self.period])
+        return np.asarray((weights @ self._ramps[column]).view(complex))
 
     def advance(self, rows: list[Array]) -> None:
         """Turn each row after the first from a drive into a state, in place."""
