@@ -7,7 +7,8 @@ import numpy as np
 
 from controller.result import Content
 from controller.settings import parse_pole
-from plant_sim.model import read, read_columns
+from plant_sim.model import read
+from receptance.eigen.factor import dense
 from receptance.errors import InputError
 from receptance.placement import Region, place_descriptor, place_partial, place_robust
 from receptance.schema import located
@@ -38,7 +39,8 @@ def placed(
     with located("A"):
         A = read(state).values
     with located("B"):
-        B = read_columns(inputs, A.shape[0])
+        B = dense(read(inputs).values)
+        B = B.T if B.shape == (1, A.shape[0]) else B
     options: dict[str, Any] = {"seed": seed, "tolerance": tolerance}
     found: Any
     design: Content
