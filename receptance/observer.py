@@ -34,7 +34,7 @@ def modal_observer(
     parts = decouple(system.A, 1e-6)  # the low modes of a stiff model must come apart, at a few digits' cost
     B, C, W = parts.left @ system.B, system.C @ parts.right, wanted @ parts.right
     size, count = np.abs(parts.poles), len(parts.poles)
-    slowest = size[parts.poles.imag > 0].min(initial=decay)  # the time scale of a rigid-body mode too
+    slowest = size[parts.poles.imag > 0.01 * decay].min(initial=decay)  # the time scale of a rigid-body mode too
     size = np.maximum(size, slowest)
     groups = [(parts.core + 0j, np.arange(count, len(B)))] if len(parts.core) else []
     for first in np.unique((np.abs(parts.poles[:, None] - parts.poles) <= 1e-7 * size).argmax(axis=1)):

@@ -118,6 +118,15 @@ class ModalModel:
         """
         order = derivative_order(quantity)
         poles, shapes, participation = self._modes
+        if len(self.poles):
+            # A residual far below the band is all static response. Where it only fits the noise, it would
+            # lead an observer and a verdict astray.
+            s = np.abs(self.poles[:1])
+            parts = np.linalg.norm(
+                2 * np.einsum("oj,ji,j->joi", shapes, participation, 1 / (s - poles)).real, axis=(1, 2)
+            )
+            kept = (np.abs(poles) > np.pi * self.band_hz[0]) | (parts > 0.02 * np.linalg.norm(self.receptance(s)))
+            poles, shapes, participation = poles[kept], shapes[:, kept], participation[kept]
         A = np.kron(np.diag(poles.real), np.eye(2)) + np.kron(np.diag(poles.imag), [[0, -1], [1, 0]])
         B = np.stack([participation.real, participation.imag], axis=1).reshape(len(A), participation.shape[1])
         C = np.ascontiguousarray(2 * shapes * poles**order).conj().view(float)

@@ -111,3 +111,10 @@ def test_measured_files(cli, shared_data):
     assert min(abs(mode["frequency_hz"] / 212.09 - 1) for mode in summary["modes"]) < 0.005
     assert any("--quantity" in warning for warning in summary["warnings"])
     assert "no FRF" in cli("fit", shared_data / "frf/not_frf_time_58b.uff", status=2).stderr
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_noise_below_the_band_does_not_become_a_slow_mode_of_the_observer(seed):
+    assessment = assess({"seed": seed})
+    assert np.abs(np.linalg.eigvals(assessment.design.law.observer.model.A)).min() > 1
+    assert assessment.verdict.stable
