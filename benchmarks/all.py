@@ -23,7 +23,11 @@ def section(name: str) -> str:
     done = subprocess.run([sys.executable, __file__, "--rows", name], stdout=subprocess.PIPE, text=True, check=True)
     about, rows = json.loads(done.stdout.splitlines()[-1])
     title, _, method = about.partition("\n")
-    table = [("What", "Measured", "Target"), ("---",) * 3, *rows]
+    table = [
+        ("What", "Measured", "Target"),
+        ("---",) * 3,
+        *((*row[:2], "" if row[2] == "none" else row[2]) for row in rows),
+    ]
     lines = "\n".join("| " + " | ".join(cell.replace("|", r"\|") for cell in row) + " |" for row in table)
     return f"## {title.rstrip('.')}\n\n{method.strip()} (`benchmarks/{name}.py`)\n\n{lines}\n"
 

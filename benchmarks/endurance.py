@@ -101,7 +101,12 @@ def bad_messages(count: int) -> tuple[int, bool]:
                     header[rng.choice(list(header))] = odd[rng.integers(len(odd))]
                     frame = json.dumps(header).encode() + b"\n" + body
                 socket.send(frame)
-                answered += decode(socket.recv())["type"] in ("error", "description", "receptance")
+                reply = decode(socket.recv())
+                if reply["type"] == "started":  # the damage made a sound request of it
+                    socket.send(encode({"type": "stop", "run": reply["run"]}))
+                    while reply["type"] != "done":
+                        reply = decode(socket.recv())
+                answered += reply["type"] in ("error", "description", "receptance", "done")
             with tempfile.TemporaryDirectory() as folder:
                 control = [*command("control", "three_mass", Path(folder, "after.h5"), {}), "--connect", address]
                 return answered, subprocess.run(control, timeout=120, **QUIET).returncode == 0

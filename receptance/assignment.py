@@ -11,6 +11,7 @@ from receptance.hybrid import hybrid_gain
 from receptance.linear import Array
 from receptance.modes import Modes, find_modes, moved_coordinates
 from receptance.objectives import Goal, optimise
+from receptance.pacing import one_thread
 from receptance.placement.arguments import numbers
 from receptance.problem import Problem, Receptance, Survey, full_state
 from receptance.structure import Structure
@@ -77,6 +78,7 @@ def place_hybrid(
     return Assignment(*_fields(problem, hybrid_gain(problem)[0]))
 
 
+@one_thread()
 def place_robust_modes(
     structure: Structure,
     B: ArrayLike,

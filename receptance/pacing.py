@@ -4,8 +4,23 @@ import gc
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
+
+
+@cache
+def _pools() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401 (SciPy brings a BLAS of its own, which must be loaded to be found)
+
+    return ThreadpoolController()
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """One BLAS thread, also as a decorator. On small matrices NumPy's and SciPy's pools only fight."""
+    with _pools().limit(limits=1):
+        yield
 
 
 @contextmanager
@@ -15,7 +30,7 @@ def undisturbed() -> Iterator[None]:
     gc.disable()
     sys.setswitchinterval(1e-4)
     try:
-        with threadpool_limits(1):
+        with one_thread():
             yield
     finally:
         sys.setswitchinterval(interval)

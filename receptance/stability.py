@@ -11,6 +11,7 @@ from receptance.errors import ShapeError
 from receptance.feedback import Feedback
 from receptance.linear import Array, StateSpace
 from receptance.modes import find_modes
+from receptance.pacing import one_thread
 from receptance.realization import realize
 from receptance.structure import Structure
 
@@ -45,6 +46,7 @@ class Stability:
     crossings: Array
 
 
+@one_thread()
 def check_stability(
     structure: Structure,
     B: ArrayLike,

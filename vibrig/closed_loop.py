@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from controller import laws
 from controller.loop import Sink, check_transport, run_loop
@@ -15,6 +14,7 @@ from plant_sim.actuators import ActuatorsSection
 from plant_sim.protocol import LinkError, Message
 from receptance.errors import InputError
 from receptance.linear import Array
+from receptance.pacing import one_thread
 from receptance.schema import dof_indices, located
 from vibrig import advice, contents, outcome
 from vibrig.advice import RunError
@@ -63,7 +63,7 @@ def run(
     InputError, DesignError, RunError, LinkError
         For the command's exit status 2, 3, 3 and 4.
     """
-    with located(str(scenario)), threadpool_limits(1):
+    with located(str(scenario)), one_thread():
         loaded = Scenario.load(scenario, overrides)
         loaded.need("run.duration", *["design"] * (law is None))
         path = contents.output_path(output, loaded.name, force)

@@ -18,6 +18,7 @@ from receptance.identify.spectra import running_mean, smooth_noise
 from receptance.identify.uncertainty import uncertainty
 from receptance.identify.verdict import judge
 from receptance.linear import Array
+from receptance.pacing import one_thread
 
 _MIN_LINES = 16
 _PRECISION = 1e-5  # no line is taken to be more exact than this
@@ -25,6 +26,7 @@ _DISTORTION = 0.02  # the most that distorted data are taken to be off, relative
 _SEARCH_OUTPUTS = 6
 
 
+@one_thread()
 def fit_modes(frf: FRF, band_hz: Sequence[float] | None = None) -> ModalModel:
     """Fit a modal model. The number of modes follows from the data.
 

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from receptance.errors import DesignError, InputError, ShapeError, UncontrollableError
 from receptance.linear import Array, Matrix
+from receptance.pacing import one_thread
 from receptance.placement import arguments
 from receptance.placement.accuracy import TOLERANCE, confirm, failure, match, typical
 from receptance.placement.controllability import check_multiplicity, input_space, keepers, norms, ratio, split
@@ -57,6 +58,7 @@ class DescriptorPlacement:
     error: float
 
 
+@one_thread()
 def place_descriptor(
     E: Matrix,
     A: Matrix,

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from receptance.errors import ConjugacyError, DesignError, InputError, ShapeError
 from receptance.linear import Array, Matrix
+from receptance.pacing import one_thread
 from receptance.placement import arguments
 from receptance.placement.accuracy import TOLERANCE, confirm, deviation, failure, match, show, typical
 from receptance.placement.controllability import (
@@ -59,6 +60,7 @@ class PartialPlacement:
     unique: bool | None
 
 
+@one_thread()
 def place_partial(
     A: Matrix,
     B: Matrix,

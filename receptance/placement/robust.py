@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from receptance.errors import InputError, MultiplicityError
 from receptance.linear import Array, Matrix
+from receptance.pacing import one_thread
 from receptance.placement import arguments
 from receptance.placement.accuracy import TOLERANCE, confirm, failure, match, show, typical
 from receptance.placement.controllability import check_multiplicity, input_space, keepers, norms, uncontrollable_poles
@@ -50,6 +51,7 @@ class RobustPlacement:
     error: float
 
 
+@one_thread()
 def place_robust(
     A: Matrix,
     B: Matrix,
