@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import zmq
+import zmq.backend
 from zmq.utils.monitor import recv_monitor_message
 
 from plant_sim import keys as curve
@@ -14,6 +15,10 @@ from receptance.errors import InputError
 from receptance.linear import Array
 
 CONNECT_SECONDS = 4.0
+
+
+send_frame = zmq.backend.Socket.send
+"""`zmq.Socket.send` without its wrapper, whose options the loop does not use."""
 
 
 class Link(ABC):
@@ -98,7 +103,7 @@ class Client(Link):
 
     def send(self, message: Message) -> None:
         try:
-            self._socket.send(encode(message))
+            send_frame(self._socket, encode(message))
         except zmq.Again:
             raise LinkError(f"the plant at {self._address} takes no more messages") from None
 

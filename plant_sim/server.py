@@ -10,6 +10,7 @@ import numpy as np
 import zmq
 
 from plant_sim import keys as curve
+from plant_sim.client import send_frame
 from plant_sim.plant import Plant
 from plant_sim.protocol import MOST_BYTES, Message, decode, encode
 from plant_sim.rig import Peer, Rig
@@ -79,18 +80,13 @@ class Server:
                 told = run
 
     def _keep_step(self, run: Run) -> None:
-        """Lockstep. An answer that comes quickly is best awaited awake; after a slow one, sleep for a while."""
-        checked, sleeps = 0.0, 0
+        """Lockstep. The commands drive the clock, and only the watchdog needs the time."""
+        checked = 0.0
         while run.outcome is None:
-            now = time.perf_counter()
-            if now > checked + 0.05:
+            self._receive()
+            if (now := time.perf_counter()) > checked + 0.05:
                 run.tick()
                 checked = now
-            sleeps -= 1
-            while sleeps < 0 and not self._waiting():
-                if time.perf_counter() > now + 3 * SPIN_SECONDS:
-                    sleeps = 50
-            self._receive()
 
     def _keep_time(self, run: Run) -> None:
         """Real time."""
@@ -130,8 +126,8 @@ class Server:
         frame = encode(message)
         try:
             for part in peer:
-                self._socket.send(part, _MORE | _NOW)
-            self._socket.send(frame, _NOW)
+                send_frame(self._socket, part, _MORE | _NOW)
+            send_frame(self._socket, frame, _NOW)
         except zmq.ZMQError as error:  # a peer that reads nothing loses its messages, and the plant goes on
             return error.errno != zmq.EHOSTUNREACH
         return True
