@@ -34,10 +34,10 @@ class Link(ABC):
     def _next(self, seconds: float) -> Message:
         """The next message, or `LinkError` after `seconds`."""
 
-    def receive(self, seconds: float) -> Message:
-        """The next message. An error from the plant is raised."""
+    def receive(self, seconds: float, harmless: str = "") -> Message:
+        """The next message. An error from the plant is raised, unless its code is `harmless`."""
         message = self._next(seconds)
-        if message["type"] == "error":
+        if message["type"] == "error" and message.get("code") != harmless:
             code, text = message.get("code"), message.get("message")
             raise InputError(str(text)) if code == "refused" else LinkError(f"the plant answered: {text}")
         return message
@@ -46,7 +46,8 @@ class Link(ABC):
         """Send `message` and wait for its answer. Messages of other types are passed over."""
         self.send(message)
         end = time.monotonic() + (seconds or self._work_seconds)
-        while (reply := self.receive(end - time.monotonic()))["type"] != answer:
+        # Commands that crossed the last run's `done` on the wire are answered as stale.
+        while (reply := self.receive(end - time.monotonic(), "stale"))["type"] != answer:
             if time.monotonic() > end:
                 raise LinkError(f"the plant does not answer {message['type']!r}")
         return reply

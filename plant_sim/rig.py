@@ -41,9 +41,9 @@ class Rig:
                 or number != run.number
             ):
                 raise ProtocolError("that run is not in progress, or is not yours", "stale")
-            if run.outcome is None:  # else it crossed `done` on the wire
-                run.commands(message) if kind == "commands" else run.finish("stopped")
-            return
+            if run.outcome is not None:
+                raise ProtocolError("that run is over", "stale")
+            return run.commands(message) if kind == "commands" else run.finish("stopped")
         if kind not in ("describe", "receptance", "start"):
             raise ProtocolError(f"unknown message type {kind!r:.40}")
         if run and self.running and peer != self._owner and not self._send(self._owner, {"type": "ping"}):

@@ -73,6 +73,10 @@ def test_bad_messages_get_an_error_and_the_plant_goes_on(cli, socket):
     assert ask(socket, commands | {"first": 3})["code"] == "stale"
     assert ask(socket, commands | {"commands": np.zeros((20, 3))})["code"] == "malformed"
     assert ask(socket, commands)["first"] == 20
+    socket.send(encode({"type": "stop", "run": 1}))
+    while decode(socket.recv())["type"] != "done":
+        pass
+    assert ask(socket, commands | {"first": 20})["code"] == "stale"
 
 
 def test_a_req_socket_is_served(cli):
