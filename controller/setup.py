@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 from plant_sim.client import Link
 from plant_sim.protocol import LinkError, Message
+from receptance.assignment.problem import Receptance
 from receptance.errors import InputError
 from receptance.linear import Array, Matrix
-from receptance.problem import Receptance
 from receptance.structure import Structure
 
 ORDER = {"displacement": 0, "velocity": 1, "acceleration": 2}

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 
-from plant_sim.plant import Plant, PlantSettings
+from plant_sim.hardware.plant import Plant, PlantSettings
 from plant_sim.protocol import LinkError
 from plant_sim.server import Server
 from receptance.errors import InputError, VibrigError

@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from plant_sim.client import Link
-from plant_sim.plant import Plant
+from plant_sim.engine.clock import Run
+from plant_sim.hardware.plant import Plant
 from plant_sim.protocol import MOST_BYTES, LinkError, Message, ProtocolError, field
-from plant_sim.run import Run
 from receptance.errors import InputError, VibrigError
 
 Peer = tuple[bytes, ...]

@@ -11,10 +11,10 @@ import zmq
 
 from plant_sim import keys as curve
 from plant_sim.client import send_frame
-from plant_sim.plant import Plant
+from plant_sim.engine.clock import Run
+from plant_sim.hardware.plant import Plant
 from plant_sim.protocol import MOST_BYTES, Message, decode, encode
 from plant_sim.rig import Peer, Rig
-from plant_sim.run import Run
 from receptance.errors import InputError, VibrigError
 from receptance.pacing import undisturbed
 

@@ -3,8 +3,9 @@
 What `__all__` lists is the public interface. Indices count from 0, and arrays hold SI units and rad/s.
 """
 
-from receptance.assignment import place_hybrid, place_robust_modes
+from receptance.assignment.place import place_hybrid, place_robust_modes
 from receptance.builtin import cantilever_beam, chain, shear_building
+from receptance.delay.check import check_stability
 from receptance.errors import (
     ConjugacyError,
     DesignError,
@@ -20,7 +21,6 @@ from receptance.identify import fit_modes
 from receptance.modes import find_modes
 from receptance.placement import Region, place_descriptor, place_partial, place_robust
 from receptance.python_control import frf_from_control, frf_to_control, structure_from_control, structure_to_control
-from receptance.stability import check_stability
 from receptance.structure import Structure
 
 __all__ = [

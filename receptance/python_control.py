@@ -10,7 +10,7 @@ from receptance.errors import InputError, ShapeError
 from receptance.files import second_order_form
 from receptance.frf import FRF
 from receptance.linear import Array, Matrix
-from receptance.realization import QUANTITIES, realize
+from receptance.modes.realization import QUANTITIES, realize
 from receptance.structure import Structure, force_directions
 
 

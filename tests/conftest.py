@@ -65,11 +65,11 @@ class Command:
 @pytest.fixture
 def local_run(tmp_path):
     """Runs a scenario with both sides in this process, and returns its datasets and summary."""
-    from vibrig import figures
-    from vibrig.advice import RunError
-    from vibrig.closed_loop import close_loop
+    from vibrig.plots import figures
+    from vibrig.referee.advice import RunError
     from vibrig.scenario import Scenario
     from vibrig.session import Session
+    from vibrig.verbs.run import close_loop
 
     def run(scenario, overrides=None, **options):
         loaded = Scenario("test", tmp_path, scenario) if isinstance(scenario, dict) else Scenario.load(scenario)

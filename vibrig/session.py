@@ -6,21 +6,22 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
 
-from controller import experiment, identified
-from controller.design import Design, design
+from controller import experiment
+from controller.families.placement import identified
+from controller.families.placement.design import Design, design
 from controller.setup import Setup, served
 from plant_sim.client import Client, Link
-from plant_sim.plant import Plant
+from plant_sim.hardware.plant import Plant
 from plant_sim.process import launched
 from plant_sim.protocol import Message
 from plant_sim.rig import LocalLink
+from receptance.assignment.problem import Receptance
 from receptance.feedback import Feedback
 from receptance.files import read_frf
 from receptance.frf import FRF
 from receptance.identify import ModalModel, fit_modes
-from receptance.problem import Receptance
 from receptance.schema import located, split_variable
-from vibrig.assessment import Assessment
+from vibrig.referee.assessment import Assessment
 from vibrig.scenario import Scenario
 
 Progress = Callable[[str, float], None]

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from receptance.delay.modal import Modal
 from receptance.linear import Array, StateSpace
+from receptance.linear.touched import Modal
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,10 +7,10 @@ import numpy as np
 import scipy
 
 from receptance.delay.gain import Integral, LoopGain, advanced, eigenvalues
-from receptance.delay.modal import ROUNDING, Modal, decompose
 from receptance.errors import InputError, ShapeError
 from receptance.feedback import Feedback
 from receptance.linear import Array, StateSpace
+from receptance.linear.touched import ROUNDING, Modal, decompose
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,11 +4,11 @@ import numpy as np
 
 from receptance.delay.gain import LoopGain, Taps, rates
 from receptance.delay.loop import Loop
-from receptance.delay.modal import ROUNDING, decompose
 from receptance.delay.nyquist import scan
 from receptance.delay.polish import polish
 from receptance.delay.roots import far_from
 from receptance.linear import Array, StateSpace, hold, split_delay
+from receptance.linear.touched import ROUNDING, decompose
 
 SHORT_HISTORY = 120
 """Up to this many stored commands, a dense eigensolution is the quickest way."""

@@ -1,1 +1,1 @@
-"""The solvers behind `receptance.structure`, `receptance.modes` and `receptance.realization`."""
+"""Eigensolvers and factorisations. They know matrices, not structures."""

@@ -7,7 +7,7 @@ import scipy
 
 from receptance.errors import InputError, ShapeError
 from receptance.linear import Array, Matrix
-from receptance.sylvester import conjugate_partners
+from receptance.placement.sylvester import conjugate_partners
 
 
 def numbers(name: str, value: Any, *, infinite: bool = False) -> Array:

@@ -29,7 +29,7 @@ from receptance.placement.eigenvectors import (
     null_bases,
     sensitivity,
 )
-from receptance.sylvester import conjugate_partners
+from receptance.placement.sylvester import conjugate_partners
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,7 @@
 
 With U₁ the complement of B's range, feedback can make x an eigenvector for the pole λ exactly if
 ``U₁ᵀ(A − λE) x = 0``. So ``xⱼ = Sⱼ wⱼ`` for a basis Sⱼ of that null space, and the wⱼ are free.
-Gradients follow the convention of `receptance.sylvester`.
+Gradients follow the convention of `sylvester`.
 """
 
 from collections.abc import Callable, Iterable
@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 
 from receptance.linear import Array
-from receptance.sylvester import Cost, pairing_matrix
+from receptance.placement.sylvester import Cost, pairing_matrix
 
 Measure: TypeAlias = Callable[[Array], tuple[float, Array]]
 """A positive measure of the eigenvector matrix X, and its gradient in X."""

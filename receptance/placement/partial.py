@@ -21,7 +21,7 @@ from receptance.placement.controllability import (
 )
 from receptance.placement.eigenvectors import sensitivity
 from receptance.placement.subspace import dense_subspace, nearby, sparse_subspace
-from receptance.sylvester import Cost, Family, minimise
+from receptance.placement.sylvester import Cost, Family, minimise
 
 CAUTIONS = (0.02, 0.3, 3.0)
 """The weight of sensitivity against gain, raised until the poles hold. The least gain is often fragile."""

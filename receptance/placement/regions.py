@@ -8,7 +8,7 @@ import numpy as np
 from receptance.errors import ConjugacyError, InputError, ShapeError
 from receptance.linear import Array
 from receptance.placement import arguments
-from receptance.sylvester import conjugate_partners
+from receptance.placement.sylvester import conjugate_partners
 
 
 @dataclass(frozen=True)

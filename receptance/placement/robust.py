@@ -23,7 +23,7 @@ from receptance.placement.eigenvectors import (
     sensitivity,
 )
 from receptance.placement.regions import Region, boxes, requests
-from receptance.sylvester import Cost, pairing_matrix
+from receptance.placement.sylvester import Cost, pairing_matrix
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 import scipy
 
-from plant_sim.model import StructureSection
+from plant_sim.hardware.structure import StructureSection
 from receptance import InputError
-from vibrig.advice import summarise
-from vibrig.modal_table import modal_table
+from vibrig.referee.advice import summarise
 from vibrig.scenario import Scenario
 from vibrig.session import Session
+from vibrig.verbs.modes import modal_table
 
 SHAFT = {"mass": "nlevp_shaft.mat:M", "stiffness": "nlevp_shaft.mat:K", "damping": "nlevp_shaft.mat:C"}
 ROTOR = {"mass": "ansys_rotor_M.txt", "stiffness": "ansys_rotor_K.txt"}

@@ -49,7 +49,7 @@ def export(
 ) -> None:
     """Write the controller in a result file for MATLAB or NumPy."""
     from receptance.errors import DesignError
-    from vibrig.export import read_controller
+    from vibrig.verbs.export import read_controller
 
     controller = read_controller(result)
     if controller.stability != "stable" and not allow_unstable:
@@ -69,28 +69,29 @@ def _judge(
     force: bool,
     exports: list[Path] | None = None,
 ) -> None:
-    from controller.result import ResultFile
+    from controller.log.writer import ResultFile
     from receptance.errors import DesignError
-    from vibrig import advice, contents
-    from vibrig.export import check_export, read_controller
+    from vibrig.referee import advice
+    from vibrig.results import writing
     from vibrig.session import connected
+    from vibrig.verbs.export import check_export, read_controller
 
     with loaded(source, sets, "design") as scenario:
-        path = contents.output_path(output, f"{scenario.name}-{verb}", force, figure=verb == "margin")
+        path = writing.output_path(output, f"{scenario.name}-{verb}", force, figure=verb == "margin")
         for file in exports or ():
             check_export(file, force)
         with terminal.progress() as progress:
             with connected(scenario, progress, address, keys) as session:
                 assessment = session.assess(session.design())
             summary = advice.summarise(assessment) | {"output": str(path)}
-            content = contents.heading(verb, scenario) | contents.judged(assessment)
+            content = writing.heading(verb, scenario) | writing.judged(assessment)
             if verb == "margin":
-                from vibrig import margin
+                from vibrig.verbs import margin
 
                 progress("Tracing the roots", 0)
                 content |= margin.traced(assessment)
-                summary |= margin.crossings(assessment) | {"figure": str(contents.figure_path(path))}
-            with ResultFile(path, force, content | contents.summarised(summary)):
+                summary |= margin.crossings(assessment) | {"figure": str(writing.figure_path(path))}
+            with ResultFile(path, force, content | writing.summarised(summary)):
                 pass
             if verb == "margin":
                 margin.save_figure(path)

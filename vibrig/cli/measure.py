@@ -38,15 +38,16 @@ def measure(
     allow_unstable: AllowUnstable = False,
 ) -> None:
     """Run a modal test on the plant: shake, estimate the FRFs, and fit modes."""
-    from vibrig import contents, measured
+    from vibrig.results import writing
     from vibrig.session import connected
+    from vibrig.verbs import measure
 
     with loaded(source, sets, *["design", "run"] * closed_loop) as scenario:
-        path = contents.output_path(output, f"{scenario.name}-measure", force)
+        path = writing.output_path(output, f"{scenario.name}-measure", force)
         _check_exports(export, force)
         with terminal.progress() as progress, connected(scenario, progress, connect, keys) as session:
-            summary, content = measured.measure(session, closed_loop, allow_unstable)
-        _save(path, force, contents.heading("measure", scenario) | content, summary, session.test.estimate.frf, export)
+            summary, content = measure.measure(session, closed_loop, allow_unstable)
+        _save(path, force, writing.heading("measure", scenario) | content, summary, session.test.estimate.frf, export)
     terminal.emit(summary, as_json, _show)
 
 
@@ -66,25 +67,26 @@ def fit(
     """Find the modes in measured FRFs."""
     from receptance.identify import fit_modes
     from receptance.schema import located, split_variable
-    from vibrig import contents, measured
+    from vibrig.results import writing
+    from vibrig.verbs import measure
 
     name, variable = split_variable(str(file))
     file = Path(name)
-    path = contents.output_path(output, f"{file.stem}-fit", force)
+    path = writing.output_path(output, f"{file.stem}-fit", force)
     _check_exports(export, force)
-    frf = measured.load_frf(file, quantity and list(Quantity)[list(Quantity).index(quantity) % 3].value, variable)
+    frf = measure.load_frf(file, quantity and list(Quantity)[list(Quantity).index(quantity) % 3].value, variable)
     with located(str(file)), terminal.progress() as progress:
         progress("Fitting modes", 0)
         model = fit_modes(frf, band)
-    summary = measured.fit_summary(model) | {"quantity": frf.quantity}
+    summary = measure.fit_summary(model) | {"quantity": frf.quantity}
     summary["warnings"] = list(dict.fromkeys([*frf.notes, *model.notes]))
-    content = contents.heading("fit", None) | {"name": file.name} | contents.fitted(frf, model)
+    content = writing.heading("fit", None) | {"name": file.name} | writing.fitted(frf, model)
     _save(path, force, content, summary, frf, export)
     terminal.emit(summary, as_json, _show)
 
 
 def _check_exports(export: list[Path] | None, force: bool) -> None:
-    from controller.result import check_free
+    from controller.log.writer import check_free
     from receptance.errors import InputError
 
     for path in export or ():
@@ -96,12 +98,13 @@ def _check_exports(export: list[Path] | None, force: bool) -> None:
 def _save(
     path: Path, force: bool, content: dict[str, Any], summary: dict[str, Any], frf: Any, export: list[Path] | None
 ) -> None:
-    from controller.result import ResultFile
+    from controller.log.writer import ResultFile
     from receptance.files import write_frf
-    from vibrig import contents, frf_figures
+    from vibrig.plots import frf_figures
+    from vibrig.results import writing
 
-    summary |= {"output": str(path), "figure": str(contents.figure_path(path)), "exports": list(map(str, export or ()))}
-    with ResultFile(path, force, content | contents.summarised(summary)):
+    summary |= {"output": str(path), "figure": str(writing.figure_path(path)), "exports": list(map(str, export or ()))}
+    with ResultFile(path, force, content | writing.summarised(summary)):
         pass
     for target in export or ():
         write_frf(target, frf)

@@ -18,9 +18,9 @@ def modes(
     force: Force = False,
 ) -> None:
     """List the model's lowest modes, and where actuators and sensors have most authority over each."""
-    from controller.result import ResultFile, check_free
-    from vibrig import contents
-    from vibrig.modal_table import modal_table
+    from controller.log.writer import ResultFile, check_free
+    from vibrig.results import writing
+    from vibrig.verbs.modes import modal_table
 
     with loaded(source, sets, "structure") as scenario:
         if output:
@@ -28,9 +28,7 @@ def modes(
         summary, content = modal_table(scenario, count, undamped)
         if output:
             summary["output"] = str(output)
-            with ResultFile(
-                output, force, contents.heading("modes", scenario) | content | contents.summarised(summary)
-            ):
+            with ResultFile(output, force, writing.heading("modes", scenario) | content | writing.summarised(summary)):
                 pass
     terminal.emit(summary, as_json, _show)
 

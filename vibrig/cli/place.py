@@ -41,16 +41,16 @@ def place(
     force: Force = False,
 ) -> None:
     """Find K for u = -K x that gives A - B K the poles wanted, from matrix files."""
-    from controller.result import ResultFile, check_free
-    from vibrig import contents
-    from vibrig.matrix_placement import placed
+    from controller.log.writer import ResultFile, check_free
+    from vibrig.results import writing
+    from vibrig.verbs.place import placed
 
     if output:
         check_free(output, force)
     summary, design = placed(A, B, E, to or [], move or [], region or [], gamma or [], objective, seed, tolerance)
     if output:
         summary["output"] = str(output)
-        content = contents.heading("place", None) | {"design": design} | contents.summarised(summary)
+        content = writing.heading("place", None) | {"design": design} | writing.summarised(summary)
         with ResultFile(output, force, content):
             pass
     terminal.emit(summary, as_json, _show)

@@ -70,10 +70,10 @@ def _close_loop(
     address: str | None,
     keys: Path | None,
 ) -> None:
-    from vibrig.advice import RunError
-    from vibrig.closed_loop import close_loop
-    from vibrig.contents import output_path
+    from vibrig.referee.advice import RunError
+    from vibrig.results.writing import output_path
     from vibrig.session import connected
+    from vibrig.verbs.run import close_loop
 
     with loaded(source, sets, "design", "run.duration") as scenario:
         path = output_path(output, scenario.name, force)

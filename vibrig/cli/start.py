@@ -16,7 +16,7 @@ def init(
     force: Force = False,
 ) -> None:
     """Write a shipped scenario out for editing, or list them."""
-    from controller.result import check_free
+    from controller.log.writer import check_free
     from receptance.errors import InputError
     from receptance.schema import suggest
     from vibrig.scenario import DEFAULT, shipped

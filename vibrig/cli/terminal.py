@@ -40,7 +40,7 @@ def progress() -> Iterator[Callable[[str, float], None]]:
 
 def emit(summary: dict[str, Any], as_json: bool, show: Callable[[dict[str, Any]], None]) -> None:
     """Print `summary` as JSON, or `show` it and then its notes, warnings and files."""
-    from vibrig.contents import plain
+    from vibrig.results.writing import plain
 
     summary = plain(summary)
     if as_json:
@@ -77,7 +77,7 @@ def hz_and_percent(pole: dict[str, Any] | None) -> list[str]:
 
 
 def show_design(summary: dict[str, Any]) -> None:
-    from vibrig.advice import format_delay
+    from vibrig.referee.advice import format_delay
 
     headings = ["mode", *(f"{when}\n{unit}" for when in ("before", "target", "after") for unit in ("Hz", "damping %"))]
     keys = "before", "target", "after"

@@ -20,8 +20,8 @@ def report(
     force: Force = False,
 ) -> None:
     """Make one HTML page from a result, or from several side by side."""
-    from vibrig.records import text
     from vibrig.report.page import write_report
+    from vibrig.results.reading import text
 
     def show(summary: dict[str, Any]) -> None:
         for result in summary["results"]:
@@ -45,9 +45,9 @@ def watch(
     """Follow a run on a live scope of response, force and latency."""
     with suppress(AttributeError, OSError):  # before the imports, which are most of the work
         os.nice(19)
-    from controller.result import check_free
+    from controller.log.writer import check_free
     from receptance.errors import InputError
-    from vibrig import watch
+    from vibrig.verbs import watch
 
     def say(message: str) -> None:
         print(message, file=sys.stderr)

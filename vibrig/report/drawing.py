@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
-from vibrig import figures
+from vibrig.plots import figures
 from vibrig.report.markup import Html, joined
 
 VECTOR_POINTS = 5000

@@ -14,14 +14,15 @@ import h5py
 import numpy as np
 from matplotlib.figure import Figure
 
-from controller.result import check_free, is_live
+from controller.log.writer import check_free, is_live
 from receptance.errors import InputError
-from vibrig import figures, records
-from vibrig.contents import Summary
+from vibrig.plots import figures
 from vibrig.report import drawing, tables
 from vibrig.report.markup import Html, joined, tag
 from vibrig.report.sections import Plot, Table, layout
 from vibrig.report.verdict import Finding, findings
+from vibrig.results import reading
+from vibrig.results.writing import Summary
 
 POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 LONGEST_SETTING = 400
@@ -47,25 +48,25 @@ def write_report(paths: list[Path], output: Path | None, force: bool) -> Summary
         with figures.house_style(**{"svg.fonttype": "none", "svg.hashsalt": "vibrig"}):
             output.write_text(_page(columns), encoding="utf-8")
     results = [
-        {"file": str(path), "status": column.status, "verdict": records.text(column.verdict[0].headline)}
+        {"file": str(path), "status": column.status, "verdict": reading.text(column.verdict[0].headline)}
         for path, column in zip(paths, columns, strict=True)
     ]
-    faults = [records.text(f"{column.name}: {fault}") for column in columns for fault in column.faults]
+    faults = [reading.text(f"{column.name}: {fault}") for column in columns for fault in column.faults]
     return {"results": results, "warnings": faults, "output": str(output)}
 
 
 def _opened(path: Path, name: str, stack: ExitStack) -> Column:
     live = path.is_file() and is_live(path)  # asked first, since an open file looks held
-    result = _pinned(path, stack) if live else stack.enter_context(records.open_result(path))
-    status = records.text(result.attrs.get("status", "missing"))
+    result = _pinned(path, stack) if live else stack.enter_context(reading.open_result(path))
+    status = reading.text(result.attrs.get("status", "missing"))
     return Column(name, result, status, findings(result, "running" if live and status == "incomplete" else status))
 
 
 def _pinned(path: Path, stack: ExitStack) -> h5py.File:
     """A growing result as it is now. While a dataset stays open, it keeps the length that it had."""
     for _ in range(10):
-        with suppress(*records.UNREADABLE), ExitStack() as attempt:
-            result, names = attempt.enter_context(records.open_result(path)), list[str]()
+        with suppress(*reading.UNREADABLE), ExitStack() as attempt:
+            result, names = attempt.enter_context(reading.open_result(path)), list[str]()
             result.visit(names.append)
             held = [result[name] for name in names]
             for dataset in held:
@@ -95,7 +96,7 @@ def _page(columns: list[Column]) -> str:
     anchors = {title: title.split()[0].lower() for title in sections}
     title = " · ".join(column.name for column in columns[:3]) + " …" * (len(columns) > 3)
     attributes = columns[0].result.attrs
-    about = [records.text(attributes[key]) for key in ("verb", "name", "created") if key in attributes]
+    about = [reading.text(attributes[key]) for key in ("verb", "name", "created") if key in attributes]
     about = [re.sub(r"^([\d-]{10})T([\d:]{8})\+00:00$", r"\1 \2 UTC", text) for text in about]
     verdicts = [
         joined(tag("div", tag("h3", f.headline), tag("p", f.detail), kind=f"finding {f.level}") for f in column.verdict)
@@ -136,14 +137,14 @@ def _made(part: Table | Plot, column: Column) -> Html | Figure | None:
         if isinstance(part, Plot):
             return drawing.drawn(part.panel, column.result, part.height) if part.suits(column.result) else None
         return part(column.result)
-    except records.UNREADABLE as error:
+    except reading.UNREADABLE as error:
         return _fault(part, column, error)
 
 
 def _rendered(item: Html | Figure | None, part: Table | Plot, column: Column) -> Html | None:
     try:
         return drawing.inline(item) if isinstance(item, Figure) else item
-    except records.UNREADABLE as error:
+    except reading.UNREADABLE as error:
         return _fault(part, column, error)
 
 

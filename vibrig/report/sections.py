@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import h5py
 
-from vibrig import delay_figures, figures, frf_figures, records
+from vibrig.plots import delay_figures, figures, frf_figures
 from vibrig.report import sweeps, tables
 from vibrig.report.markup import Html
 from vibrig.reproduce import responses
+from vibrig.results import reading
 from vibrig.sweep import figures as sweep_figures
 
 Table = Callable[[h5py.File], Html | None]
@@ -29,7 +30,7 @@ class Plot:
     def suits(self, result: h5py.File) -> bool:
         if callable(self.needs):
             return self.needs(result)
-        return any(records.has_rows(result, name) for name in self.needs.split())
+        return any(reading.has_rows(result, name) for name in self.needs.split())
 
 
 SECTIONS: dict[str, list[Table | Plot]] = {
@@ -75,7 +76,7 @@ def layout(results: list[h5py.File]) -> dict[str, list[Table | Plot]]:
     """`SECTIONS`, with the panels that the sweeps among `results` choose. Like ones share a row."""
     offers: dict[str, tuple[figures.Panel, list[h5py.File]]] = {}
     for result in (result for result in results if "sweep" in result):
-        with suppress(*records.UNREADABLE):  # then its table says so
+        with suppress(*reading.UNREADABLE):  # then its table says so
             for panel in sweep_figures.panels(result):
                 offers.setdefault(repr(panel), (panel, []))[1].append(result)
     plots = [Plot(panel, owners.__contains__) for panel, owners in offers.values()]

@@ -3,8 +3,8 @@
 import h5py
 import numpy as np
 
-from vibrig import records
 from vibrig.report.markup import Html, facts, joined, table
+from vibrig.results import reading
 from vibrig.sweep.store import MEASURES, Outcomes
 
 
@@ -19,12 +19,12 @@ def outcomes(result: h5py.File) -> Html | None:
             unit = "relative" if MEASURES[name] == "1" else MEASURES[name]
             cells = ("unbounded" if np.isinf(value) else f"{value:.4g}" for value in spread)
             rows.append([f"{name.replace('_', ' ')} ({unit})", *cells])
-    found = [("judged by", records.decoded(result, "summary")["method"])]
+    found = [("judged by", reading.decoded(result, "summary")["method"])]
     if not np.isnan(measures["decay_rate"]).all():
         worst = int(np.nanargmin(measures["decay_rate"]))
         values = ((key, column[worst]) for key, column in result["cases/values"].items())
         said = (
-            f"{key} = {records.text(value) if isinstance(value, bytes) else f'{value:.10g}'}" for key, value in values
+            f"{key} = {reading.text(value) if isinstance(value, bytes) else f'{value:.10g}'}" for key, value in values
         )
         found.append((f"slowest decay: case {worst}", ", ".join(said)))
     return joined([table(["", "least", "median", "most"], rows) if rows else None, facts(found)])

@@ -8,10 +8,10 @@ import h5py
 import numpy as np
 from matplotlib.ticker import EngFormatter
 
-from vibrig import records
 from vibrig.cli.terminal import hz_and_percent
-from vibrig.delay_figures import deadline
+from vibrig.plots.delay_figures import deadline
 from vibrig.report.markup import Html, facts, joined, table, tag
+from vibrig.results import reading
 
 LISTED = 200
 POLE = ["Hz", "ζ %"]
@@ -33,17 +33,17 @@ def _cells(pole: dict[str, Any] | None) -> list[Html]:
 
 
 def remarks(result: h5py.File) -> Html | None:
-    summary = records.decoded(result, "summary")
+    summary = reading.decoded(result, "summary")
     said = [
         tag("p", tag("b", f"{word}: "), text, kind=kind)
         for key, word, kind in [("warnings", "Warning", "warning"), ("notes", "Note", "aside")]
-        for text in dict.fromkeys([*summary.get(key, []), *records.design_summary(result).get(key, [])])
+        for text in dict.fromkeys([*summary.get(key, []), *reading.design_summary(result).get(key, [])])
     ]
     return joined(said) or None
 
 
 def placed_modes(result: h5py.File) -> Html | None:
-    if not (design := records.design_summary(result)):
+    if not (design := reading.design_summary(result)):
         return None
     keys = "before", "target", "after"
     rows = ([row["mode"] or "real", *(cell for key in keys for cell in _cells(row[key]))] for row in design["modes"])
@@ -63,7 +63,7 @@ def placed_modes(result: h5py.File) -> Html | None:
 
 def listed_modes(result: h5py.File) -> Html | None:
     """The modes of a model, or of a fit."""
-    summary = records.decoded(result, "summary")
+    summary = reading.decoded(result, "summary")
     if "modes" in result:
         keys = "best_actuator_dofs", "best_sensor_dofs"
         rows = ([m["mode"], *_cells(m), *(", ".join(map(str, m[key])) for key in keys)] for m in summary["modes"])
@@ -88,32 +88,32 @@ def measured_targets(result: h5py.File) -> Html | None:
     rows = (
         [row["mode"] or "real", *_cells(row["target"])]
         + (_cells(row["measured"]) if row["measured"] else ["not found", ""])
-        for row in records.decoded(result, "summary")["closed_loop"]["targets"]
+        for row in reading.decoded(result, "summary")["closed_loop"]["targets"]
     )
     return table(["mode", *POLE * 2], rows, [("", 1), ("target", 2), ("measured, loop closed", 2)])
 
 
 def response(result: h5py.File) -> Html | None:
     """From the log itself, since a run that did not finish has no summary of it."""
-    if not records.has_rows(result, "time"):
+    if not reading.has_rows(result, "time"):
         return None
     rows = []
     if "response/displacement" in result:
-        slides = records.translations(result)
+        slides = reading.translations(result)
         kind, unit, columns = ("displacement", "m", slides) if slides.any() else ("rotation", "rad", None)
-        on = records.peak_and_rms(result["response/displacement"], columns)
+        on = reading.peak_and_rms(result["response/displacement"], columns)
         whole = len(result.get("baseline/displacement", ())) == len(result["time"])
-        off = records.peak_and_rms(result["baseline/displacement"], columns) if whole else None
+        off = reading.peak_and_rms(result["baseline/displacement"], columns) if whole else None
         for key, name in [("peak", "peak"), ("rms", "RMS")]:
             change = f"{on[key] / off[key] - 1:+.0%}" if off and on[key] < 100 * off[key] else ""
             rows.append([f"{name} {kind}", off and quantity(off[key], unit), quantity(on[key], unit), change])
-    force = records.peak_and_rms(result["force" if "force" in result else "command"])
+    force = reading.peak_and_rms(result["force" if "force" in result else "command"])
     rows.append(["peak force", "", quantity(force["peak"], "N"), ""])
     return table(["all recorded DOFs", "without", "with", "change"], rows, [("", 1), ("control", 2), ("", 1)])
 
 
 def delay_margin(result: h5py.File) -> Html | None:
-    if not (design := records.design_summary(result)):
+    if not (design := reading.design_summary(result)):
         return None
     intervals, margin = design["stable_delays"], design["delay_margin"]
     spans = [
@@ -132,7 +132,7 @@ def delay_margin(result: h5py.File) -> Html | None:
 
 
 def timing(result: h5py.File) -> Html | None:
-    if not records.has_rows(result, "time"):
+    if not reading.has_rows(result, "time"):
         return None
     rate, limit = result.attrs["sample_rate"], deadline(result)
     found: list[tuple[str, object]] = [
@@ -140,13 +140,13 @@ def timing(result: h5py.File) -> Html | None:
         ("samples", f"{len(result['time']):,} at {rate:g} Hz"),
         ("deadline", limit and quantity(limit, "s")),
     ]
-    if "timing/latency" in result and records.latency_histogram(result["timing/latency"])[1].any():
-        latency = records.latency_summary(result["timing/latency"])
+    if "timing/latency" in result and reading.latency_histogram(result["timing/latency"])[1].any():
+        latency = reading.latency_summary(result["timing/latency"])
         names = {"median": "median latency", "p99": "99 %", "p999": "99.9 %", "max": "slowest"}
         found += [(name, quantity(float(f"{latency[key]:.3g}"), "s")) for key, name in names.items()]
     if limit is not None:
         logged = "timing/missed" in result
-        found.append(("missed", f"{records.misses(result['timing/missed'])[0]:,}" if logged else "not logged"))
+        found.append(("missed", f"{reading.misses(result['timing/missed'])[0]:,}" if logged else "not logged"))
     return facts(found)
 
 
@@ -154,7 +154,7 @@ def misses(result: h5py.File) -> Html | None:
     """Each stretch of commands that came too late."""
     if "timing/missed" not in result:
         return None
-    (total, stretches), rows = records.misses(result["timing/missed"], LISTED), []
+    (total, stretches), rows = reading.misses(result["timing/missed"], LISTED), []
     for first, length in stretches:
         latency = result["timing/latency"][first] if "timing/latency" in result else None
         late = "" if latency is None else "never came" if np.isnan(latency) else quantity(latency, "s")
@@ -166,7 +166,7 @@ def misses(result: h5py.File) -> Html | None:
 
 def printed(result: h5py.File) -> Html | None:
     """The summary of a verb that has no tables of its own."""
-    summary = records.decoded(result, "summary")
+    summary = reading.decoded(result, "summary")
     if summary.keys() & {"loop_delay", "fit_error", "rigid_body_modes", "papers"} or {"time", "sweep"} & result.keys():
         return None
     lists, rest = [], {}
@@ -185,7 +185,7 @@ def printed(result: h5py.File) -> Html | None:
 def papers(result: h5py.File) -> Html | None:
     """The tables of `vibrig reproduce`."""
     parts, columns = [], ["example", "quantity", "printed", "computed", "agrees", "note"]
-    for paper in records.decoded(result, "summary").get("papers", {}).values():
+    for paper in reading.decoded(result, "summary").get("papers", {}).values():
         parts.append(tag("p", paper["title"], kind="file"))
         parts.append(table(columns, ([_brief(row[name]) for name in columns] for row in paper["rows"])))
         parts += [tag("p", f"Misprint: {misprint}") for misprint in paper["misprints"]]
@@ -200,13 +200,13 @@ def _brief(value: object) -> str:
 
 def settings(result: h5py.File) -> dict[str, str]:
     """The scenario and what made the file, under the keys that `--set` takes."""
-    found = {key: records.text(result.attrs[key]) for key in ("verb", "name", "created") if key in result.attrs}
+    found = {key: reading.text(result.attrs[key]) for key in ("verb", "name", "created") if key in result.attrs}
     for name, prefix in [("scenario", ""), ("versions", "version of ")]:
         try:
-            for key, value in _flattened(records.decoded(result, name), prefix):
+            for key, value in _flattened(reading.decoded(result, name), prefix):
                 found[key] = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
-        except records.UNREADABLE:
-            found[name] = records.text(result.attrs[name])
+        except reading.UNREADABLE:
+            found[name] = reading.text(result.attrs[name])
     return found
 
 

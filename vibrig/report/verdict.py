@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import h5py
 
-from vibrig import records
+from vibrig.results import reading
 from vibrig.sweep.store import Outcomes
 from vibrig.sweep.summary import probability
 
@@ -41,7 +41,7 @@ def findings(result: h5py.File, status: str) -> list[Finding]:
     for source in (_stability, _run, _fits, _modes, _sweep):
         try:
             found += source(result)
-        except records.UNREADABLE as error:
+        except reading.UNREADABLE as error:
             found.append(Finding("doubt", "Part of this result cannot be read", f"{error!r}"))
     if any(finding.level in ("bad", "doubt") for finding in found):
         found = [finding._replace(level="plain") if finding.level == "good" else finding for finding in found]
@@ -53,25 +53,25 @@ def findings(result: h5py.File, status: str) -> list[Finding]:
 
 def _ending(result: h5py.File, status: str) -> Finding:
     headline, detail = ENDINGS.get(status, ("Not known to be complete", f"Its status is {status}."))
-    if reason := records.text(result.attrs.get("reason", "")):
+    if reason := reading.text(result.attrs.get("reason", "")):
         detail = f"{reason[0].upper()}{reason[1:].rstrip('.')}."
-    with suppress(*records.UNREADABLE):
+    with suppress(*reading.UNREADABLE):
         rows, rate = len(result["time"]), result.attrs["sample_rate"]
         detail += f" The log holds {rows:,} samples, or {rows / rate:.4g} s." if rows else " The log is empty."
-        detail += f" The scenario asked for {records.decoded(result, 'scenario')['run']['duration']:g} s."
+        detail += f" The scenario asked for {reading.decoded(result, 'scenario')['run']['duration']:g} s."
     return Finding("bad", headline, detail)
 
 
 def _stability(result: h5py.File) -> Iterator[Finding]:
     if "verdict" in result:
-        word, reason = (records.text(result["verdict"].attrs[key]) for key in ("stability", "reason"))
+        word, reason = (reading.text(result["verdict"].attrs[key]) for key in ("stability", "reason"))
         reason = reason.removeprefix(f"{word.capitalize()}: ")
         reason = reason[:1].upper() + reason[1:]
         design = "The design" + ", before the sweep changes anything," * ("sweep" in result)
         if word == "stable":
-            on_model = records.design_summary(result).get("judged_on") == "model"
+            on_model = reading.design_summary(result).get("judged_on") == "model"
             yield Finding("good", f"{design} is stable" + " on the model" * on_model, reason)
-            warnings = records.design_summary(result).get("warnings", [])
+            warnings = reading.design_summary(result).get("warnings", [])
             if caveats := [text for text in warnings if any(words in text for words in CAVEATS)]:
                 yield Finding("doubt", "The verdict may not hold for this loop", " ".join(caveats))
         elif word == "unstable":
@@ -83,13 +83,13 @@ def _stability(result: h5py.File) -> Iterator[Finding]:
 
 
 def _run(result: h5py.File) -> Iterator[Finding]:
-    summary = records.decoded(result, "summary")
+    summary = reading.decoded(result, "summary")
     on, off = summary.get("displacement"), summary.get("baseline")
     if on and off and on["rms"] and off["rms"] and on["rms"] > 1.05 * off["rms"]:
         detail = f"The RMS displacement is {on['rms'] / off['rms']:.3g} times that without control."
         yield Finding("doubt", "Control made the response larger", detail)
     if "timing/missed" in result:
-        missed, total = records.misses(result["timing/missed"])[0], len(result["timing/missed"])
+        missed, total = reading.misses(result["timing/missed"])[0], len(result["timing/missed"])
         if missed > 0.001 * total:
             detail = f"{missed:,} of {total:,} commands ({missed / total:.2%}) came too late to act on time."
             yield Finding("doubt", "The loop did not hold its rate", detail)
@@ -105,7 +105,7 @@ def _fits(result: h5py.File) -> Iterator[Finding]:
                 yield Finding("doubt", f"The {which} is poor", detail)
             else:
                 yield Finding("good", f"The {which} follows the measurement", detail)
-    targets = records.decoded(result, "summary").get("closed_loop", {}).get("targets", [])
+    targets = reading.decoded(result, "summary").get("closed_loop", {}).get("targets", [])
     if lost := sum(row["measured"] is None for row in targets):
         detail = f"The closed-loop test shows no mode near {lost} of the {len(targets)} targets."
         yield Finding("doubt", "Not every target was measured", detail)
@@ -113,7 +113,7 @@ def _fits(result: h5py.File) -> Iterator[Finding]:
 
 def _modes(result: h5py.File) -> Iterator[Finding]:
     if "modes" in result:
-        summary = records.decoded(result, "summary")
+        summary = reading.decoded(result, "summary")
         detail = f"{summary['dofs']} DOFs and {summary['rigid_body_modes']} rigid-body modes. No loop was judged."
         if unstable := [text for text in summary["warnings"] if "unstable" in text]:
             yield Finding("bad", "The model is unstable", unstable[0])
@@ -124,7 +124,7 @@ def _sweep(result: h5py.File) -> Iterator[Finding]:
     """From the cases themselves, since a killed sweep's summary is that of its start."""
     if "sweep" not in result:
         return
-    outcomes, summary = Outcomes.read(result), records.decoded(result, "summary")
+    outcomes, summary = Outcomes.read(result), reading.decoded(result, "summary")
     status, detail = outcomes.status, summary["question"]
     if summary["probability_interval"] and (status != "pending").any():
         share, low, high = probability(status)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from receptance import Structure, chain, find_modes, place_hybrid
-from receptance.assignment import Assignment
+from receptance.assignment.place import Assignment
 from receptance.linear import Array
 from vibrig.reproduce.row import Row, parts
 

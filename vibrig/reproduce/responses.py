@@ -7,10 +7,11 @@ import numpy as np
 import scipy
 from matplotlib.axes import Axes
 
-from controller.result import Content
+from controller.log.writer import Content
 from receptance.linear import Array
-from vibrig import figures, records
+from vibrig.plots import figures
 from vibrig.reproduce.robust import GAMMA, examples
+from vibrig.results import reading
 
 CHANGES = -0.1, -0.05, 0.0, 0.05, 0.1
 
@@ -50,5 +51,5 @@ def perturbed(axes: Axes, result: h5py.File) -> None:
 
 
 def save_figure(path: Path) -> None:
-    with records.open_result(path) as result:
+    with reading.open_result(path) as result:
         figures.save(path, result, [given, perturbed], "Bai, Datta and Wang, Problem 5.5")

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from receptance import Structure
-from receptance.assignment import Assignment, RobustAssignment, place_robust_modes
+from receptance.assignment.place import Assignment, RobustAssignment, place_robust_modes
 from receptance.linear import Array
 from vibrig.reproduce.hybrid import pairs
 from vibrig.reproduce.row import Row, parts

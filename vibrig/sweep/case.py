@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from controller.design import Design
+from controller.families.placement.design import Design
 from receptance.errors import InputError, VibrigError
 from receptance.structure import Structure
-from vibrig import advice
-from vibrig.assessment import Assessment
+from vibrig.referee import advice
+from vibrig.referee.assessment import Assessment
 from vibrig.scenario import Scenario
 from vibrig.session import Session
 from vibrig.sweep.plan import Plan

@@ -14,8 +14,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize, TwoSlopeNorm
 
 from receptance.linear import Array
-from vibrig import figures, records
-from vibrig.figures import ALARM, OFF, ON, Panel
+from vibrig.plots import figures
+from vibrig.plots.figures import ALARM, OFF, ON, Panel
+from vibrig.results import reading
 from vibrig.sweep.store import MEASURES, Outcomes
 from vibrig.sweep.summary import bounds, probability
 
@@ -48,7 +49,7 @@ def panels(result: h5py.File) -> list[Panel]:
 
 
 def save_figure(path: Path) -> None:
-    with records.open_result(path) as result:
+    with reading.open_result(path) as result:
         summary = json.loads(result.attrs["summary"])
         title = f"{result.attrs['name']}: {summary['cases']} cases by {summary['method']}"
         figures.save(path, result, panels(result), f"{title}\n{textwrap.fill(summary['question'], 130)}")

@@ -17,9 +17,9 @@ import numpy as np
 from receptance.errors import InputError
 from receptance.linear import Array
 from receptance.schema import located, split_variable
-from vibrig.assessment import Assessment
+from vibrig.referee.assessment import Assessment
 from vibrig.scenario import Scenario
-from vibrig.sweep.settings import MOST_CASES, SweepSection
+from vibrig.scenario.sweep import MOST_CASES, SweepSection
 
 DEFAULT_SAMPLES = 100
 

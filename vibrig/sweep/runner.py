@@ -11,17 +11,18 @@ import numpy as np
 import scipy.linalg  # noqa: F401 (its BLAS must be loaded before its threads can be limited)
 from threadpoolctl import threadpool_limits
 
-from controller.result import Content, ResultFile
+from controller.log.writer import Content, ResultFile
 from receptance.errors import VibrigError
-from vibrig import advice, contents
-from vibrig.assessment import Assessment
-from vibrig.closed_loop import loop_request
-from vibrig.contents import Summary
+from vibrig.referee import advice
+from vibrig.referee.assessment import Assessment
+from vibrig.results import writing
+from vibrig.results.writing import Summary
 from vibrig.scenario import Scenario
+from vibrig.scenario.sweep import SweepSection
 from vibrig.session import Progress, Session, silent
 from vibrig.sweep import case, cluster, store, summary, workers
 from vibrig.sweep.plan import Plan, delay_chart
-from vibrig.sweep.settings import SweepSection
+from vibrig.verbs.run import loop_request
 
 CHEAP_DOFS = 100
 """Up to this size, the default chart redoes the design."""
@@ -65,15 +66,15 @@ def run_sweep(
     path, earlier = store.choose_path(output, plan, force, resume)
     outcomes = earlier or store.Outcomes.pending(plan)
     todo = np.flatnonzero(outcomes.status == "pending")
-    facts = {"resumed": plan.count - len(todo), "output": str(path), "figure": str(contents.figure_path(path))}
+    facts = {"resumed": plan.count - len(todo), "output": str(path), "figure": str(writing.figure_path(path))}
 
     rig = Session.local(base)
     if section.method == "simulation" and not plan.swept(r"run\b"):
         loop_request(rig, None)
-    heading, began = contents.heading("sweep", scenario), time.perf_counter()
+    heading, began = writing.heading("sweep", scenario), time.perf_counter()
 
     def content(found: Summary) -> Content:
-        return heading | store.tables(plan, outcomes) | contents.summarised(found)
+        return heading | store.tables(plan, outcomes) | writing.summarised(found)
 
     def merge() -> Summary:
         found = summary.summarise(plan, outcomes) | facts | {"seconds": time.perf_counter() - began}
@@ -89,13 +90,13 @@ def run_sweep(
             batches = stack.enter_context(workers.local(job, cases, count))
         if plan.frozen:
             advice.check_numbering(nominal())
-            heading |= contents.judged(nominal())
+            heading |= writing.judged(nominal())
         start, done, opened = (content(summary.summarise(plan, outcomes) | facts), plan.count - len(todo), False)
         phase = f"Resuming {path} after {done} of {plan.count} cases" if earlier else f"Running {plan.count} cases"
         try:
             with store.journal(path, force or bool(earlier), start) as append:
                 opened = True
-                contents.figure_path(path).unlink(missing_ok=True)  # it would show another sweep
+                writing.figure_path(path).unlink(missing_ok=True)  # it would show another sweep
                 for batch in batches:
                     append(batch)
                     outcomes.enter(batch)
@@ -112,4 +113,4 @@ def run_sweep(
     from vibrig.sweep.figures import save_figure  # Matplotlib takes a while to load
 
     save_figure(path)
-    return dict(contents.plain(found))
+    return dict(writing.plain(found))

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from controller import laws
-from controller.design import Design
+from controller.families.placement.design import Design
 from controller.loop import run_loop
 from receptance.linear import Array
-from vibrig.closed_loop import loop_request
 from vibrig.session import Session
+from vibrig.verbs.run import loop_request
 
 WINDOWS = 8
 FLOOR = 1e-8

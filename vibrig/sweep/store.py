@@ -15,10 +15,10 @@ from typing import Any
 import h5py
 import numpy as np
 
-from controller.result import Content, ResultFile, check_free
+from controller.log.writer import Content, ResultFile, check_free
 from receptance.errors import InputError
 from receptance.linear import Array
-from vibrig import contents, records
+from vibrig.results import reading, writing
 from vibrig.sweep.case import Outcome
 from vibrig.sweep.plan import Plan
 
@@ -103,7 +103,7 @@ def choose_path(given: Path | None, plan: Plan, force: bool, resume: bool) -> tu
     if resume:
         where = f"{given} does not exist" if given else f"no {stem}*.h5 here holds this sweep, unfinished"
         raise InputError(f"--resume: {where}. Name the file with -o, or leave out --resume to start afresh.")
-    return contents.output_path(given, stem, force), None
+    return writing.output_path(given, stem, force), None
 
 
 @contextmanager
@@ -145,7 +145,7 @@ def tables(plan: Plan, outcomes: Outcomes) -> Content:
 
 def _earlier(path: Path, plan: Plan) -> Outcomes | str:
     """What there is to resume, or else what the file is."""
-    with suppress(InputError, OSError, KeyError, ValueError), records.open_result(path) as result:
+    with suppress(InputError, OSError, KeyError, ValueError), reading.open_result(path) as result:
         if result["sweep"].attrs["fingerprint"] != plan.fingerprint:
             return "holds a different sweep: the scenario, its files, the flags or vibrig's version differ"
         outcomes = Outcomes.read(result)

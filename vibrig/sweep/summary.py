@@ -6,8 +6,8 @@ import numpy as np
 import scipy
 
 from receptance.linear import Array
-from vibrig.advice import format_delay
-from vibrig.contents import Summary
+from vibrig.referee.advice import format_delay
+from vibrig.results.writing import Summary
 from vibrig.sweep.plan import Plan
 from vibrig.sweep.store import STATUSES, Outcomes
 

@@ -16,7 +16,7 @@ from receptance.placement import place_descriptor
 from receptance.placement.descriptor import departure, schur_start
 from receptance.placement.eigenvectors import Eigenvectors, null_bases
 from receptance.placement.examples import LI_CHU
-from receptance.sylvester import conjugate_partners
+from receptance.placement.sylvester import conjugate_partners
 
 EX1 = LI_CHU["Ex1"]
 

@@ -15,7 +15,7 @@ from receptance.errors import (
 from receptance.placement import place_partial
 from receptance.placement.examples import CONVECTION_EIGENVALUES, CONVECTION_TARGETS, convection_diffusion
 from receptance.placement.partial import cautious_cost
-from receptance.sylvester import Family
+from receptance.placement.sylvester import Family
 
 either = pytest.mark.parametrize("form", [np.array, scipy.sparse.csr_matrix])
 RNG = np.random.default_rng(0)

@@ -1,0 +1,1 @@
+"""The kinds of controller that a scenario can name."""

@@ -1,0 +1,1 @@
+"""Pole placement: move the listed modes, and leave the others alone."""

@@ -1,0 +1,184 @@
+"""One run on the SimPy clock, whose unit is the sample: when samples go out, and which commands count."""
+
+import time
+from collections.abc import Callable, Generator
+
+import numpy as np
+import simpy
+
+from plant_sim.engine.simulation import AHEAD, Simulation
+from plant_sim.hardware.plant import Plant
+from plant_sim.protocol import MOST_BYTES, Message, ProtocolError, field, matrix
+from receptance.errors import InputError
+from receptance.linear import Array
+
+LOG_SECONDS = 0.1
+MOST_IN_FLIGHT = 10_000
+WATCHDOG_SECONDS = {"lockstep": 5.0, "realtime": 1.0}
+
+
+class Run:
+    """In lockstep the clock waits for the commands that it needs. In real time it follows the wall clock.
+
+    The owner passes in each `commands` message, and calls `tick` at the time `due`, which is on
+    `time.perf_counter`. The run is over once `outcome` is set.
+    """
+
+    def __init__(self, plant: Plant, request: Message, number: int, send: Callable[[Message], object]) -> None:
+        request = {"clock": "lockstep", "record": [], "disturbed": True, "limits": True, "growth_limit": 1e12} | request
+        self.number, self._send, self._count = number, send, plant.count
+        self._period = 1 / field(request, "sample_rate", float, 1e-6, 1e8)
+        self._total = field(request, "samples", int, 1, 2**53)
+        self._growth_limit = field(request, "growth_limit", float, 1, 1e100)
+        self._limited = field(request, "limits", bool)
+        clock, record = field(request, "clock", str), field(request, "record", list)
+        if clock not in WATCHDOG_SECONDS:
+            raise ProtocolError("start: 'clock' must be 'lockstep' or 'realtime'")
+        if not all(type(dof) is int and 0 <= dof < plant.structure.size for dof in record):
+            raise ProtocolError(f"start: 'record' must list DOFs from 0 to {plant.structure.size - 1}")
+        mix = matrix(request, "mix", plant.channels) if "mix" in request else None
+        if mix is not None and not (0 < len(mix) <= 4096 and np.isfinite(mix).all()):
+            raise ProtocolError("start: 'mix' must be finite, with 1 to 4096 rows")
+        if (plant.delay.max() + plant.actuators.added_range[1]) / self._period > 1e7:
+            raise InputError("actuators.delay is longer than ten million samples. Lower run.sample_rate.")
+
+        self.realtime, self._env = clock == "realtime", simpy.Environment()
+        width = max(plant.channels if mix is None else len(mix), 2 * len(record) + 2 * plant.count)
+        most = int(np.clip(MOST_BYTES // (64 * width), 1, AHEAD))
+        page = int(np.clip(LOG_SECONDS / self._period, 1, most)) if self.realtime else most
+        disturbed = field(request, "disturbed", bool)
+        self._simulation = Simulation(plant, self._env, self._period, record, mix, disturbed, page)
+        self._actuators = actuators = self._simulation.actuators
+        # In real time, samples wait for company for at most a millisecond and a quarter of the delay.
+        usual = int(min(actuators.shortest / 4, 1e-3) / self._period + 1e-9) if self.realtime else most
+        self._most, longest = most, max(actuators.lookahead // 2, 1) if self.realtime else most
+        self._block = min(field({"block": max(usual, 1)} | request, "block", int, 1), longest, most)
+        self._lookahead = actuators.lookahead if self.realtime else min(actuators.lookahead, MOST_IN_FLIGHT)
+        self._watchdog = plant.conditions.watchdog or WATCHDOG_SECONDS[clock]
+
+        self._sent = self._received = self._taken = self._logged = 0  # samples, commands, commands, samples
+        self._receipts: list[tuple[float, int]] = []
+        self._ending: tuple[str, str] | None = None
+        self.outcome: Message | None = None
+        send({"type": "started", "run": number, "ahead": AHEAD, "cutoff_hz": self._simulation.cutoff_hz})
+        self._heard = self._reported = self._said = time.perf_counter()
+        self._epoch = self._heard + 0.05  # the controller gets ready
+        self._env.process(self._clock())
+        self.tick()
+
+    @property
+    def due(self) -> float:
+        """When `tick` has something to do, if no message comes first."""
+        event = self._epoch + self._env.peek() * self._period if self.realtime else np.inf
+        return min(event, self._silence_ends)
+
+    @property
+    def _silence_ends(self) -> float:
+        """When the watchdog bites. It is only on guard while the controller owes commands."""
+        owed = self._received < min(self._sent, self._total) and not self._ending
+        return self._heard + self._watchdog if owed else np.inf
+
+    def tick(self) -> None:
+        """Let all happen that is due."""
+        now = time.perf_counter()
+        if now >= self._silence_ends:
+            self.stop("watchdog", f"the controller was silent for {self._watchdog:.3g} s")
+        reach = self._sent + 2 * self._most  # a plant that lags behind still reads its messages
+        self._proceed(
+            min((now - self._epoch) / self._period, reach) if self.realtime else self._lookahead + self._taken - 1
+        )
+
+    def commands(self, message: Message) -> None:
+        """Take a block of commands."""
+        now, values = time.perf_counter(), matrix(message, "commands", self._count)
+        first, count = self._received, len(values)
+        if type(given := message.get("first")) is not int or given != first:
+            raise ProtocolError(f"the next command is number {first}, not {given!r:.40}", "stale")
+        if not 0 < count <= min(self._total, self._sent + AHEAD) - first:
+            raise ProtocolError(f"commands must end within the run, at most {AHEAD} ahead of the samples")
+        if self._ending:
+            return
+        self._heard, self._received = now, first + count
+        self._receipts.append((now if self.realtime else now - self._said, count))
+        if not self.realtime:
+            self._take(values)
+        elif self._received > self._taken:
+            taken = self._epoch + np.arange(self._taken, self._received) * self._period
+            late = now - taken > self._actuators.shortest
+            self._take(values[self._taken - first :], late if late[0] else None)
+        self._proceed(-1 if self.realtime else self._taken + self._lookahead - 1)
+
+    def stop(self, status: str, reason: str) -> None:
+        """End early. In real time the force goes to zero first, as fast as the delay allows."""
+        if not self.realtime or self._simulation.now >= self._total:
+            self.finish(status, reason)
+        elif not self._ending:
+            self._ending = status, reason
+            rest = int(self._actuators.longest / self._period) + 2
+            self._total = min(self._total, max(self._taken, self._sent) + rest)
+
+    def finish(self, status: str, reason: str = "") -> None:
+        """End now, with a last log."""
+        if not self.outcome:
+            self._report(last=True)
+        if not self.outcome:
+            self._close(status, reason)
+
+    def _close(self, status: str, reason: str) -> None:
+        self.outcome = {"status": status, "reason": reason, "samples": self._logged}
+        self._send({"type": "done", "run": self.number} | self.outcome)
+
+    def _proceed(self, until: float) -> None:
+        """Let the events happen up to and at the sample `until`."""
+        env = self._env
+        while env.peek() <= until and self.outcome is None:
+            env.step()
+        if self._sent > self._total and (self._ending or self._received == self._total):
+            self.finish(*self._ending or ("complete", ""))
+
+    def _clock(self) -> Generator[simpy.Event, None, None]:
+        """Sends the samples in blocks, and steps once past the last so that its step can be logged."""
+        env, simulation, lookahead = self._env, self._simulation, self._lookahead
+        while (first := self._sent) <= self._total:
+            if self.realtime:  # a plant that lags behind catches up in one block
+                behind = int((time.perf_counter() - self._epoch) / self._period) + 1
+                stop = min(max(first + self._block, behind), first + self._most, self._total + 1)
+            else:  # as far as the commands reach that have come or are owed
+                stop = min(first + self._block, max(first, self._taken) + lookahead, self._total + 1)
+            yield env.timeout(stop - 1 - env.now)
+            if self.realtime and (missing := stop - (0 if self._ending else lookahead) - self._taken) > 0:
+                self._take(np.zeros((missing, self._count)), None if self._ending else np.ones(missing, bool))
+            if stop > 1:
+                simulation.advance(stop - 1)
+            if first < self._total:
+                values = simulation.sense(first, stop if stop < self._total else self._total)
+                self._send({"type": "samples", "run": self.number, "first": first, "sensors": values})
+            self._sent, self._said = stop, time.perf_counter()
+            if self._received >= first:
+                self._heard = self._said
+            if simulation.page_full:
+                self._report()
+                simulation.turn()
+            elif self._said > self._reported + 2 * LOG_SECONDS:
+                self._report()
+
+    def _take(self, values: Array, late: Array | None = None) -> None:
+        self._actuators.accept(self._taken, values, late)
+        self._taken += len(values)
+
+    def _report(self, last: bool = False) -> None:
+        """Send the log since the last one, and end the run if it shows a fault."""
+        log, fault = self._simulation.report(self._logged, self._growth_limit, self._limited)
+        times, counts = np.reshape(self._receipts, (-1, 2)).T
+        latency = np.repeat(times, counts.astype(int))
+        if self.realtime:
+            latency -= self._epoch + np.arange(self._received - len(latency), self._received) * self._period
+        first, self._logged = self._logged, self._logged + len(log["force"])
+        if last or fault:  # these commands never came, and now none will
+            latency = np.append(latency, np.full(max(self._logged - self._received, 0), np.nan))
+        missed = self.realtime & ~(latency <= self._actuators.shortest)
+        self._send({"type": "log", "run": self.number, "first": first, "latency": latency, "missed": missed} | log)
+        self._receipts.clear()
+        self._reported = time.perf_counter()
+        if fault:
+            self._close(*fault)

@@ -1,0 +1,1 @@
+"""The true hardware as a scenario describes it: structure, actuators, sensors and loads."""

@@ -1,0 +1,93 @@
+"""The stability of a structure under given gains and delay: the library's front door to `delay`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from receptance.assignment.place import columns, delays
+from receptance.delay import Loop, count_unstable, judge, spectrum, stable_delays
+from receptance.errors import ShapeError
+from receptance.feedback import Feedback
+from receptance.linear import Array, StateSpace
+from receptance.modes import find_modes
+from receptance.modes.realization import realize
+from receptance.pacing import one_thread
+from receptance.structure import Structure
+
+
+@dataclass(frozen=True, eq=False)
+class Stability:
+    """What `check_stability` found. Roots are in rad/s: the upper half plane and the real axis.
+
+    Attributes
+    ----------
+    stable, reason
+        The verdict, and a sentence on it. None means undecided.
+    roots, residuals
+        The rightmost roots that the feedback shapes, rightmost first, and how far each may be off.
+    kept
+        The poles that the feedback leaves untouched. Those on the axis do not count against the loop.
+    unstable_count
+        The roots in the right half plane by the argument principle, or None if they cannot be counted.
+    stable_delays
+        Every interval of delay in s in which the continuous loop is stable, or None if undecided.
+    crossings
+        Rows of (delay in s, frequency in rad/s) at which roots reach the axis.
+    """
+
+    stable: bool | None
+    reason: str
+    roots: Array
+    residuals: Array
+    kept: Array
+    unstable_count: int | None
+    stable_delays: list[tuple[float, float]] | None
+    crossings: Array
+
+
+@one_thread()
+def check_stability(
+    structure: Structure,
+    B: ArrayLike,
+    F: ArrayLike,
+    G: ArrayLike,
+    *,
+    delay: ArrayLike = 0.0,
+    period: float | None = None,
+) -> Stability:
+    """Judge ``M x'' + D x' + K x = B u(t − delay)`` with ``u = Fᵀ x' + Gᵀ x``, without Padé approximation.
+
+    Parameters
+    ----------
+    structure : Structure
+        It need not be the one that the gains were designed for. A large one is judged on its lower modes.
+    B, F, G : (n, m) array_like
+    delay : float or (m,) array_like
+        The total delay in s. Unequal delays shift together in `stable_delays`, which gives the longest.
+    period : float, optional
+        The sample period in s. `delay` then includes half of it, and the verdict is for the sampled loop.
+
+    Raises
+    ------
+    InputError
+        For mismatched shapes, and for gains that feed a massless DOF straight back to itself.
+    """
+    inputs, velocity, displacement = (columns(*named, structure.size) for named in zip("BFG", (B, F, G), strict=True))
+    if not inputs.shape == velocity.shape == displacement.shape:
+        raise ShapeError(f"B, F and G must have one shape, not {inputs.shape}, {velocity.shape}, {displacement.shape}.")
+    total, unit = delays(delay, inputs.shape[1]), np.eye(inputs.shape[1])
+    model = realize(structure, inputs, 10 * find_modes(structure).frequency_hz.max(initial=0))
+    x, v = model.output(displacement.T, "displacement"), model.output(velocity.T, "velocity")
+    loop = Loop(StateSpace(model.A, model.B, x[0] + v[0], x[1] + v[1]), Feedback(unit, unit, total), total, period)
+    found, verdict, margin = spectrum(loop), judge(loop), stable_delays(loop)
+    return Stability(
+        verdict.stable,
+        verdict.reason,
+        found.roots,
+        found.residuals,
+        verdict.kept,
+        count_unstable(loop),
+        None if margin.undecided else margin.intervals,
+        np.reshape([crossing[:2] for crossing in margin.crossings], (-1, 2)),
+    )

@@ -1,0 +1,82 @@
+"""A modal observer: the moved modes estimated from a few sensors and the commands already sent."""
+
+import numpy as np
+import scipy
+
+from receptance.errors import DesignError
+from receptance.feedback.law import Observer
+from receptance.linear import Array, StateSpace
+from receptance.linear.modal import decouple
+
+MOST_MODES = 40
+UNSEEN = 1e-7
+"""A mode that the sensors read this weakly, beside the one that they read best, is on their nodes."""
+
+
+class UnobservableError(DesignError):
+    """The sensors cannot see the mode whose pole is `pole`."""
+
+    def __init__(self, message: str, pole: complex = 0j) -> None:
+        super().__init__(message)
+        self.pole = pole
+
+
+def modal_observer(
+    system: StateSpace, wanted: Array, order: int, poles: Array, decay: float, highest: float
+) -> tuple[Observer, Array]:
+    """An observer of `system`, and the matrix that takes its state to ``wanted @ z``.
+
+    The sensors read derivative `order` of the displacement. The modes that are wanted have the given
+    `poles`, and their error decays at about the rate `decay` (1/s). The observer also follows the other
+    modes below `highest` (rad/s), since they would else be taken for the wanted ones, and keeps the static
+    response of the rest.
+    """
+    parts = decouple(system.A, 1e-6)  # the low modes of a stiff model must come apart, at a few digits' cost
+    B, C, W = parts.left @ system.B, system.C @ parts.right, wanted @ parts.right
+    size, count = np.abs(parts.poles), len(parts.poles)
+    slowest = size[parts.poles.imag > 0.01 * decay].min(initial=decay)  # the time scale of a rigid-body mode too
+    size = np.maximum(size, slowest)
+    groups = [(parts.core + 0j, np.arange(count, len(B)))] if len(parts.core) else []
+    for first in np.unique((np.abs(parts.poles[:, None] - parts.poles) <= 1e-7 * size).argmax(axis=1)):
+        twins = np.flatnonzero(np.abs(parts.poles - parts.poles[first]) <= 1e-7 * size[first])
+        groups.append((np.diag(parts.poles[twins]), twins))
+    groups.sort(key=lambda group: abs(group[0][0, 0]))
+    speeds = [max(abs(A[0, 0]), slowest) for A, _ in groups]
+    strength = [
+        w ** (1 - order) / np.linalg.norm(parts.right[:, at]) for w, (_, at) in zip(speeds, groups, strict=True)
+    ]
+    best = max(np.linalg.norm(C[:, at]) * unit for unit, (_, at) in zip(strength, groups, strict=True))
+
+    blocks: list[tuple[Array, ...]] = []
+    D = system.D.copy()
+    for (A, at), speed, unit in zip(groups, speeds, strength, strict=True):
+        pole = complex(A[0, 0]) if at[0] < count else 0j
+        needed = np.linalg.norm(W[:, at]) > 1e-6 * np.linalg.norm(np.abs(wanted) @ np.abs(parts.right[:, at]))
+        own = np.linalg.eigvals(A)
+        speed = max(speed, np.abs(own).max())
+        needed = needed and np.abs(poles[:, None] - own).min() <= 1e-3 * speed
+        if pole and not needed and (abs(pole) > highest or len(blocks) >= MOST_MODES):
+            D -= (C[:, at] @ np.linalg.solve(A, B[at])).real
+            continue
+        # Coordinates in which the sensors read every visible direction with unit gain.
+        shifted = (A - pole * np.eye(len(A))) / speed
+        seen = np.vstack([C[:, at] @ np.linalg.matrix_power(shifted, k) for k in range(len(A))])
+        _, values, rows = np.linalg.svd(seen if pole.imag else seen.real, full_matrices=False)
+        visible = values * unit > UNSEEN * best
+        T, back = values[visible, None] * rows[visible], rows[visible].conj().T / values[visible]
+        if needed and np.linalg.norm(W[:, at] - W[:, at] @ back @ T) > 1e-3 * np.linalg.norm(W[:, at]):
+            raise UnobservableError(f"the sensors cannot see the mode at {abs(pole) / (2 * np.pi):.4g} Hz", pole)
+        rate = decay if needed else min(decay, 0.1 * speed) * np.minimum(10 * values[visible] * unit / best, 1)
+        block = T @ A @ back, T @ B[at], C[:, at] @ back, W[:, at] @ back * needed, np.ones(len(T)) * rate**2
+        blocks.append(_real(*block) if pole.imag else tuple(part.real for part in block))
+
+    A_, B_, C_, W_, noise = zip(*blocks, strict=True)
+    model = StateSpace(scipy.linalg.block_diag(*A_), np.vstack(B_), np.hstack(C_), D)
+    return Observer(model, np.diag(np.concatenate(noise)), np.eye(len(C))), np.hstack(W_)
+
+
+def _real(A: Array, B: Array, C: Array, W: Array, noise: Array) -> tuple[Array, ...]:
+    """A complex block, read through ``Re(C w)``, in the real states ``[Re w; Im w]``."""
+    real = np.block([[A.real, -A.imag], [A.imag, A.real]])
+    outputs = (np.hstack([X.real, -X.imag]) for X in (C, W))
+    return real, np.vstack([B.real, B.imag]), *outputs, np.tile(2 * noise, 2)

@@ -1,0 +1,225 @@
+"""A system in modal form, split into the modes that lie between its inputs and outputs and the others."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy
+from numpy.linalg import norm
+
+from receptance.linear.system import Array, StateSpace
+
+ROUNDING = 30 * float(np.finfo(float).eps)
+"""The relative error of a matrix, after it has been assembled and decomposed."""
+
+
+@dataclass(frozen=True, eq=False)
+class Modal:
+    """The touched part of ``z' = A z + B u, y = C z``: a sum over `simple` poles, and a `defective` rest.
+
+    The columns of `shapes` and of ``defective.C`` are states z. Both members of a conjugate pair are listed.
+    `kept` are the untouched poles. Rounding may have moved each by `blur`, and its real part by `slack`;
+    it moves a well-conditioned pole by `rounding`.
+    """
+
+    simple: Array
+    inputs: Array
+    shapes: Array
+    defective: StateSpace
+    C: Array
+    kept: Array
+    blur: Array
+    slack: Array
+    rounding: float
+
+    @cached_property
+    def poles(self) -> Array:
+        """All touched poles, the simple ones first."""
+        rest = self.defective.A
+        return np.concatenate([self.simple, np.linalg.eigvals(rest)]) if len(rest) else self.simple
+
+    @cached_property
+    def residues(self) -> Array:
+        """Of the simple poles, as (pole, output, input)."""
+        return np.asarray((self.C @ self.shapes).T[:, :, None] * self.inputs[:, None, :])
+
+    def transfer(self, s: Array) -> Array:
+        """``C (sI − A)⁻¹ B`` as (point, output, input)."""
+        count, outputs, inputs = self.residues.shape
+        flat = (1 / (s[:, None] - self.simple)) @ self.residues.reshape(count, outputs * inputs)
+        G, rest = flat.reshape(len(s), outputs, inputs), self.defective
+        if len(rest.A):
+            block = StateSpace(rest.A, rest.B, self.C @ rest.C, np.zeros(()))
+            try:
+                G += block.transfer(s)
+            except np.linalg.LinAlgError:  # Newton's method can land exactly on a pole
+                G += block.transfer(s + 1j * self.rounding)
+        return np.asarray(G)
+
+    @cached_property
+    def real(self) -> StateSpace:
+        """The touched part with real matrices. Its outputs are the states z."""
+        upper, real = self.simple.imag > 0, self.simple.imag == 0
+        pairs = _realified(np.diag(self.simple[upper]), self.inputs[upper], self.shapes[:, upper])
+        singles = np.diag(self.simple[real].real), self.inputs[real].real, self.shapes[:, real].real
+        return _joined([pairs, singles, (self.defective.A, self.defective.B, self.defective.C)])
+
+
+Block = tuple[Array, Array, Array]
+
+
+def decompose(A: Array, B: Array, C: Array, rounding: float = 0.0) -> Modal:
+    """Diagonalise as far as is safe, and set aside what B cannot move or C cannot see, to rounding.
+
+    `rounding` is the absolute error of A, where that is more than its size suggests.
+    """
+    A, _, _, scale, _ = scipy.linalg.lapack.dgebal(A, scale=1, permute=0)
+    B, seen = B / scale[:, None], C * scale
+    rounding = max(rounding, ROUNDING * float(norm(A, 1)), 1e-150)
+    poles, left, X = scipy.linalg.eig(A, left=True, check_finite=False)
+    X, distance = X.astype(complex), np.abs(poles[:, None] - poles)
+    np.fill_diagonal(distance, np.inf)
+    blur, slack = _pole_errors(left, X, poles, rounding)
+    # Ill-conditioned neighbours stay together too: apart, their huge residues would have to cancel.
+    reach = np.maximum(blur, 1e-3 * np.abs(poles) * (np.abs((left.conj() * X).sum(axis=0)) < 1e-3))
+    clusters = _clusters((distance <= blur[:, None] + blur) | (distance <= np.minimum(reach[:, None], reach)))
+    if clusters:
+        _span_clusters(A, poles, X, clusters)
+    for members in clusters:
+        distance[np.ix_(members, members)] = np.inf
+    Y = np.linalg.inv(X)
+    b, c, condition = Y @ B, seen @ X, norm(Y, axis=1)
+
+    # An error E in A leaks mode j into mode k by yⱼ E xₖ / (λₖ − λⱼ). Less than that is not a signal.
+    leak = rounding / distance
+    c_noise = (np.abs(c) * condition) @ leak + 1e-12 * norm(seen, axis=1)[:, None] + 1e-300
+    b_noise = condition[:, None] * (leak @ np.abs(b) + 1e-12 * norm(B, axis=0)) + 1e-300
+    alone, sight, push = np.ones(len(A), bool), norm(c, axis=0) + 1e-100, norm(b, axis=1) + 1e-100
+    for members in clusters:
+        alone[members], sight[members], push[members] = False, sight[members].max(), push[members].max()
+    # But whatever the scaling of the states, a coupling that could visibly shift a pole is never noise.
+    strongest = (sight * push)[alone].max(initial=0)
+    visible = np.maximum(1e-6 * np.maximum(np.abs(poles), distance.min(axis=1)), 1e-10 * strongest)
+    c_noise, b_noise = np.minimum(c_noise, visible / push), np.minimum(b_noise, (visible / sight)[:, None])
+    resolution = rounding + ROUNDING * strongest
+    untouched = (np.abs(c) <= c_noise).all(axis=0) | (np.abs(b) <= b_noise).all(axis=1)
+    untouched |= sight * push <= rounding
+    untouched &= untouched[np.abs(poles[:, None] - poles.conj()).argmin(axis=0)]
+
+    touched, untouched = alone & ~untouched, alone & untouched
+    simple = [(poles[touched], b[touched], X[:, touched])]
+    kept = [(poles[untouched], blur[untouched], slack[untouched])]
+    defective: list[Block] = [(np.zeros((0, 0)), np.zeros((0, B.shape[1])), np.zeros((len(A), 0)))]
+    for members in clusters:
+        if (poles[members].imag < 0).all():
+            continue
+        paired = (poles[members].imag > 0).all()
+        Z, W = (X[:, members], Y[members]) if paired else (X[:, members].real, Y[members].real)
+        T, error = W @ (A @ Z), rounding * condition[members].max() * len(members)
+        moved, unmoved = _reachable(T, W @ B / b_noise[members].max(axis=0), error)
+        sensed = seen @ Z @ moved / c_noise[:, members].max(axis=1)[:, None]
+        Q, unseen = (moved @ part for part in _reachable(_within(T, moved).conj().T, sensed.conj().T, error))
+        lost = np.concatenate([np.linalg.eigvals(_within(T, part)) for part in (unmoved, unseen)])
+        # Projection splits a Jordan block anew, so report the poles as they were first computed.
+        first = poles[members][np.abs(lost[:, None] - poles[members]).argmin(axis=1)]
+        lost = first.real + 1j * np.sign(lost.imag) * np.abs(first.imag)
+        lost = np.concatenate([lost, lost.conj()]) if paired else lost
+        kept.append((lost, np.full(len(lost), blur[members].max()), np.full(len(lost), slack[members].max())))
+        block = _within(T, Q), Q.conj().T @ W @ B, Z @ Q
+        if not Q.size:
+            continue
+        values, V = np.linalg.eig(block[0])
+        if np.linalg.cond(V) > 1e3:
+            defective.append(_realified(*block) if paired else block)
+            continue
+        simple.append((values, np.linalg.solve(V, block[1]), block[2] @ V))
+        if paired:
+            simple.append((values.conj(), simple[-1][1].conj(), simple[-1][2].conj()))
+
+    distinct, inputs, shapes = zip(*simple, strict=True)
+    rest = _joined(defective)
+    lost, blur, slack = (np.concatenate(part) for part in zip(*kept, strict=True))
+    return Modal(
+        np.concatenate(distinct),
+        np.vstack(inputs),
+        scale[:, None] * np.hstack(shapes),
+        StateSpace(rest.A, rest.B, scale[:, None] * rest.C, rest.D),
+        C,
+        lost,
+        blur,
+        slack,
+        resolution,
+    )
+
+
+def _pole_errors(left: Array, right: Array, poles: Array, rounding: float) -> tuple[Array, Array]:
+    """How far a real error in A moves each pole, and its real part.
+
+    The two differ greatly for the low modes of a stiff model. In a Jordan block the error goes as its root.
+    """
+    overlap = (left.conj() * right).sum(axis=0)
+    linear = rounding / np.maximum(np.abs(overlap), 1e-13)
+    partner = (np.abs(right.conj().T @ right) - 2 * np.eye(len(poles))).argmax(axis=1)  # the most parallel
+    blur = np.minimum(linear, 3 * np.sqrt(linear * np.abs(poles - poles[partner]))) + rounding
+    twist = (right**2).sum(axis=0) * (left.conj() ** 2).sum(axis=0) * np.exp(-2j * np.angle(overlap))
+    return blur, np.minimum(linear * np.sqrt(np.abs(1 + twist.real) / 2) + rounding, blur)
+
+
+def _clusters(close: Array) -> list[Array]:
+    """The groups of poles that rounding cannot tell apart."""
+    if not close.any():
+        return []
+    count, labels = scipy.sparse.csgraph.connected_components(close, directed=False)
+    return [members for k in range(count) if len(members := np.flatnonzero(labels == k)) > 1]
+
+
+def _span_clusters(A: Array, poles: Array, X: Array, clusters: list[Array]) -> None:
+    """Replace the eigenvectors of each cluster in X by an orthonormal basis of its invariant subspace."""
+    schur = None
+    for members in clusters:
+        Z, spread, _ = np.linalg.svd(X[:, members], full_matrices=False)
+        if spread[-1] < 1e-2:
+            schur = schur or scipy.linalg.rsf2csf(*scipy.linalg.schur(A))
+            nearness = np.abs(np.diag(schur[0])[:, None] - poles[members]).min(axis=1)
+            chosen = np.isin(np.arange(len(A)), np.argsort(nearness)[: len(members)])
+            Z = scipy.linalg.lapack.ztrsen(chosen, *schur, job="N")[1][:, : len(members)]
+        if poles[members].imag.min() <= 0 <= poles[members].imag.max():
+            Z = np.linalg.svd(np.hstack([Z.real, Z.imag]), full_matrices=False)[0][:, : len(members)]
+        X[:, members] = Z
+
+
+def _reachable(T: Array, B: Array, error: float) -> tuple[Array, Array]:
+    """Bases of the span of B, T B, T² B, … and of the rest. B is in units of its noise, `error` is T's."""
+    N = T - np.trace(T) / max(len(T), 1) * np.eye(len(T))
+    basis, found, floor = np.eye(len(T), dtype=T.dtype), 0, 1.0
+    while found < len(T):
+        U, strength, _ = np.linalg.svd(basis[:, found:].conj().T @ B)
+        rank = int((strength > floor).sum())
+        if not rank:
+            break
+        if not found:
+            floor = error + float(norm(N)) * min(1 / strength[rank - 1], 1e-6)
+        basis[:, found:] = basis[:, found:] @ U
+        B, found = N @ basis[:, found : found + rank], found + rank
+    return basis[:, :found], basis[:, found:]
+
+
+def _within(T: Array, Q: Array) -> Array:
+    return np.asarray(Q.conj().T @ T @ Q)
+
+
+def _realified(T: Array, B: Array, Z: Array) -> Block:
+    """A complex block together with its conjugate, in real coordinates."""
+    A = np.vstack([np.hstack([T.real, -T.imag]), np.hstack([T.imag, T.real])])
+    return A, np.vstack([B.real, B.imag]), 2 * np.hstack([Z.real, -Z.imag])
+
+
+def _joined(blocks: list[Block]) -> StateSpace:
+    """The blocks in parallel."""
+    Ts, Bs, Zs = zip(*blocks, strict=True)
+    B, Z = np.vstack(Bs), np.hstack(Zs)
+    A, start = np.zeros((len(B), len(B))), 0
+    for T in Ts:
+        A[start : start + len(T), start : start + len(T)] = T
+        start += len(T)
+    return StateSpace(A, B, Z, np.zeros((len(Z), B.shape[1])))

@@ -1,0 +1,172 @@
+"""A real first-order model of a structure, for exact time stepping and delay analysis."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import scipy
+
+from receptance.eigen.constraints import multipliers
+from receptance.eigen.factor import precise_product
+from receptance.eigen.first_order import FirstOrder, from_classical
+from receptance.eigen.lanczos import Lanczos, shifted_factors
+from receptance.eigen.normal import FIRST_SHIFT
+from receptance.eigen.pencil import typical_square
+from receptance.eigen.spectrum import Modes
+from receptance.errors import InputError, ShapeError
+from receptance.linear import Array, Matrix
+from receptance.modes.find import DEFAULT_COUNT, find_modes, first_order
+from receptance.structure import Structure, force_directions
+
+QUANTITIES = ("displacement", "velocity", "acceleration")
+MOST_MODES = 150  # that a large model keeps, unless more are known already
+MOST_ENTRIES = 5_000_000  # DOFs times modes
+
+
+@dataclass(frozen=True, eq=False)
+class Realization:
+    """``z' = A z + B f`` for the forces ``forces @ f``.
+
+    Attributes
+    ----------
+    A, B : ndarray
+        Real and dense. For a stiff model A is block diagonal, a block for each mode.
+    cutoff_hz : float or None
+        The frequency of the highest mode that is kept; those above respond statically. None if all are kept.
+    """
+
+    A: Array
+    B: Array
+    cutoff_hz: float | None
+    _structure: Structure = field(repr=False)
+    _form: FirstOrder = field(repr=False)
+    _static: Array = field(repr=False)
+
+    def output(self, rows: Matrix, quantity: str) -> tuple[Array, Array]:
+        """C and D such that ``C z + D f`` is `rows` times the displacement, velocity or acceleration.
+
+        `rows` is r × n, dense or sparse. Derivatives of f are dropped, as for a force that is held.
+        """
+        if quantity not in QUANTITIES:
+            raise InputError(f"the quantity must be one of {', '.join(QUANTITIES)}, not {quantity!r}")
+        if np.shape(rows)[1:] != (self._structure.size,):
+            raise ShapeError(f"rows must have {self._structure.size} columns, but its shape is {np.shape(rows)}")
+        C, D = rows @ self._form.right @ self._form.C, rows @ self._static
+        for _ in range(QUANTITIES.index(quantity)):
+            C, D = (C @ self.A, np.where(np.abs(C @ self.B) > 1e-13 * (np.abs(C) @ np.abs(self.B)), C @ self.B, 0))
+        return C, D
+
+    def state(self, x0: Array, v0: Array) -> Array:
+        """The state z for a displacement and a velocity. What the model's modes cannot hold is dropped."""
+        if not np.shape(x0) == np.shape(v0) == (self._structure.size,):
+            raise ShapeError(f"the displacement and the velocity need {self._structure.size} values each")
+        return _state(self._structure, self._form, np.asarray(x0, dtype=float), np.asarray(v0, dtype=float))
+
+
+def realize(structure: Structure, forces: Matrix, highest_hz: float) -> Realization:
+    """A first-order model from the amplitudes of the n × k `forces` to the motion.
+
+    Up to 600 DOFs it is exact. A larger structure keeps its modes up to `highest_hz`, as far as a limit on
+    their number allows, and a static correction for all the others. Massless DOFs respond through D.
+    """
+    forces = force_directions(structure, forces)
+    if not highest_hz > 0:
+        raise InputError(f"highest_hz must be positive, not {highest_hz}")
+    small, damping = isinstance(structure.M, np.ndarray), structure._classical
+    count = 0 if small else _mode_count(structure, 2 * np.pi * highest_hz)
+    normal = structure._normal_modes(count) if damping else None
+    if normal and damping:
+        exact = form = from_classical(normal, damping)
+        top = None if normal.complete else np.sqrt(normal.squares.max())
+    elif small:
+        exact, top = first_order(structure), None
+        form = _decoupled(structure, exact, 2 * np.pi * highest_hz)
+    else:
+        modes = find_modes(structure, count)
+        exact = form = _modal_form(modes)
+        top = None if modes.complete else np.abs(modes.all_poles).max()
+    B = form.B @ (form.left.T @ forces)
+    if not small:
+        static = _static_correction(structure, form, forces, B)
+    else:
+        static = exact.right @ (exact.static @ (exact.left.T @ forces))
+        if len(tied := multipliers(structure.M, structure.K)):
+            load = _leftover(structure, form, forces, B) - structure.K @ static
+            static[tied] += np.linalg.lstsq(structure.K[:, tied], load)[0]
+    return Realization(form.A, B, top and float(top / (2 * np.pi)), structure, form, static)
+
+
+def _mode_count(structure: Structure, rate: float) -> int:
+    """How many modes of a large model reach just past `rate`."""
+    M, K = structure.M, structure.K
+    share = 8 if not structure._normal_modes(1) else 1 if structure._classical else 4  # as they cost more
+    most = min(MOST_MODES, MOST_ENTRIES // structure.size) // share
+    known = structure._cache.get("modes")
+    below = Lanczos(M, K, None).count_below(min(rate, 1e50) ** 2)
+    return max(DEFAULT_COUNT, known[1] if known else 0, most if below is None else min(most, below + 1))
+
+
+def _decoupled(structure: Structure, form: FirstOrder, rate: float) -> FirstOrder:
+    """Poles far faster than `rate` would cost the others digits in a matrix exponential: decouple them."""
+    if len(multipliers(structure.M, structure.K)):  # only the modes carry the constraint forces
+        return _modal_form(find_modes(structure))
+    if np.abs(form.A).max(initial=0) < 1e3 * rate and not form.rigid:
+        return form
+    modal = _modal_form(find_modes(structure))
+    # Nearly parallel mode shapes make a poor basis, and give residues that cancel.
+    condition = _conditions(structure, form, modal).max(initial=0)
+    return modal if condition < 1e6 else form
+
+
+def _conditions(structure: Structure, form: FirstOrder, modal: FirstOrder) -> Array:
+    """For each modal state, the lengths of its right and left vector in `form`, multiplied."""
+    V, W = (_state(structure, a, X := b.right @ b.C, X @ b.A) for a, b in ((form, modal), (modal, form)))
+    return np.asarray(np.linalg.norm(V, axis=0) * np.linalg.norm(W, axis=1))
+
+
+def _modal_form(modes: Modes) -> FirstOrder:
+    """A real block for each pole or Jordan chain."""
+    poles = np.append(modes.poles, modes.real_poles)
+    X, Y = [*modes.shapes.T, *modes.real_shapes.T], [*modes.left.T, *modes.real_left.T]
+    parts = [
+        (poles[i].imag, poles[i].reshape(1, 1), X[i][:, None], Y[i][:, None]) for i in np.flatnonzero(~modes.defective)
+    ]
+    parts += [(chain.pole.imag, chain.J, chain.X, chain.Y) for chain in modes.chains]
+    blocks, right, left = [np.zeros((0, 0))], [modes.shapes.real[:, :0]], [modes.left.real[:, :0]]
+    for oscillating, J, x, y in parts:
+        balance = np.sqrt(np.linalg.norm(y) / np.linalg.norm(x))
+        x, y = x * balance, y / balance
+        blocks.append(np.block([[J.real, -J.imag], [J.imag, J.real]]) if oscillating else J.real)
+        right += [2 * x.real, -2 * x.imag] if oscillating else [x.real]
+        left += [y.real, y.imag] if oscillating else [y.real]
+    A = scipy.linalg.block_diag(*blocks)
+    unit = np.eye(len(A))
+    return FirstOrder(A, unit, unit, 0 * unit, np.hstack(right), np.hstack(left))
+
+
+def _state(structure: Structure, form: FirstOrder, x: Array, v: Array) -> Array:
+    """z = A Yᵀ M x + Yᵀ (D x + M v), the spectral projection of the motion."""
+    momentum, rest = structure.M @ x, structure.D @ x + structure.M @ v
+    return np.asarray(form.A @ (form.B @ (form.left.T @ momentum)) + form.B @ (form.left.T @ rest))
+
+
+def _leftover(structure: Structure, form: FirstOrder, forces: Array, B: Array) -> Array:
+    """The load that the states x = X z do not carry, forces − (M X A + D X) B, as in inertia relief."""
+    acceleration, velocity = (form.right @ (form.C @ z) for z in (form.A @ B, B))
+    return np.asarray(forces - structure.M @ acceleration - structure.D @ velocity)
+
+
+def _static_correction(structure: Structure, form: FirstOrder, forces: Array, B: Array) -> Array:
+    """H(0)·forces less the states' share, which exists even where H(0) does not.
+
+    It is the static response to the leftover load that has no part in the states.
+    """
+    M, K = structure.M, structure.K
+    load, velocity = _leftover(structure, form, forces, B), form.right @ (form.C @ B)
+    factors = shifted_factors(M, K, FIRST_SHIFT * typical_square(M, K))[0]
+    R = np.zeros_like(forces)
+    for _ in range(10):
+        before, R = R, R + factors.solve(load - precise_product(K, R))
+        R -= form.right @ (form.C @ _state(structure, form, R, velocity))
+        if np.all(np.abs(R - before) <= 1e-10 * np.abs(R).max(axis=0)):
+            break
+    return R

@@ -1,0 +1,1 @@
+"""The panels of the figures. Each draws from a result file, so any result can be drawn again."""

@@ -1,0 +1,1 @@
+"""The result file: its layout, and how it is filled and read."""

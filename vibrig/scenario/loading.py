@@ -1,0 +1,224 @@
+"""The scenario: its file, its overrides, and the sections of both processes as one."""
+
+import copy
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import Field, ValidationError
+
+from controller.settings import DesignSection, LoopSection, MeasurementSection
+from controller.setup import Setup
+from plant_sim.hardware.plant import ConditionsSection, Plant, PlantSection, PlantSettings
+from receptance.errors import InputError
+from receptance.files import read_text
+from receptance.schema import located, suggest
+from vibrig.scenario.sweep import SweepSection
+
+DEFAULT = "building"
+_HERE = Path(__file__).parents[1]
+SHIPPED = _HERE / "configs" if (_HERE / "configs").is_dir() else _HERE.parent / "configs"
+
+
+class RunSection(LoopSection, ConditionsSection):
+    """[run], of which each process owns a part."""
+
+
+class Settings(PlantSettings):
+    """A whole scenario file."""
+
+    run: RunSection | None = None
+    measurement: MeasurementSection = Field(default_factory=MeasurementSection)
+    design: DesignSection | None = None
+    sweep: SweepSection | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """Checked `settings`, and the `table` that they came from. Its files lie relative to `folder`."""
+
+    name: str
+    folder: Path
+    table: dict[str, Any]
+    settings: Settings = field(init=False)
+
+    def __post_init__(self) -> None:
+        try:
+            settings = Settings.model_validate(self.table, context={"folder": self.folder})
+        except ValidationError as error:
+            raise InputError(_explain(error, self.table)) from None
+        sensors = settings.sensors
+        if settings.design and settings.design.model == "identified" and not (sensors.dofs or sensors.matrix):
+            everywhere = sensors.model_copy(update={"matrix": "identity"})  # a fit knows sensors, and no state
+            settings = settings.model_copy(update={"sensors": everywhere})
+        object.__setattr__(self, "settings", settings)
+
+    @classmethod
+    def load(cls, source: str | Path, overrides: Mapping[str, Any] | None = None) -> "Scenario":
+        """The scenario in a file, or the shipped one of that name. Errors do not repeat `source`."""
+        path = Path(source)
+        if not path.is_file() and str(source) in shipped():
+            path, folder = shipped()[str(source)], Path.cwd()
+        elif not path.exists() and not path.suffix:
+            raise InputError(f"no such file, and no shipped scenario of that name. {suggest(str(source), shipped())}")
+        else:
+            folder = path.absolute().parent
+        return cls(path.stem, folder, _overridden(_parse(read_text(path)), overrides or {}))
+
+    def changed(self, overrides: Mapping[str, Any]) -> "Scenario":
+        """This scenario with other values. See `_assign` for the keys."""
+        return Scenario(self.name, self.folder, _overridden(self.table, overrides))
+
+    def need(self, *keys: str) -> None:
+        """Refuse a scenario that lacks one of these sections or keys."""
+        for key in keys:
+            value: Any = self.settings
+            for depth, part in enumerate(key.split(".")):
+                if (value := getattr(value, part)) is None:
+                    what = f"the key {key}" if depth else f"the [{part}] section"
+                    raise InputError(f"{what} is missing. `vibrig init {DEFAULT}` writes a full example.")
+
+    @property
+    def period(self) -> float | None:
+        return 1 / self.settings.run.sample_rate if self.settings.run else None
+
+    def hardware(self, nominal: bool = False) -> PlantSettings:
+        """The plant's sections. The `nominal` plant is as the model says."""
+        settings, run = self.settings, self.settings.run
+        sections = {key: getattr(settings, key) for key in PlantSettings.model_fields}
+        sections["run"] = run and ConditionsSection(
+            **{key: getattr(run, key) for key in ConditionsSection.model_fields}
+        )
+        return PlantSettings.model_construct(**sections | ({"plant": PlantSection()} if nominal else {}))
+
+    def plant(self, nominal: bool = False) -> Plant:
+        """The simulated hardware."""
+        self.need("structure")
+        return Plant(self.hardware(nominal), self.settings.measurement.noise)
+
+    def setup(self, plant: Plant | None) -> Setup:
+        """What the controller may know of `plant`, or of a rig that has no model."""
+        self.need("actuators", *["actuators.dofs", "sensors.dofs"] * (plant is None))
+        actuators, sensors, run = self.settings.actuators, self.settings.sensors, self.settings.run
+        assert actuators
+        count = plant.count if plant else len(actuators.dofs or ())
+        outputs = plant.outputs if plant else len(sensors.dofs or ())
+        limits = [
+            actuators.values("saturation", count).min() if actuators.saturation else None,
+            run and run.force_limit,
+        ]
+        return Setup(
+            structure=plant.nominal if plant else None,
+            B=plant.B if plant else None,
+            sensor_rows=plant.sensor_rows if plant else None,
+            quantity=plant.quantity if plant else sensors.quantity or "displacement",
+            outputs=outputs,
+            delay=actuators.values("delay", count),
+            lag=actuators.lag(count),
+            period=self.period,
+            seed=self.settings.seed,
+            sensor_names=tuple(map(str, sensors.dofs or range(1, outputs + 1))),
+            actuator_names=tuple(map(str, actuators.dofs or range(1, count + 1))),
+            ceiling=min((limit for limit in limits if limit), default=np.inf),
+        )
+
+
+def shipped() -> dict[str, Path]:
+    """The scenarios that come with vibrig, by name."""
+    return {path.stem: path for path in sorted(SHIPPED.glob("*.toml"))}
+
+
+def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
+    """From "section.key=value", where the value is TOML, or else a string. No value removes the key."""
+    overrides: dict[str, Any] = {}
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not equals:
+            raise InputError(f"--set {assignment}: write it as section.key=value.")
+        try:
+            overrides[key] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            overrides[key] = float(text) if re.fullmatch(r"[-+]?(\.\d+|\d+\.)", text) else text or None
+    return overrides
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        number = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(number[1]) - 1].strip() if number else ""
+        hints = {
+            r'"[^"]*\\': " Write a path with / in place of \\, or in single quotes.",
+            "[“”‘’]": ' Use plain quotes: ".',
+            r"=\s*-?\d+,\d": " Write a decimal point, not a comma.",
+            "[\u00a0\u2212\u2013]": " The line has a no-break space or a typographic minus: retype it.",
+        }
+        hint = next((hint for pattern, hint in hints.items() if re.search(pattern, line)), "")
+        raise InputError(f"not valid TOML: {error}{f': {line:.80}' if line else ''}.{hint}") from None
+
+
+def _overridden(table: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    table = copy.deepcopy(table)
+    for key, value in overrides.items():
+        with located(key):
+            plain = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+            _assign(table, re.findall(r"[^.\[\]]+", key) or [key], plain)
+    return table
+
+
+def _assign(node: Any, path: list[str], value: Any) -> None:
+    """``move[2].mode`` is in the second entry of a list, and ``move.mode`` in all. None removes a key."""
+    if isinstance(node, list) and not path[0].isdecimal():
+        for entry in node:
+            _assign(entry, path, value)
+        return
+    if not isinstance(node, list | dict):
+        raise InputError(f"a single value has no key {path[0]!r}.")
+    at: Any = int(path[0]) - 1 if isinstance(node, list) else path[0]
+    if isinstance(node, list) and not 0 <= at < len(node):
+        raise InputError(f"entry {path[0]} is out of range. Choose from 1 to {len(node)}.")
+    if len(path) > 1:
+        _assign(node[int(at)] if isinstance(node, list) else node.setdefault(at, {}), path[1:], value)
+    elif value is not None:
+        node[at] = copy.deepcopy(value)
+    elif isinstance(node, list) or at in node:
+        del node[at]
+
+
+def _explain(error: ValidationError, table: dict[str, Any]) -> str:
+    """One of pydantic's complaints, as a key and a sentence. Of a union's, the one that got furthest."""
+    complaints = []
+    for detail in error.errors():
+        node: Any = table
+        key, depth = "", 0
+        for part in detail["loc"]:  # among the keys stand the names of a union's members
+            if (isinstance(node, dict) and part in node) or (isinstance(node, list) and isinstance(part, int)):
+                key += f"[{part + 1}]" if isinstance(part, int) else f".{part}"
+                node, depth = node[part], depth + 1  # type: ignore[index]
+        kind, context, given = detail["type"], detail.get("ctx", {}), f"{detail['input']!r:.60}"
+        if kind == "missing":
+            key, text = f"{key}.{detail['loc'][-1]}", "this key is missing. Add it."
+        elif kind == "value_error":
+            text = str(context["error"])
+        elif kind in ("literal_error", "union_tag_invalid"):
+            word = str(context.get("tag", detail["input"]))
+            choices = re.findall(r"'([^']*)'", context.get("expected") or context["expected_tags"])
+            key, text = (key + ".kind" * ("tag" in context), f"unknown value {word!r}. {suggest(word, choices)}")
+        elif kind == "union_tag_not_found":
+            key, text = f"{key}.kind", 'this key is missing. Add it, as in kind = "harmonic".'
+        elif kind in ("model_type", "model_attributes_type"):
+            text = f"this must be a table of keys, not {given}."
+        elif kind == "list_type" and isinstance(node, dict):
+            text = f"this must be a list of tables: head each with [[{key[1:]}]]."
+        else:
+            rule = detail["msg"].replace("Input should", "this must").replace(" after validation", "")
+            text = f"{rule}, but it is {given}."
+        complaints.append((key.lstrip("."), text, (depth, not kind.endswith("_type"))))
+    root = complaints[0][0]
+    key, text, _ = max((c for c in complaints if c[0].startswith(root)), key=lambda complaint: complaint[2])
+    return f"{key}: {text}" if key else text

@@ -1,0 +1,146 @@
+"""A designed controller, taken from a result file for use elsewhere."""
+
+import json
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+import scipy
+
+from controller.log.writer import check_free
+from receptance.errors import InputError
+from receptance.feedback import Feedback, Observer, Predictor, SampledFeedback
+from receptance.linear import Array, StateSpace
+from receptance.python_control import python_control
+from vibrig.results.reading import open_result
+
+MOST_ENTRIES = 100_000_000
+CONVENTION = (
+    "u[k] = C z[k] + D y[k], then z[k+1] = A z[k] + B y[k], from z[0] = 0. Do not negate u: the structure is "
+    "M x'' + Damping x' + K x = Placement u. y[k] holds the sensors at time k*period in SI units, or [x; x'] "
+    "if quantity is 'state'. u[k] acts from k*period + actuator_delay for one period. That delay belongs to "
+    "the hardware, and is not in these matrices. If F and G are given, u = F'*x' + G'*x is the same law. "
+    "A period of 0 means continuous time."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Controller:
+    """``u[k] = C z[k] + D y[k]`` and ``z[k+1] = A z[k] + B y[k]``, from ``z[0] = 0``. u is not negated.
+
+    Attributes
+    ----------
+    A, B, C, D : ndarray
+        The state z holds the observer, then the past commands. A plain gain has none.
+    period : float
+        The sample period in s, or 0 for a plain gain that was designed without one.
+    actuator_delay : ndarray
+        For each actuator, the time from a sample to the start of its command that the design expects of the
+        hardware. It is not in the matrices.
+    F, G : (n, m) ndarray or None
+        ``u = Fᵀx' + Gᵀx``, where that is the whole law.
+    quantity : str
+        What y is: "displacement", "velocity" or "acceleration" at the sensors, or "state" for ``[x; x']``.
+    sensors, actuators : tuple of str
+        Their DOFs as the scenario names them, or their numbers. For the state, the model's labels if any.
+    stability : str
+        The design's verdict: "stable", "unstable" or "undecided".
+    """
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    period: float
+    actuator_delay: Array
+    F: Array | None
+    G: Array | None
+    quantity: str
+    sensors: tuple[str, ...]
+    actuators: tuple[str, ...]
+    stability: str
+
+    def to_control(self) -> Any:
+        """As a `control.StateSpace` from y to u. Add the delay, and close the loop with ``sign=+1``."""
+        return python_control().ss(self.A, self.B, self.C, self.D, self.period)
+
+    def save(self, path: str | Path, *, force: bool = False) -> None:
+        """Write the attributes and a `convention` in words to a `.mat` or `.npz` file. `force` overwrites."""
+        check_export(path := Path(path), force)
+        values = {f.name: value for f in fields(self) if (value := getattr(self, f.name)) is not None}
+        matlab = path.suffix.lower() == ".mat"
+        for key in ("sensors", "actuators"):
+            values[key] = np.array(values[key], dtype=object if matlab else str)  # a cell array in MATLAB
+        values["convention"] = CONVENTION
+        with open(path, "wb" if force else "xb") as file:
+            if matlab:
+                scipy.io.savemat(file, values, do_compression=True, oned_as="column")
+            else:
+                np.savez_compressed(file, **values)
+
+
+def check_export(path: Path, force: bool) -> None:
+    """Refuse a name that gives no format, or that may not be written."""
+    if path.suffix.lower() not in (".mat", ".npz"):
+        raise InputError(f"{path}: end the name in .mat or .npz, to choose the format.")
+    if path.is_file() and not force:
+        raise InputError(f"{path} exists. Pass --force to overwrite it, or choose another name.")
+    check_free(path, force)
+
+
+def read_controller(result: str | Path) -> Controller:
+    """The controller in a result file of `design`, `margin` or `run`.
+
+    Raises
+    ------
+    InputError
+        If the file holds no design, or one with an observer or predictor and no sample rate.
+    """
+    with open_result(Path(result)) as file:
+        if "design" not in file or "quantity" not in file["design"].attrs or "verdict" not in file:
+            raise InputError(f"{result} holds no design. Use a result of design, margin or run.")
+        design, about = file["design"], dict(file["design"].attrs)
+        law, period = _feedback(design), float(about.get("period", 0))
+        plain = not (law.observer or law.predictor)
+        if not (plain or period):
+            raise InputError(
+                "a law with an observer or predictor is exported as it is sampled. Set run.sample_rate, "
+                "and design again."
+            )
+        F, G = (design[name][()] if plain else None for name in "FG")
+        system, stability = _with_history(law.sampled(period or 1.0)), file["verdict"].attrs["stability"]
+    sensors, actuators = (tuple(json.loads(about[key])) for key in ("sensors", "actuators"))
+    matrices, delay = (system.A, system.B, system.C, system.D), np.maximum(law.delay - period / 2, 0)
+    return Controller(*matrices, period, delay, F, G, about["quantity"], sensors, actuators, stability)
+
+
+def _feedback(design: h5py.Group) -> Feedback:
+    def arrays(group: str, *names: str) -> list[Array]:
+        return [design[group + name][()] for name in names]
+
+    observer = predictor = None
+    if "observer" in design:
+        model = StateSpace(*arrays("observer/", *"ABCD"))
+        observer = Observer(model, *arrays("observer/", "process_noise", "sensor_noise"))
+    if "predictor" in design:
+        predictor = Predictor(*arrays("predictor/", *"AB"))
+    gain, mix, delay = arrays("", "gain", "mix", "delay")
+    return Feedback(gain, mix, delay, observer, predictor)
+
+
+def _with_history(law: SampledFeedback) -> StateSpace:
+    """The law on the state ``[ξ; u[k−1]; u[k−2]; …]``."""
+    (m, sensors), order = law.D.shape, len(law.A)
+    size = order + m * (len(law.P) - 1)
+    if size * (size + sensors) > MOST_ENTRIES:
+        raise InputError(
+            f"the law has {size:,} states and {sensors:,} inputs, too many to export. Lower run.sample_rate, "
+            "or give [sensors]."
+        )
+    C, A, B = np.hstack([law.C, *law.P[1:]]), np.eye(size, k=-m), np.zeros((size, sensors))
+    A[: order + m] = 0
+    A[:order], B[:order] = np.hstack([law.A, *law.E[1:]]), law.B
+    newest = np.vstack([law.E[0], np.eye(size - order, m)])  # where u[k] goes
+    return StateSpace(A + newest @ C, B + newest @ law.D, C, law.D)

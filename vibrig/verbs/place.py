@@ -1,0 +1,100 @@
+"""From matrix files and poles as text to a gain, by whichever first-order method the request calls for."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from controller.log.writer import Content
+from controller.settings import parse_pole
+from plant_sim.hardware.structure import read
+from receptance.eigen.factor import dense
+from receptance.errors import InputError
+from receptance.placement import Region, place_descriptor, place_partial, place_robust
+from receptance.schema import located
+from vibrig.results.writing import Summary
+
+
+def placed(
+    state: str,
+    inputs: str,
+    descriptor: str | None,
+    to: list[str],
+    move: list[str],
+    regions: list[str],
+    gamma: list[str],
+    objective: Any,
+    seed: int,
+    tolerance: float,
+) -> tuple[Summary, Content]:
+    """The summary, and the result file's design group."""
+    if sum(map(bool, (descriptor, move, regions))) > 1:
+        raise InputError("--move, --region and --descriptor each choose a method. Keep one of them.")
+    if (gamma and not move) or (objective and not descriptor):
+        raise InputError("--gamma goes with --move, and --objective with --descriptor.")
+    if not to and not regions:
+        raise InputError("no poles are given. List them as in --to -1,-2+-3j.")
+    targets, near = _poles("--to", to), _poles("--move", move)
+    boxes = [_region(text) for text in regions]
+    with located("A"):
+        A = read(state).values
+    with located("B"):
+        B = dense(read(inputs).values)
+        B = B.T if B.shape == (1, A.shape[0]) else B
+    options: dict[str, Any] = {"seed": seed, "tolerance": tolerance}
+    found: Any
+    design: Content
+    if move:
+        found = place_partial(A, B, near, targets, gamma=[_poles("--gamma", [row]) for row in gamma] or None, **options)
+        summary = {"method": "partial", "moved": _pairs(found.moved), "spillover": found.spillover}
+        summary |= {"controllable": found.controllable, "unique": found.unique}
+        design = {"open_loop_poles": (found.moved, "1/s")}
+    elif descriptor:
+        with located("--descriptor"):
+            E = read(descriptor).values
+        found = place_descriptor(E, A, B, targets, objective=objective or "departure", **options)
+        summary = {"method": "descriptor", "departure": found.departure, "condition": found.condition}
+        summary["derivative_gain"] = found.derivative_gain
+        design = {"Kd": (found.derivative_gain, "SI")}
+    else:
+        wanted: list[complex | Region] = [*targets, *boxes]
+        found = place_robust(A, B, wanted, **options)
+        summary = {"method": "robust", "condition_numbers": found.condition_numbers}
+        summary["condition"] = np.linalg.norm(found.condition_numbers)
+        design = {"eigenvectors": (found.eigenvectors, "1")}
+        targets = found.poles if boxes else targets
+    summary |= {"poles": _pairs(found.poles), "pole_error": found.error}
+    summary |= {"gain_norm": np.linalg.norm(found.gain, 2), "gain": found.gain}
+    if any(np.isfinite(pole) and pole.real >= 0 for pole in targets):
+        summary["warnings"] = ["A pole that was asked for does not decay."]
+    design |= {"K": (found.gain, "SI"), "requested_poles": (np.array(targets, dtype=complex), "1/s")}
+    return summary, design | {"achieved_poles": (found.poles.astype(complex), "1/s")}
+
+
+def _poles(option: str, texts: list[str]) -> list[complex]:
+    """Numbers between commas. "a+-bj" and "a±bj" stand for both of a pair."""
+    poles: list[complex] = []
+    for text in (part.replace("+-", "±") for each in texts for part in each.strip("[] ").split(",")):
+        try:
+            pole = complex(np.inf) if re.fullmatch(r"\s*[-+]?inf\s*", text, re.IGNORECASE) else parse_pole(text)
+        except ValueError as error:
+            raise InputError(f"{option}: {error} Put commas between poles.") from None
+        if "±" in text and not pole.imag:
+            raise InputError(f"{option}: {text!r} has no imaginary part. Write a pair as -2+-3j.")
+        poles += [pole, pole.conjugate()] if "±" in text else [pole]
+    return poles
+
+
+def _region(text: str) -> Region:
+    try:
+        bounds = [(float(low), float(high)) for low, high in (part.split(":") for part in text.split(","))]
+    except ValueError:
+        bounds = []
+    with located(f"--region {text}"):
+        if len(bounds) not in (1, 2):
+            raise InputError("write a segment as -3:-1, and a rectangle as -3:-1,2:4.")
+        return Region(*bounds)
+
+
+def _pairs(poles: Any) -> list[list[float]]:
+    return [[pole.real, pole.imag] for pole in map(complex, poles)]

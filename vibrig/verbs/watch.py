@@ -1,0 +1,207 @@
+"""A live scope. It only reads the growing result file, so the loop cannot tell that it is there."""
+
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from matplotlib.figure import Figure
+
+from controller.log.writer import COMMIT_SECONDS, is_live
+from receptance.errors import InputError
+from receptance.linear import Array
+from vibrig.plots import figures
+from vibrig.plots.delay_figures import deadline
+from vibrig.plots.figures import ALARM, INK, ON, SERIES
+from vibrig.results import reading
+
+LAYOUT: dict[str, Any] = {"figsize": (9, 7.5), "layout": "constrained"}
+
+ATTEMPTS = 25
+"""After this many failed reads in a row, the file is damaged and not just growing."""
+
+Curve = tuple[Array, Array]
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The last seconds of a run. `status` is the file's, or else "running" or "writer_died"."""
+
+    status: str
+    message: str
+    seconds: float
+    deadline: float | None
+    channel: tuple[str, str] = "Response: none logged", "displacement (m)"
+    curves: dict[str, Curve] = field(default_factory=dict)
+
+
+def find_run(path: Path | None, wait: float, say: Callable[[str], None]) -> Path:
+    """`path` once it exists, or else the newest live run in this folder."""
+    end, sought = time.monotonic() + wait, f"{path} to appear" if path else "a run to start in this folder"
+    said = False
+    while not (found := (path if path.exists() else None) if path else _newest_live(Path())):
+        if time.monotonic() >= end:
+            missing = f"{path} does not exist" if path else "no run is live in this folder"
+            raise InputError(
+                f"{missing} after {wait:g} s. Start a run with `vibrig run`, name its result file, or raise --wait."
+            )
+        if not said:
+            say(f"Waiting up to {wait:g} s for {sought} ...")
+        said = True
+        time.sleep(COMMIT_SECONDS)
+    return found
+
+
+def _newest_live(folder: Path) -> Path | None:
+    live = []
+    for path in folder.glob("[!.]*"):
+        with suppress(*reading.UNREADABLE):
+            changed = path.stat().st_mtime
+            if path.is_file() and changed > time.time() - 3600 and h5py.is_hdf5(path):
+                with reading.open_result(path, locking=False) as result:
+                    begun = "time" in result and result.attrs["status"] == "incomplete" and result.attrs["created"]
+                if begun and is_live(path):
+                    live.append((begun, changed, path))
+    return max(live)[2] if live else None
+
+
+def read_frame(path: Path, span: float) -> Frame:
+    """The last `span` seconds. A read that races the writer is tried again."""
+    for _ in range(ATTEMPTS):
+        live = path.is_file() and is_live(path)  # first, so that an orderly end is never taken for a death
+        try:
+            with reading.open_result(path, locking=False) as result:
+                if "time" in result:
+                    return _frame(result, live, span)
+                problem = f"{path} holds no closed-loop run. `vibrig report` shows any result."
+        except reading.UNREADABLE as error:
+            problem = str(error) if isinstance(error, InputError) else f"{path} is damaged: {error}"
+        if not live:
+            break
+        time.sleep(0.03)
+    raise InputError(problem)
+
+
+def _frame(result: h5py.File, live: bool, span: float) -> Frame:
+    rate, rows, status = (result.attrs["sample_rate"], len(result["time"]), reading.text(result.attrs["status"]))
+    start, seconds, curves = int(max(rows - span * rate, 0)), rows / rate, {}
+    if status != "incomplete":
+        reason = f": {reading.text(result.attrs['reason'])}" if "reason" in result.attrs else ""
+        message = f"The run has ended at {seconds:.1f} s ({status}{reason})."
+    elif not live:
+        status, message = "writer_died", f"The writer died at {seconds:.1f} s. The result is incomplete."
+    else:
+        phase = "The loop has ended; running the baseline" if "baseline" in result else "Running"
+        status, message = "running", f"{phase}: {seconds:.1f} s logged."
+
+    def curve(name: str, column: int | None = None) -> Curve:
+        numbers, values = reading.envelope(result[name], column, 1000, start)
+        return numbers / rate, values
+
+    channel = Frame.channel
+    if motion := next((name for name in ("response/displacement", "sensors") if name in result), None):
+        column, title, quantity = figures.motion(result, reading.peaks(result[motion], start))
+        channel, curves["response"] = (title, quantity), curve(motion, column)
+    force = "force" if "force" in result else "command"
+    for column in sorted(np.argsort(-reading.peaks(result[force], start), kind="stable")[: len(SERIES)]):
+        curves[f"actuator {column + 1}"] = curve(force, column)
+    if "timing/latency" in result:
+        curves["latency"] = curve("timing/latency")
+    if "timing/missed" in result:
+        times, missed = curve("timing/missed")
+        curves["missed"] = times[missed > 0], np.full(np.count_nonzero(missed), 0.96)
+    return Frame(status, message, seconds, deadline(result), channel, curves)
+
+
+class Scope:
+    """Response, force and latency, one above the other."""
+
+    def __init__(self, figure: Figure, name: str, span: float) -> None:
+        self.figure, self._name, self._span = figure, reading.text(name), span
+        self._axes = figure.subplots(3, sharex=True)
+
+    def show(self, frame: Frame) -> None:
+        response, force, latency = self._axes
+        for line in (*response.lines, *force.lines, *latency.lines):
+            line.remove()
+        colours = iter(SERIES)
+        for name, curve in frame.curves.items():
+            if name == "missed":
+                latency.plot(
+                    *curve,
+                    "|",
+                    color=ALARM,
+                    transform=latency.get_xaxis_transform(),
+                    label=name if frame.deadline else None,
+                )
+            elif name.startswith("actuator"):
+                force.plot(*curve, color=next(colours), linewidth=0.9, label=name)
+            else:
+                (latency if name == "latency" else response).plot(*curve, color=ON, linewidth=0.9)
+        if frame.deadline:
+            latency.axhline(frame.deadline, color=INK, linestyle="--", linewidth=1, label="deadline")
+        figures.label(response, frame.channel[0], "", frame.channel[1])
+        figures.label(force, "Control force", "", "force (N)")
+        figures.label(latency, "Latency" + ": none logged" * ("latency" not in frame.curves), "time (s)", "latency (s)")
+        for axes in self._axes:
+            axes.relim()
+            axes.autoscale(axis="y")
+        latency.set_ylim(0, 1.08 * latency.get_ylim()[1])
+        latency.set_xlim(
+            max(frame.seconds - self._span, 0),
+            max(frame.seconds, self._span * (frame.status == "running")) or self._span,
+        )
+        well = frame.status in ("running", "complete")
+        self.figure.suptitle(f"{self._name}\n{frame.message}", color=INK if well else ALARM, fontsize=11)
+        figures.finish(self.figure)
+
+
+def save_frame(path: Path, span: float, output: Path) -> Frame:
+    """One frame, without a window. A run that has only just begun gets a moment to log."""
+    for _ in range(10):
+        if (frame := read_frame(path, span)).seconds or frame.status != "running":
+            break
+        time.sleep(COMMIT_SECONDS)
+    with figures.house_style():
+        scope = Scope(Figure(**LAYOUT), path.name, span)
+        scope.show(frame)
+        scope.figure.savefig(output, dpi=110)
+    return frame
+
+
+def open_window() -> Figure:
+    import matplotlib.pyplot as plt
+
+    with suppress(ImportError, RuntimeError), figures.house_style():
+        figure = plt.figure("vibrig watch", **LAYOUT)
+        if figure.canvas.required_interactive_framework:
+            return figure
+        plt.close(figure)
+    raise InputError(
+        "cannot open a window: there is no display, or Matplotlib has neither Tk nor Qt to draw with. "
+        "`vibrig watch -o scope.png` saves one frame instead."
+    )
+
+
+def follow(figure: Figure, path: Path, span: float, say: Callable[[str], None]) -> Frame:
+    """Keep the scope up to date until its window is closed. The last frame stays on show."""
+    closed: list[object] = []
+    figure.canvas.mpl_connect("close_event", closed.append)
+    with figures.house_style():
+        scope, frame, due = Scope(figure, path.name, span), None, 0.0
+        figure.show()
+        while frame is None or not closed:
+            if frame is None or (frame.status == "running" and time.monotonic() > due):
+                began, frame = time.monotonic(), read_frame(path, span)
+                scope.show(frame)
+                figure.canvas.draw()
+                due = began + max(COMMIT_SECONDS, 2 * (time.monotonic() - began))  # idle at least half the time
+                if frame.status != "running":
+                    say(f"{frame.message} Close the window to leave.")
+            figure.canvas.flush_events()
+            time.sleep(0.02)
+    return frame
