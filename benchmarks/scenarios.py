@@ -28,7 +28,7 @@ def measure() -> Rows:
         for seed in range(20):
             session = Session.local(Scenario.load("identified", {"seed": seed, "sensors.quantity": quantity}))
             assessment = session.assess(session.design())
-            errors.append(assessment.design.problem.error(assessment.achieved) if assessment.verdict.stable else np.inf)
+            errors.append(assessment.pole_error if assessment.verdict.stable else np.inf)
             for row in assessment.modes[:2]:
                 for key, name in [("frequency_hz", "frequency_interval_hz"), ("damping_ratio", "damping_interval")]:
                     covered.append(row["target"][name][0] <= row["after"][key] <= row["target"][name][1])

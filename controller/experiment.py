@@ -16,7 +16,8 @@ from plant_sim.protocol import LinkError, Message
 from receptance.errors import DesignError, InputError
 from receptance.feedback import Feedback
 from receptance.identify import Estimate, Plan, estimate_frf, plan_test
-from receptance.linear import Array, split_delay
+from receptance.linear import Array, StateSpace
+from receptance.linear.sampling import split_delay
 from receptance.modes import find_modes
 from receptance.schema import located
 
@@ -85,7 +86,7 @@ def shake(
     if settings.noise:
         rng = np.random.default_rng([setup.seed, 100, feedback is not None])
         force, response = (x + settings.noise * x.std(axis=0) * rng.standard_normal(x.shape) for x in (force, response))
-    quantity = "displacement" if setup.quantity == "state" else setup.quantity
+    quantity = setup.sensors.quantity if setup.sensors else "displacement"
     with located("measurement"):
         found = estimate_frf(
             plan,
@@ -103,22 +104,19 @@ def shake(
         notes.append(
             f"Actuator {i + 1} shows a delay of {found.delay[i]:.4g} s, not the scenario's {setup.delay[i]:g} s."
         )
-    stated = np.zeros(len(found.lag)) if setup.lag is None else 1 / setup.lag
+    stated = np.array([_time_constant(actuator.dynamics) for actuator in setup.actuators])
     for i in np.flatnonzero(np.abs(found.lag - stated) > 0.25 / rate + 0.05 * stated):
         shown = f"a bandwidth of {1 / (2 * np.pi * found.lag[i]):.4g} Hz" if found.lag[i] else "no lag"
         notes.append(f"Actuator {i + 1} shows {shown}, but a design follows actuators.bandwidth_hz. Correct that key.")
-    frf = replace(found.frf, outputs=setup.sensor_names, inputs=setup.actuator_names, notes=tuple(notes))
+    frf = replace(found.frf, outputs=setup.output_names, inputs=setup.actuators.names, notes=tuple(notes))
     return Experiment(plan, command, force, response, replace(found, frf=frf))
 
 
 def _plan(setup: Setup, settings: MeasurementSection, band_hz: tuple[float, float], rate: float) -> Plan:
     inputs = len(setup.delay)
     asked = (settings.record_seconds or 200 / band_hz[1]) * (settings.averages or 2) * inputs * rate
-    if (
-        max(asked * (150 if settings.excitation == "stepped_sine" and settings.record_seconds else 1), 1e5)
-        * (setup.outputs + 3 * inputs)
-        > MOST_VALUES
-    ):
+    steps = 150 if settings.excitation == "stepped_sine" and settings.record_seconds else 1
+    if max(asked * steps, 1e5) * (setup.outputs + 3 * inputs) > MOST_VALUES:
         raise InputError(
             f"the test would record more than {MOST_VALUES:.0e} values. List fewer [sensors], lower "
             "run.sample_rate, or shorten record_seconds or averages."
@@ -137,10 +135,18 @@ def _plan(setup: Setup, settings: MeasurementSection, band_hz: tuple[float, floa
 
 
 def _level(setup: Setup, band_hz: tuple[float, float]) -> float:
-    if setup.structure is None or setup.B is None:
+    if setup.structure is None:
         raise InputError("level is missing. Without a model, give the peak force in N that the rig can take.")
     slow = np.array([2 * np.pi * max(band_hz[0], band_hz[1] / 50)])  # a real s meets no resonance
-    return float(min(STROKE / np.abs(setup.structure.receptance(slow, setup.B)).max(), setup.ceiling / 2))
+    return float(
+        min(STROKE / np.abs(setup.structure.receptance(slow, setup.actuators.directions)).max(), setup.ceiling / 2)
+    )
+
+
+def _time_constant(dynamics: StateSpace) -> float:
+    """The lag in s: by how long the force trails a slow command."""
+    settled = np.linalg.solve(dynamics.A, dynamics.B)
+    return float((dynamics.C @ np.linalg.solve(dynamics.A, settled) / (dynamics.D - dynamics.C @ settled)).item())
 
 
 def _delayed(command: Array, delay: Array, period: float) -> Array:

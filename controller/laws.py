@@ -1,14 +1,15 @@
 """Control laws as the loop runs them: from a block of samples to a block of commands."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from receptance.errors import InputError
-from receptance.feedback import Feedback, SampledFeedback
+from receptance.feedback import Feedback
+from receptance.feedback.law import SampledFeedback
 from receptance.linear import Array
 
 UserLaw: TypeAlias = Callable[[float, Array], ArrayLike]
@@ -25,12 +26,10 @@ class Law:
 
 def linear(feedback: Feedback, period: float, excitation: Array | None = None) -> Law:
     """The designed feedback, in factored form, with `excitation` added to its commands."""
-    mix = None
-    if feedback.observer is None:
-        mix, feedback = feedback.mix, replace(feedback, mix=np.eye(len(feedback.mix)))
-    if feedback.observer or feedback.predictor or excitation is not None:
+    mix, feedback = feedback.factored()
+    if feedback.static_gain is None or excitation is not None:
         return Law(_Recursion(feedback.sampled(period), excitation), mix)
-    gain = np.ascontiguousarray(feedback.gain.T)
+    gain = np.ascontiguousarray(feedback.static_gain.T)
     return Law(lambda q: q.dot(gain), mix)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from controller.laws import Law
 from plant_sim.client import Link
-from plant_sim.protocol import LinkError, Message, ProtocolError, field
+from plant_sim.protocol import MOST_MIX_ROWS, LinkError, Message, ProtocolError, field
 from receptance.errors import InputError, VibrigError
 from receptance.linear import Array
 from receptance.pacing import undisturbed
@@ -25,9 +25,10 @@ def run_loop(link: Link, description: Message, request: Message, law: Law, sink:
 
     If this side fails or is interrupted, the plant is told to stop and its last log still reaches `sink`.
     """
-    remote = law.mix is not None and "mix" in description["features"]
+    full_state = description["quantity"] == "state"  # sensors are logged, so they must come as they are
+    remote = law.mix is not None and "mix" in description["features"] and full_state and len(law.mix) <= MOST_MIX_ROWS
     started = link.request({"type": "start"} | request | ({"mix": law.mix} if remote else {}), "started")
-    channels = description["outputs"] * (2 if description["quantity"] == "state" else 1)
+    channels = description["outputs"] * (2 if full_state else 1)
     loop = _Loop(link, field(started, "run", int), request, law, None if remote else law.mix, sink)
     began = time.perf_counter()
     try:

@@ -1,83 +1,35 @@
 """The scenario sections that the controller owns."""
 
-import re
-from typing import Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
-import numpy as np
 from pydantic import Field, model_validator
 
+from receptance.quantities import QuantityName
 from receptance.schema import Band, Count, Dofs, FileName, NonNegative, Positive, Section
 
-Pole = str | float
-Bounds = Annotated[list[Positive], Field(min_length=2, max_length=2)]
-
-
-def parse_pole(text: Pole) -> complex:
-    """A number such as "-0.5+1.04j" or "-0.5 ± 1.04i"."""
-    try:
-        value = complex(re.sub(r"\s", "", str(text)).translate(str.maketrans("iI−±", "jj-+")))
-    except ValueError:
-        value = complex("nan")
-    if not np.isfinite(value):
-        raise ValueError(f'{text!r} is no finite complex number. Write it as "-0.5+1.04j".')
-    return value
-
-
-class Move(Section):
-    """One mode or pole, and where it is to go."""
-
-    mode: Count | None = None
-    pole: Pole | None = None
-    to: Pole | Annotated[list[Pole], Field(min_length=1, max_length=2)] | None = None
-    damping_ratio: float | Bounds | None = None
-    frequency_hz: Positive | Bounds | None = None
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        self.one_of("mode", "pole")
-        self.one_of("to", "frequency_hz", needed=False)
-        self.one_of("to", "damping_ratio", needed=self.frequency_hz is None)
-        for key in ("damping_ratio", "frequency_hz"):
-            if isinstance(bounds := getattr(self, key), list) and bounds[0] > bounds[1]:
-                raise ValueError(f"the range of {key} must rise, but it is {bounds}.")
-        if isinstance(self.damping_ratio, list) and self.damping_ratio[1] > 1:
-            raise ValueError("a range of damping_ratio ends at 1 or below. Write 10 % to 20 % as [0.1, 0.2].")
-        if self.pole is not None:
-            parse_pole(self.pole)
-        if len(to := self.given_targets) == 2 and (to[0].imag or to[1].imag) and to[0] != to[1].conjugate():
-            raise ValueError("the two poles in `to` must both be real. For a complex pair, give one of them.")
-        return self
-
-    @property
-    def given_targets(self) -> list[complex]:
-        listed = self.to if isinstance(self.to, list) else [] if self.to is None else [self.to]
-        return [parse_pole(pole) for pole in listed]
+DEFAULT_TOP_MODE = 3
 
 
 class DesignSection(Section):
-    """Which modes move, and by what method."""
+    """What the [design] section of every family offers. Each has a key `method`."""
 
-    move: Annotated[list[Move], Field(min_length=1)]
-    method: Literal["hybrid", "robust", "parametric"] = "hybrid"
-    objective: Literal["gain", "sensitivity", "delay_margin"] | None = None
-    alpha: Annotated[float, Field(ge=0, le=1)] | None = None
-    beta: NonNegative | None = None
-    gamma: Annotated[list[Annotated[list[Pole], Field(min_length=1)]], Field(min_length=1)] | None = None
-    model: Literal["nominal", "identified"] = "nominal"
-    delay: NonNegative | list[NonNegative] | None = None
-    predictor: bool = False
-    observer_speed: Positive = 2.0
+    if TYPE_CHECKING:  # a real field would change the order of the keys, and with it a stored sweep's fingerprint
+        method: str
 
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if self.method != "robust" and (self.alpha, self.beta) != (None, None):
-            raise ValueError('alpha and beta belong to method = "robust". Set that, or remove them.')
-        if self.gamma is not None:
-            if self.method == "hybrid":
-                raise ValueError('the hybrid method takes no gamma. Set method = "parametric", or remove it.')
-            if len({len([parse_pole(entry) for entry in row]) for row in self.gamma}) > 1:
-                raise ValueError("the rows of gamma, one for each actuator, must have one length.")
-        return self
+    @property
+    def identified(self) -> bool:
+        """Whether a modal fit takes the model's place."""
+        return False
+
+    @property
+    def follows_delay(self) -> bool:
+        """Whether the law is made for the delay that [actuators] states."""
+        return False
+
+    @property
+    def top_mode(self) -> int:
+        """The highest mode that a modal test must reach."""
+        return DEFAULT_TOP_MODE
 
 
 class MeasurementSection(Section):
@@ -93,7 +45,7 @@ class MeasurementSection(Section):
     averages: Count | None = None
     window: str | None = None
     file: FileName | None = None
-    quantity: Literal["displacement", "velocity", "acceleration"] | None = None
+    quantity: QuantityName | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -1,37 +1,53 @@
-"""What the engineer knows of the rig before measuring, and the measurements of H over the wire."""
+"""What the engineer knows of the rig before measuring."""
 
 from dataclasses import dataclass
 
 from plant_sim.client import Link
 from plant_sim.protocol import LinkError, Message
-from receptance.assignment.problem import Receptance
 from receptance.errors import InputError
-from receptance.linear import Array, Matrix
+from receptance.linear import Array
 from receptance.structure import Structure
-
-ORDER = {"displacement": 0, "velocity": 1, "acceleration": 2}
+from receptance.structure.channels import Channels
 
 
 @dataclass(frozen=True, eq=False)
 class Setup:
     """The nominal model, if there is one, and the data sheets of the actuators and sensors.
 
-    `quantity` is "state" where the full state is measured. `outputs` counts the sensors, or then the DOFs.
+    Without `sensors` the full state is measured.
     """
 
     structure: Structure | None
-    B: Array | None
-    sensor_rows: Matrix | None
-    quantity: str
-    outputs: int
+    actuators: Channels
+    sensors: Channels | None
     delay: Array
-    lag: Array | None
     period: float | None
     seed: int
-    sensor_names: tuple[str, ...]
-    actuator_names: tuple[str, ...]
     ceiling: float
     """The least force at which an actuator saturates or the rig aborts."""
+
+    @property
+    def quantity(self) -> str:
+        """What is measured, in the word of the wire."""
+        return self.sensors.quantity if self.sensors else "state"
+
+    @property
+    def outputs(self) -> int:
+        """The number of sensors, or for the full state of DOFs."""
+        return self.structure.size if self.structure and not self.sensors else len(self.sensors or ())
+
+    @property
+    def readings(self) -> int:
+        """The number of values in one sample."""
+        return self.outputs if self.sensors else 2 * self.outputs
+
+    @property
+    def output_names(self) -> tuple[str, ...]:
+        return self.sensors.names if self.sensors else tuple(map(str, range(1, self.outputs + 1)))
+
+    @property
+    def nyquist_hz(self) -> float:
+        return 0.5 / self.period if self.period else float("inf")
 
     def greet(self, link: Link) -> Message:
         """The plant's description of itself, provided that it is free and is the rig described here."""
@@ -46,17 +62,3 @@ class Setup:
                     "Give both sides the same [actuators] and [sensors]."
                 )
         return description
-
-
-def served(link: Link, description: Message, setup: Setup) -> Receptance:
-    """H from the plant, with fresh noise at every point."""
-    if "receptance" not in description["features"]:
-        raise InputError('measurement.source: this plant does not serve H(s). Use "experiment" or "file".')
-    drawn = 0
-
-    def receptance(s: Array) -> Array:
-        nonlocal drawn
-        drawn += len(s)
-        return link.receptance(s, (setup.outputs, len(setup.delay)), drawn - len(s))
-
-    return receptance

@@ -14,6 +14,7 @@ from receptance.errors import VibrigError
 VERSION = 1
 MOST_BYTES = 128 * 2**20
 MOST_HEADER_BYTES = 2**20
+MOST_MIX_ROWS = 4096
 
 Message: TypeAlias = dict[str, Any]
 """The header's fields and the arrays, each by its name."""

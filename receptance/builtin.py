@@ -1,5 +1,7 @@
 """The built-in structures, all undamped."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from numbers import Integral
 

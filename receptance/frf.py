@@ -1,5 +1,7 @@
 """Measured frequency response functions."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 from receptance.linear import Array

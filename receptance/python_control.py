@@ -1,16 +1,21 @@
-"""Structures and FRFs to and from python-control, which is the optional extra `control`."""
+"""Structures, FRFs and controllers to and from python-control, which is the optional extra `control`."""
 
-from typing import Any
+from __future__ import annotations
+
+import sys
+from typing import Any, cast
 
 import numpy as np
 import scipy
 
 from receptance.eigen.factor import dense
 from receptance.errors import InputError, ShapeError
+from receptance.feedback.given import GivenController
 from receptance.files import second_order_form
 from receptance.frf import FRF
 from receptance.linear import Array, Matrix
-from receptance.modes.realization import QUANTITIES, realize
+from receptance.modes.realization import realize
+from receptance.quantities import BY_ORDER, derivative_order
 from receptance.structure import Structure, force_directions
 
 
@@ -50,7 +55,7 @@ def structure_to_control(
     InputError
         For mismatched shapes, or if a large model has too many modes below `highest_hz`.
     """
-    B, n, order = force_directions(structure, B), structure.size, _order(quantity)
+    B, n, order = force_directions(structure, B), structure.size, derivative_order(quantity)
     if sensors is None:
         readings = [(scipy.sparse.eye_array(n, format="csr"), k) for k in (0, 1)]
     elif (rows := np.atleast_2d(dense(sensors))).shape[1:] == (n,):
@@ -70,7 +75,7 @@ def structure_to_control(
         model = realize(structure, B, np.inf if highest_hz is None else highest_hz)
         if model.cutoff_hz and highest_hz and model.cutoff_hz < highest_hz:
             raise InputError(f"only the modes up to {model.cutoff_hz:.4g} Hz can be kept. Lower highest_hz")
-        A, inputs, outputs = model.A, model.B, [model.output(rows, QUANTITIES[k]) for rows, k in readings]
+        A, inputs, outputs = model.A, model.B, [model.output(rows, BY_ORDER[k]) for rows, k in readings]
     return python_control().ss(A, inputs, *map(np.vstack, zip(*outputs, strict=True)), 0)
 
 
@@ -116,7 +121,7 @@ def frf_from_control(data: Any, *, quantity: str = "displacement") -> FRF:
     The result is a receptance, so a mobility or an accelerance loses its line at 0 Hz.
     """
     _check(data, "FrequencyResponseData")
-    order, (omega, lines) = _order(quantity), np.unique(data.omega, return_index=True)
+    order, (omega, lines) = derivative_order(quantity), np.unique(data.omega, return_index=True)
     H = np.moveaxis(data.frdata, -1, 0)[lines]
     if not (np.isfinite(H).all() and np.isfinite(omega).all() and omega[0] >= 0):
         raise InputError("the responses must be finite, and the frequencies finite and not negative")
@@ -130,10 +135,27 @@ def frf_from_control(data: Any, *, quantity: str = "displacement") -> FRF:
     )
 
 
-def _order(quantity: str) -> int:
-    if quantity not in QUANTITIES:
-        raise InputError(f"the quantity must be one of {', '.join(QUANTITIES)}, not {quantity!r}")
-    return QUANTITIES.index(quantity)
+def given_controller(law: object) -> GivenController | None:
+    """`law` as a linear controller, or None if it is a function of the user's.
+
+    It may be python-control's, or have A, B, C, D and either `dt` as SciPy's or `period` as an export.
+    """
+    control, system = sys.modules.get("control"), cast(Any, law)
+    if control and isinstance(law, getattr(control, "LTI", ())):
+        try:
+            system = control.ss(law)
+        except (TypeError, ValueError, NotImplementedError) as error:
+            raise InputError(f"python-control cannot make a StateSpace of it: {error}") from None
+        if system.dt is None and system.nstates:
+            raise InputError("its time base is unspecified. Give dt: the sample period, or 0 for continuous time.")
+    elif callable(law):
+        return None
+    try:
+        period = system.dt if hasattr(system, "dt") else system.period
+        matrices = {name: getattr(system, name) for name in "ABCD"}
+    except AttributeError:
+        raise InputError(f"expected a function or a state-space system, not a {type(law).__name__}.") from None
+    return GivenController(matrices, None if period is True else period or 0.0, getattr(law, "actuator_delay", None))
 
 
 def _check(value: object, kind: str) -> None:

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo, model_validator
 
-from receptance.errors import InputError, ShapeError, VibrigError
+from receptance.errors import ShapeError, VibrigError
 from receptance.linear import Array
 
 
@@ -80,21 +80,3 @@ def each(values: float | list[float], count: int, what: str) -> Array:
     if isinstance(values, list) and len(values) != count:
         raise ShapeError(f"expected {count} values, one for each {what}, but there are {len(values)}.")
     return np.full(count, values, dtype=float)
-
-
-def dof_indices(dofs: Iterable[Dof], size: int, labels: tuple[str, ...] | None) -> list[int]:
-    """Indices from 0 for DOFs that are numbered from 1 or named by their labels."""
-    indices = []
-    for dof in dofs:
-        if isinstance(dof, int):
-            if not 1 <= dof <= size:
-                raise InputError(f"DOF {dof} is out of range. Choose from 1 to {size}.")
-            indices.append(dof - 1)
-        elif labels is None:
-            raise InputError(f"this model does not label its DOFs. Give {dof!r} as a number from 1 to {size}.")
-        elif dof.upper() in labels:
-            indices.append(labels.index(dof.upper()))
-        else:
-            near = difflib.get_close_matches(dof.upper(), labels, n=6, cutoff=0)
-            raise InputError(f"no DOF is labelled {dof!r}. The nearest labels are {', '.join(near)}.")
-    return indices

@@ -65,7 +65,7 @@ class Command:
 @pytest.fixture
 def local_run(tmp_path):
     """Runs a scenario with both sides in this process, and returns its datasets and summary."""
-    from vibrig.plots import figures
+    from vibrig.plots import style
     from vibrig.referee.advice import RunError
     from vibrig.scenario import Scenario
     from vibrig.session import Session
@@ -74,7 +74,7 @@ def local_run(tmp_path):
     def run(scenario, overrides=None, **options):
         loaded = Scenario("test", tmp_path, scenario) if isinstance(scenario, dict) else Scenario.load(scenario)
         path, found = tmp_path / "local.h5", {}
-        with mock.patch.object(figures, "save_run_figure"):
+        with mock.patch.object(style, "save"):
             try:
                 session = Session.local(loaded.changed(overrides or {}))
                 summary = close_loop(session, path, True, True, **options)

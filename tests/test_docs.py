@@ -12,7 +12,9 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-@pytest.mark.parametrize("page", ["tutorial-run", "tutorial-experiment", "tutorial-delay", "tutorial-plate", "library"])
+@pytest.mark.parametrize(
+    "page", ["tutorial-run", "tutorial-experiment", "tutorial-delay", "tutorial-plate", "library", "own-controller"]
+)
 def test_page_runs(cli, page):
     text = (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8")
     for language, block in re.findall(r"```(sh|python)\n(.*?)```", text, re.DOTALL):

@@ -1,4 +1,4 @@
-"""What the user touches: command line, scenario file, launcher, sweeps and reports."""
+"""Measure, design and close the loop on a scenario, as the commands do. docs/library.md says what is public."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -6,14 +6,25 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from plant_sim.protocol import LinkError
     from vibrig.referee.advice import RunError
+    from vibrig.verbs.design import design
     from vibrig.verbs.export import read_controller
+    from vibrig.verbs.measure import measure
     from vibrig.verbs.run import run
 
-__all__ = ["LinkError", "RunError", "read_controller", "run"]
+__all__ = ["LinkError", "RunError", "design", "measure", "read_controller", "run"]
+_HOMES = {
+    "LinkError": "plant_sim.protocol",
+    "RunError": "vibrig.referee.advice",
+    "read_controller": "vibrig.verbs.export",
+}
 
 
 def __getattr__(name: str) -> Any:
     """The names load on first use, so that `vibrig --help` does not wait for SciPy."""
     if name not in __all__:
         raise AttributeError(f"module 'vibrig' has no attribute {name!r}")
-    return getattr(import_module("vibrig.verbs.export" if name == "read_controller" else "vibrig.verbs.run"), name)
+    return getattr(import_module(_HOMES.get(name, f"vibrig.verbs.{name}")), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

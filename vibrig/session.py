@@ -1,31 +1,38 @@
 """Brings the plant and the controller together, and takes them through a measurement and a design."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 
-from controller import experiment
-from controller.families.placement import identified
-from controller.families.placement.design import Design, design
-from controller.setup import Setup, served
+import numpy as np
+
+from controller.design import Design
+from controller.families import FAMILIES, file
+from controller.laws import Law
+from controller.loop import Sink, run_loop
+from controller.measurements import Measurements, Progress
+from controller.settings import DEFAULT_TOP_MODE
+from controller.setup import Setup
 from plant_sim.client import Client, Link
 from plant_sim.hardware.plant import Plant
 from plant_sim.process import launched
 from plant_sim.protocol import Message
 from plant_sim.rig import LocalLink
-from receptance.assignment.problem import Receptance
-from receptance.feedback import Feedback
-from receptance.files import read_frf
-from receptance.frf import FRF
-from receptance.identify import ModalModel, fit_modes
-from receptance.schema import located, split_variable
+from receptance.errors import InputError
+from receptance.feedback.given import GivenController
+from receptance.findings import Finding
+from receptance.schema import located
+from receptance.structure.labels import dof_indices
 from vibrig.referee.assessment import Assessment
 from vibrig.scenario import Scenario
 
-Progress = Callable[[str, float], None]
-"""Hears the name of the phase, and the share of it that is done."""
+SMALL = 600
+"""Up to this many DOFs, all are recorded unless the scenario says otherwise."""
+
+GROWTH_LIMIT = {True: 1e12, False: 1e5, None: 1e7}
+"""By the verdict: a run stops when its state is this many times all that the disturbances put in."""
 
 
 def silent(phase: str, done: float) -> None:
@@ -34,7 +41,7 @@ def silent(phase: str, done: float) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Session:
-    """A controller's `link` to a plant, which only a design from a file can do without.
+    """A controller's `connection` to a plant, which only a design from a measured file can do without.
 
     `plant` is the referee's copy if `simulated`, and else the model, if the scenario has one.
     """
@@ -51,81 +58,46 @@ class Session:
         plant = scenario.plant()
         return cls(scenario, LocalLink(plant), plant)
 
-    @property
-    def link(self) -> Link:
-        if self.connection is None:
-            self.scenario.need("structure")
-        assert self.connection
-        return self.connection
-
     @cached_property
     def setup(self) -> Setup:
         return self.scenario.setup(self.plant)
 
     @cached_property
-    def description(self) -> Message:
-        return self.setup.greet(self.link)
+    def measurements(self) -> Measurements:
+        settings = self.scenario.settings
+        top_mode = settings.design.top_mode if settings.design else DEFAULT_TOP_MODE
+        return Measurements(settings.measurement, self.setup, self.connection, top_mode, self.progress)
 
-    def shake(self, feedback: Feedback | None = None) -> experiment.Experiment:
-        """A modal test, with the loop open or closed."""
-        progress = partial(self.progress, "Shaking with the loop closed" if feedback else "Shaking")
-        settings = self.scenario.settings.measurement
-        return experiment.shake(self.link, self.description, self.setup, settings, self._band, progress, feedback)
-
-    @cached_property
-    def test(self) -> experiment.Experiment:
-        """The open-loop modal test."""
-        return self.shake()
-
-    @cached_property
-    def frf(self) -> FRF:
-        """The FRFs from the scenario's source."""
-        settings = self.scenario.settings.measurement
-        if settings.source == "experiment":
-            return self.test.estimate.frf
-        if settings.file is None:
-            return identified.swept(self._served, self.setup, self._band)
-        with located("measurement.file"):
-            path, variable = split_variable(settings.file)
-            return identified.matched(read_frf(path, quantity=settings.quantity, variable=variable), self.setup)
-
-    def fit(self, frf: FRF) -> ModalModel:
-        """The modes in `frf`, with its warnings and the fit's together."""
-        settings = self.scenario.settings.measurement
-        self.progress("Fitting modes", 0)
-        with located("measurement.band_hz"):
-            model = fit_modes(frf, settings.band_hz if settings.source == "file" else None)
-        return replace(model, notes=tuple(dict.fromkeys(frf.notes + model.notes)))
-
-    def design(self) -> Design:
-        """Measure and design."""
+    def design(self, law: GivenController | None = None) -> Design:
+        """Measure and design, or else adopt the user's `law`."""
+        if self.connection:
+            _ = self.measurements.description  # refuses a rig that is not the scenario's
+        if law:
+            return file.adopted(law, "law", self.setup, self.measurements, self._identified)
         self.scenario.need("design")
         settings = self.scenario.settings.design
         assert settings
-        if self.scenario.settings.measurement.source == "synthetic" and settings.model == "nominal":
-            self.progress("Measuring and designing", 0)
-            return design(settings, self.setup, self._served)
-        fit = self.fit(self.frf)
-        self.progress("Designing", 0)
-        return identified.design_from_fit(settings, self.setup, self.frf, fit)
+        design = FAMILIES[settings.method].design(settings, self.setup, self.measurements)
+        if idle := [f"design.{key}" for key in self.scenario.table["design"] if key not in type(settings).model_fields]:
+            note = Finding("unused_keys", "note", f'The method "{settings.method}" does not use {", ".join(idle)}.')
+            return replace(design, findings=(*design.findings, note))
+        return design
 
     def assess(self, design: Design) -> Assessment:
         """Judge on the simulated plant, or else on the model that the design used."""
         self.progress("Judging stability", 0)
-        settings = self.scenario.settings
-        fitted = not self.simulated and settings.design is not None and settings.design.model == "identified"
-        noise = settings.measurement.noise
-        return Assessment(design, None if fitted else self.plant, self.scenario.period, self.simulated, noise)
+        plant = None if self._identified and not self.simulated else self.plant
+        period = self.scenario.period or design.law.period or None
+        return Assessment(design, plant, period, self.simulated, self.scenario.settings.measurement.noise)
+
+    def run(self, request: Message, law: Law, sink: Sink) -> Message:
+        """Close the loop as `request` says, and return the plant's `done`."""
+        return run_loop(self.measurements.link, self.measurements.description, request, law, sink)
 
     @property
-    def _served(self) -> Receptance:
-        return served(self.link, self.description, self.setup)
-
-    @property
-    def _band(self) -> tuple[float, float]:
-        settings = self.scenario.settings
-        top = max(move.mode or 3 for move in settings.design.move) if settings.design else 3
-        return experiment.band(settings.measurement, self.setup, top)
+    def _identified(self) -> bool:
+        settings = self.scenario.settings.design
+        return settings is not None and settings.identified
 
 
 @contextmanager
@@ -147,3 +119,26 @@ def connected(
             plant = scenario.plant()
             with Client(started()) as link:
                 yield Session(scenario, link, plant, True, progress)
+
+
+def loop_request(session: Session) -> Message:
+    """The `start` message for the scenario's run, checked as far as can be before it starts."""
+    plant, settings = session.plant, session.scenario.settings.run
+    assert settings
+    assert settings.duration
+    if not 1 <= (samples := round(min(settings.duration * settings.sample_rate, 1e18))) < 2**53:
+        raise InputError(f"run.duration: {settings.duration:g} s at {settings.sample_rate:g} Hz is {samples} samples.")
+    if plant and session.simulated:
+        plant.check_loads(1 / settings.sample_rate)
+    size = plant.nominal.size if plant else session.measurements.description.get("dofs", 0)
+    if settings.record:
+        with located("run.record"):
+            record = dof_indices(settings.record, size, plant.nominal.labels if plant else None)
+    elif size <= SMALL or plant is None:
+        record = list(range(min(size, SMALL)))
+    else:  # where each actuator pushes hardest, and each sensor reads most
+        rows = [plant.B.T, plant.sensors.places[:SMALL]] if plant.sensors else [plant.B.T]
+        record = sorted({int(dof) for matrix in rows for dof in np.ravel(abs(matrix).argmax(axis=1))})
+    request = {"sample_rate": settings.sample_rate, "samples": samples, "clock": settings.clock, "record": record}
+    request["growth_limit"] = GROWTH_LIMIT[None]
+    return request | ({"block": settings.block_size} if settings.block_size else {})

@@ -1,4 +1,4 @@
-"""The result file, written by a thread of its own. docs/results.md gives the layout."""
+"""The result file, written by a thread of its own. `vibrig.results.layout` says what goes into it."""
 
 import errno
 import os
@@ -6,11 +6,11 @@ import shutil
 import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import h5py
 import numpy as np
@@ -27,11 +27,23 @@ FORMAT_VERSION = 1
 COMMIT_SECONDS = 0.2
 BATCH_BYTES = 2 * 2**20
 
-Content: TypeAlias = dict[str, Any]
-"""A dict is a group, a pair (array, units) a dataset, None nothing, and anything else an attribute."""
 
-Streams: TypeAlias = dict[str, tuple[str, tuple[int, ...], str]]
-"""For each kind of row: its dataset, the shape of one row, and its units."""
+class Dataset(NamedTuple):
+    values: Array
+    units: str
+
+
+class Stream(NamedTuple):
+    """A dataset that grows by rows of this `shape`."""
+
+    path: str
+    shape: tuple[int, ...]
+    units: str
+
+
+Content: TypeAlias = Mapping[str, "Content | Dataset | Array | str | float | None"]
+"""A mapping is a group, None is nothing, and anything but a `Dataset` is an attribute."""
+Streams: TypeAlias = Mapping[str, Stream]
 
 
 class StorageError(VibrigError, OSError):
@@ -75,7 +87,7 @@ def check_free(path: Path, force: bool, size: int = 0) -> None:
 def put(group: h5py.Group, content: Content) -> None:
     """Write `content` into `group`."""
     for name, value in content.items():
-        if isinstance(value, dict):
+        if isinstance(value, Mapping):
             put(group.require_group(name), value)
         elif isinstance(value, tuple):
             group.create_dataset(name, data=value[0]).attrs["units"] = value[1]
@@ -159,7 +171,7 @@ class ResultFile:
         self._ordered = OrderedFile(self._file)
         # An index node then lies within one page of memory, which a kill cannot split.
         self._h5 = h5py.File(self._ordered, "w", rdcc_nbytes=0, alignment_threshold=2048, alignment_interval=4096)
-        self._add({"format": "vibrig", "format_version": FORMAT_VERSION, "status": "incomplete"} | content, streams)
+        self._add({"format": "vibrig", "format_version": FORMAT_VERSION, "status": "incomplete", **content}, streams)
         check_free(self.path, force)
         if sys.platform == "win32":  # where an open file keeps its name
             self._file.close()

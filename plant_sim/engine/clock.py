@@ -8,7 +8,7 @@ import simpy
 
 from plant_sim.engine.simulation import AHEAD, Simulation
 from plant_sim.hardware.plant import Plant
-from plant_sim.protocol import MOST_BYTES, Message, ProtocolError, field, matrix
+from plant_sim.protocol import MOST_BYTES, MOST_MIX_ROWS, Message, ProtocolError, field, matrix
 from receptance.errors import InputError
 from receptance.linear import Array
 
@@ -37,9 +37,9 @@ class Run:
         if not all(type(dof) is int and 0 <= dof < plant.structure.size for dof in record):
             raise ProtocolError(f"start: 'record' must list DOFs from 0 to {plant.structure.size - 1}")
         mix = matrix(request, "mix", plant.channels) if "mix" in request else None
-        if mix is not None and not (0 < len(mix) <= 4096 and np.isfinite(mix).all()):
-            raise ProtocolError("start: 'mix' must be finite, with 1 to 4096 rows")
-        if (plant.delay.max() + plant.actuators.added_range[1]) / self._period > 1e7:
+        if mix is not None and not (0 < len(mix) <= MOST_MIX_ROWS and np.isfinite(mix).all()):
+            raise ProtocolError(f"start: 'mix' must be finite, with 1 to {MOST_MIX_ROWS} rows")
+        if (plant.delay.max() + plant.actuation.added_range[1]) / self._period > 1e7:
             raise InputError("actuators.delay is longer than ten million samples. Lower run.sample_rate.")
 
         self.realtime, self._env = clock == "realtime", simpy.Environment()
@@ -48,12 +48,12 @@ class Run:
         page = int(np.clip(LOG_SECONDS / self._period, 1, most)) if self.realtime else most
         disturbed = field(request, "disturbed", bool)
         self._simulation = Simulation(plant, self._env, self._period, record, mix, disturbed, page)
-        self._actuators = actuators = self._simulation.actuators
+        self._delivery = delivery = self._simulation.delivery
         # In real time, samples wait for company for at most a millisecond and a quarter of the delay.
-        usual = int(min(actuators.shortest / 4, 1e-3) / self._period + 1e-9) if self.realtime else most
-        self._most, longest = most, max(actuators.lookahead // 2, 1) if self.realtime else most
+        usual = int(min(delivery.shortest / 4, 1e-3) / self._period + 1e-9) if self.realtime else most
+        self._most, longest = most, max(delivery.lookahead // 2, 1) if self.realtime else most
         self._block = min(field({"block": max(usual, 1)} | request, "block", int, 1), longest, most)
-        self._lookahead = actuators.lookahead if self.realtime else min(actuators.lookahead, MOST_IN_FLIGHT)
+        self._lookahead = delivery.lookahead if self.realtime else min(delivery.lookahead, MOST_IN_FLIGHT)
         self._watchdog = plant.conditions.watchdog or WATCHDOG_SECONDS[clock]
 
         self._sent = self._received = self._taken = self._logged = 0  # samples, commands, commands, samples
@@ -104,7 +104,7 @@ class Run:
             self._take(values)
         elif self._received > self._taken:
             taken = self._epoch + np.arange(self._taken, self._received) * self._period
-            late = now - taken > self._actuators.shortest
+            late = now - taken > self._delivery.shortest
             self._take(values[self._taken - first :], late if late[0] else None)
         self._proceed(-1 if self.realtime else self._taken + self._lookahead - 1)
 
@@ -114,7 +114,7 @@ class Run:
             self.finish(status, reason)
         elif not self._ending:
             self._ending = status, reason
-            rest = int(self._actuators.longest / self._period) + 2
+            rest = int(self._delivery.longest / self._period) + 2
             self._total = min(self._total, max(self._taken, self._sent) + rest)
 
     def finish(self, status: str, reason: str = "") -> None:
@@ -163,7 +163,7 @@ class Run:
                 self._report()
 
     def _take(self, values: Array, late: Array | None = None) -> None:
-        self._actuators.accept(self._taken, values, late)
+        self._delivery.accept(self._taken, values, late)
         self._taken += len(values)
 
     def _report(self, last: bool = False) -> None:
@@ -176,7 +176,7 @@ class Run:
         first, self._logged = self._logged, self._logged + len(log["force"])
         if last or fault:  # these commands never came, and now none will
             latency = np.append(latency, np.full(max(self._logged - self._received, 0), np.nan))
-        missed = self.realtime & ~(latency <= self._actuators.shortest)
+        missed = self.realtime & ~(latency <= self._delivery.shortest)
         self._send({"type": "log", "run": self.number, "first": first, "latency": latency, "missed": missed} | log)
         self._receipts.clear()
         self._reported = time.perf_counter()

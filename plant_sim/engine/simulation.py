@@ -4,8 +4,9 @@ import numpy as np
 import scipy
 import simpy
 
-from plant_sim.hardware.actuators import Actuators, SteadyActuators, VaryingActuators
-from plant_sim.hardware.plant import Plant, selector
+from plant_sim.engine.delivery import Delivery, SteadyDelivery, VaryingDelivery
+from plant_sim.hardware.plant import Plant
+from plant_sim.hardware.sensors import selector
 from plant_sim.protocol import Message
 from receptance.linear import Array, StateSpace
 from receptance.linear.stepper import Stepper
@@ -40,9 +41,7 @@ class Simulation:
         self.cutoff_hz = model.cutoff_hz
         self._imperfect = bool(plant.sensor_noise.any() or plant.resolution.any())
         self._mix, self._noise = mix, plant.rng("sensors")
-        rows = plant.sensor_rows
-        if rows is None:
-            rows = scipy.sparse.eye_array(2 * size, format="csr")
+        rows = plant.sensors.places if plant.sensors else scipy.sparse.eye_array(2 * size, format="csr")
         if mix is not None and not self._imperfect:
             rows = mix @ rows
         sensors = plant.observed(model, rows, plant.quantity)
@@ -54,12 +53,12 @@ class Simulation:
             self._reader(plant.observed(model, selector(dofs, size), quantity))
             for dofs, quantity in [(record, "displacement"), (record, "velocity"), (self._watched, "displacement")]
         )
-        self._lagged = self._stepper.reader(np.eye(len(sensors.A))[len(model.A) :])
+        self._actuator_states = self._stepper.reader(np.eye(len(plant.actuators.dynamics.A), len(sensors.A)))
 
         length = page + AHEAD + 1
-        arguments = plant.actuators, plant.count, self._stepper, length + AHEAD + 1, plant.rng("actuators")
-        varies = plant.actuators.jitter or plant.actuators.added_delay
-        self.actuators: Actuators = VaryingActuators(*arguments, env) if varies else SteadyActuators(*arguments)
+        arguments = plant.actuation, plant.count, self._stepper, length + AHEAD + 1, plant.rng("actuators")
+        varies = plant.actuation.jitter or plant.actuation.added_delay
+        self.delivery: Delivery = VaryingDelivery(*arguments, env) if varies else SteadyDelivery(*arguments)
         self._forcings = []
         for i, (key, load) in enumerate(plant.loads.items() if disturbed else ()):
             with located(key):
@@ -69,7 +68,7 @@ class Simulation:
         self._loads, self._pushed = np.zeros((length, len(plant.loads))), np.zeros(length)
         if disturbed:
             start = model.state(*plant.initial)
-            self._states[0] = self._stepper.state(np.pad(start, (0, len(sensors.A) - len(start))))
+            self._states[0] = self._stepper.state(np.pad(start, (len(sensors.A) - len(start), 0)))
         self._pushed[0] = np.linalg.norm(self._states[0])
         self.base = self.now = 0
         self._disturb(0)
@@ -77,7 +76,7 @@ class Simulation:
     def advance(self, sample: int) -> None:
         """Step to `sample`, at most `AHEAD` on. The actuators have the commands that this takes."""
         start, stop = self.now - self.base, sample - self.base
-        self._real[start + 1 : stop + 1] += self.actuators.drive(start, stop)
+        self._real[start + 1 : stop + 1] += self.delivery.drive(start, stop)
         self._stepper.advance(self._rows[start : stop + 1])
         self.now = sample
 
@@ -98,10 +97,12 @@ class Simulation:
         In that case the rows stop at the first one at fault.
         """
         start, stop = first - self.base, self.now - self.base
-        force, mean = self.actuators.applied(start, stop)
-        if self._plant.lag is not None:
-            lagged = self._real[start : stop + 1] @ self._lagged
-            force, mean = (lagged[:-1], mean - np.diff(lagged, axis=0) / (self._plant.lag * self._stepper.period))
+        force, mean = self.delivery.applied(start, stop)
+        if len((dynamics := self._plant.actuators.dynamics).A):
+            z = self._real[start : stop + 1] @ self._actuator_states
+            # Over a step, z' = A z + B u gives the mean of z from its change and the mean of u.
+            z_mean = (np.diff(z, axis=0) / self._stepper.period - mean @ dynamics.B.T) @ np.linalg.inv(dynamics.A).T
+            force, mean = z[:-1] @ dynamics.C.T + force @ dynamics.D.T, z_mean @ dynamics.C.T + mean @ dynamics.D.T
         size, pushed = _sizes(self._real[start:stop]), self._pushed[start:stop]
         grown = ~(size < np.where(limited & (pushed > 0), np.minimum(growth_limit * pushed, 1e100), 1e100))
         faults = [(int(grown.argmax()), "diverged", "the response grew without bound")] if grown.any() else []
@@ -138,7 +139,7 @@ class Simulation:
         for table in (self._states, self._loads, self._pushed):
             table[:-used] = table[used:]
             table[-used:] = 0
-        self.actuators.turn(used)
+        self.delivery.turn(used)
         self.base = self.now
         self._disturb(len(self._states) - used - 1)
 
@@ -157,7 +158,7 @@ class Simulation:
     def _read(self, reader: tuple[Array, Array | None], start: int, stop: int) -> Array:
         values: Array = self._real[start:stop].dot(reader[0])
         if reader[1] is not None:
-            values += np.hstack([self.actuators.held[start:stop], self._loads[start:stop]]) @ reader[1]
+            values += np.hstack([self.delivery.held[start:stop], self._loads[start:stop]]) @ reader[1]
         return values
 
 

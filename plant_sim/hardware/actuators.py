@@ -1,21 +1,23 @@
-"""From commands to forces: the delay, and all that can go wrong on the way. Time is counted in samples."""
+"""The scenario's [actuators] section."""
 
-from abc import ABC, abstractmethod
-from functools import partial
+from collections.abc import Callable
 from typing import Annotated, Self
 
 import numpy as np
-import simpy
-from numpy.random import Generator
 from pydantic import Field, model_validator
 
-from plant_sim.hardware.structure import MatrixSource
-from receptance.linear import Array, split_delay
-from receptance.linear.stepper import Stepper
-from receptance.schema import Dofs, NonNegative, Positive, Section, each, located
+from plant_sim.hardware.structure import MatrixSource, read, read_columns
+from receptance import files
+from receptance.errors import InputError
+from receptance.linear import Array, StateSpace
+from receptance.linear.system import series
+from receptance.schema import Dofs, NonNegative, Positive, Section, each, located, split_variable
+from receptance.structure import Structure
+from receptance.structure.channels import IDEAL, Channels
+from receptance.structure.labels import dof_indices
 
-_HAIR = 1e-9
-"""An arrival this close to a sample comes before it."""
+DYNAMICS: dict[str, Callable[[float], StateSpace]] = {"bandwidth_hz": lambda hz: StateSpace.lowpass(2 * np.pi * hz)}
+"""The keys that give an actuator dynamics, each with the block for its value. The blocks act in series."""
 
 
 class ActuatorsSection(Section):
@@ -44,9 +46,30 @@ class ActuatorsSection(Section):
         with located(f"actuators.{key}"):
             return each(getattr(self, key), count, "actuator")
 
-    def lag(self, count: int) -> Array | None:
-        """The bandwidths in rad/s."""
-        return None if self.bandwidth_hz is None else 2 * np.pi * self.values("bandwidth_hz", count)
+    def channels(self, structure: Structure | None, state_space: str | None = None) -> Channels:
+        """The actuators on this model, which may come from the file `state_space`; or on a rig that has none."""
+        places = None if structure is None else self._directions(structure, state_space).T
+        count = len(self.dofs or ()) if places is None else len(places)
+        dynamics = [IDEAL] * count
+        for key, make in DYNAMICS.items():
+            if getattr(self, key) is not None:
+                dynamics = list(map(series, dynamics, map(make, self.values(key, count))))
+        return Channels.alike(self.dofs or range(1, count + 1), "N", "force", places, dynamics)
+
+    def _directions(self, structure: Structure, state_space: str | None) -> Array:
+        size, source = structure.size, self.matrix
+        if self.dofs:
+            with located("actuators.dofs"):
+                indices = dof_indices(self.dofs, size, structure.labels)
+            return np.column_stack([np.eye(1, size, index)[0] for index in indices])
+        with located("actuators.matrix"):
+            B = read(source).values if state_space and source not in (None, "identity") else None
+            if state_space and (source is None or (B is not None and B.shape[0] == 2 * size)):
+                if (B := files.read_state_space(*split_variable(state_space), B=B)[3]).size:
+                    return np.asarray(B)
+            elif source is not None:
+                return read_columns(source, structure)
+        raise InputError("actuators: one of the keys dofs, matrix is needed.")
 
     def added(self, times: Array) -> Array:
         """The scheduled extra delay of the commands from the samples at `times`."""
@@ -58,132 +81,3 @@ class ActuatorsSection(Section):
         """The least and the most that the schedule and the jitter add to the delay."""
         extra = [pair[1] for pair in self.added_delay or [[0.0, 0.0]]]
         return min(extra), max(extra) + self.jitter
-
-
-class Actuators(ABC):
-    """Keeps the held force for a page of samples: row i of `held` is the force at sample ``base + i``.
-
-    A command that is lost or late leaves the force as it is.
-    """
-
-    def __init__(self, section: ActuatorsSection, count: int, stepper: Stepper, rows: int, rng: Generator) -> None:
-        self._section, self._stepper = section, stepper
-        self._drops, self._jitter = rng.spawn(2)
-        self._limit = None if section.saturation is None else section.values("saturation", count)
-        self._delay = section.values("delay", count)
-        self.shortest = float(self._delay.min()) + section.added_range[0]
-        self.longest = float(self._delay.max()) + section.added_range[1]
-        whole, fraction = split_delay(np.array(self.shortest), stepper.period)
-        self.lookahead = max(int(whole + (fraction > 0)), 1)
-        """Sample k needs the commands up to ``k − lookahead``."""
-        self.held, self.base = np.zeros((rows, count)), 0
-        self._step = self._responses(np.ones(count))
-
-    def accept(self, first: int, commands: Array, late: Array | None = None) -> None:
-        """Take the commands from sample `first` on. Each sample is passed once, in order."""
-        if self._limit is not None:
-            commands = np.clip(commands, -self._limit, self._limit)
-        if self._section.drop_probability:
-            dropped = self._drops.random(len(commands)) < self._section.drop_probability
-            late = dropped if late is None else dropped | late
-        self._schedule(first, commands, late)
-
-    def turn(self, rows: int) -> None:
-        """Forget the first `rows` samples."""
-        self.held[:-rows] = self.held[rows:]
-        self.base += rows
-
-    @abstractmethod
-    def drive(self, start: int, stop: int) -> Array:
-        """The drive, viewed as real numbers, of the steps from the rows ``start:stop``."""
-
-    @abstractmethod
-    def applied(self, start: int, stop: int) -> tuple[Array, Array]:
-        """For steps already driven: the force as each begins, and its mean over the step."""
-
-    @abstractmethod
-    def _schedule(self, first: int, commands: Array, lost: Array | None) -> None: ...
-
-    def _responses(self, durations: Array) -> Array:
-        rows = [self._stepper.response(i, durations[[i]], 1) for i in range(len(durations))]
-        return np.vstack(rows).view(float)
-
-
-class SteadyActuators(Actuators):
-    """A constant delay: the force switches at the same point of every step."""
-
-    def __init__(self, section: ActuatorsSection, count: int, stepper: Stepper, rows: int, rng: Generator) -> None:
-        super().__init__(section, count, stepper, rows, rng)
-        whole, fraction = split_delay(self._delay, stepper.period)
-        self._shift = np.maximum(whole + (fraction > 0), 1)
-        self._uniform = len(set(self._shift)) == 1
-        self._early = np.where(fraction > 0, fraction, whole > 0)  # the part of a step under the old force
-        self.held = np.zeros((rows + self._shift.max(), count))
-        late = self._responses(1 - self._early)
-        self._drive = np.vstack([self._step - late, late])
-        self._pairs = np.lib.stride_tricks.sliding_window_view(self.held.ravel(), 2 * count)[::count]
-        self._last = np.zeros((1, count))
-
-    def drive(self, start: int, stop: int) -> Array:
-        return self._pairs[start:stop].dot(self._drive)  # type: ignore[no-any-return]
-
-    def applied(self, start: int, stop: int) -> tuple[Array, Array]:
-        old, new = self.held[start:stop], self.held[start + 1 : stop + 1]
-        return np.where(self._early > 0, old, new), self._early * old + (1 - self._early) * new
-
-    def _schedule(self, first: int, commands: Array, lost: Array | None) -> None:
-        if lost is not None:
-            newest = np.maximum.accumulate(np.where(lost, 0, np.arange(1, len(lost) + 1)))
-            commands = np.vstack([self._last[-1], commands])[newest]
-        self._last, row = commands, first - self.base
-        if self._uniform:
-            self.held[row + self.lookahead : row + self.lookahead + len(commands)] = commands
-        else:
-            for i, shift in enumerate(self._shift):
-                self.held[row + shift : row + shift + len(commands), i] = commands[:, i]
-
-
-class VaryingActuators(Actuators):
-    """A delay that jitters, steps or drifts: each arrival is an event. An overtaken command is void."""
-
-    def __init__(
-        self, section: ActuatorsSection, count: int, stepper: Stepper, rows: int, rng: Generator, env: simpy.Environment
-    ) -> None:
-        super().__init__(section, count, stepper, rows, rng)
-        self._env, self._mean = env, np.zeros_like(self.held)
-        self._newest, self._force = [-1] * count, [0.0] * count
-        self._switches: list[list[tuple[float, float, float]]] = [[] for _ in range(count)]
-
-    def turn(self, rows: int) -> None:
-        super().turn(rows)
-        self._mean[:-rows] = self._mean[rows:]
-
-    def drive(self, start: int, stop: int) -> Array:
-        kicks = np.zeros((stop - start, self._stepper.size), dtype=complex)
-        for i, switches in enumerate(self._switches):
-            times, values, jumps = np.reshape(switches, (-1, 3)).T
-            switches.clear()
-            ends = np.maximum(np.ceil(times - _HAIR), self.base + start + 1)
-            steps, rest = ends.astype(int) - 1 - self.base - start, np.maximum(ends - times, 0)
-            np.add.at(kicks, steps, jumps[:, None] * self._stepper.response(i, rest, 1))
-            latest = np.searchsorted(steps, np.arange(stop - start), side="right")
-            self.held[start + 1 : stop + 1, i] = np.append(self.held[start, i], values)[latest]
-            self._mean[start:stop, i] = self.held[start:stop, i] + np.bincount(steps, jumps * rest, stop - start)
-        return np.asarray(self.held[start:stop] @ self._step + kicks.view(float))
-
-    def applied(self, start: int, stop: int) -> tuple[Array, Array]:
-        return self.held[start:stop], self._mean[start:stop]
-
-    def _schedule(self, first: int, commands: Array, lost: Array | None) -> None:
-        k, period = first + np.arange(len(commands)), self._stepper.period
-        extra = self._section.added(k * period) + self._section.jitter * self._jitter.random(len(k))
-        arrivals = k[:, None] + np.round((self._delay + extra[:, None]) / period, 10)
-        for j in range(len(k)) if lost is None else np.flatnonzero(~lost).tolist():
-            for i, time in enumerate(arrivals[j].tolist()):
-                event = self._env.timeout(max(time - self._env.now - _HAIR - 1e-15 * time, 0))
-                event.callbacks.append(partial(self._arrive, first + j, i, time, commands[j, i]))
-
-    def _arrive(self, sample: int, i: int, time: float, value: float, _: simpy.Event) -> None:
-        if sample > self._newest[i]:
-            self._switches[i].append((time, value, value - self._force[i]))
-            self._newest[i], self._force[i] = sample, value

@@ -11,11 +11,13 @@ from pydantic import Field, model_validator
 from plant_sim.hardware.structure import MatrixSource, read_columns
 from receptance import files
 from receptance.errors import InputError, ShapeError
-from receptance.linear import Array, split_delay
+from receptance.linear import Array
+from receptance.linear.sampling import split_delay
 from receptance.linear.stepper import Stepper
 from receptance.modes import find_modes
-from receptance.schema import Band, Count, Dof, FileName, NonNegative, Positive, Section, dof_indices, located
+from receptance.schema import Band, Count, Dof, FileName, NonNegative, Positive, Section, located
 from receptance.structure import Structure
+from receptance.structure.labels import direction, dof_indices
 
 Forcing: TypeAlias = Callable[[Array], tuple[Array, Array]]
 """From consecutive sample numbers to the load at each, and the drive of each step between them.
@@ -141,7 +143,7 @@ class GroundMotion(Section):
     def ground(self, structure: Structure) -> Array:
         """How far each DOF moves with a unit shift of the ground."""
         if self.along:
-            along = np.array([label.lstrip("0123456789") == self.along for label in structure.labels or ()])
+            along = np.array([direction(label) == self.along for label in structure.labels or ()])
             if not along.any():
                 raise InputError(f"no DOF is labelled with the direction {self.along}. Give influence instead.")
             return along.astype(float)

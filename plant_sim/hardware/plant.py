@@ -1,40 +1,27 @@
 """The true hardware, as the scenario describes it."""
 
-from typing import Annotated, Literal, Self
+from collections.abc import Iterator
+from typing import Annotated
 
 import numpy as np
-import scipy
 from numpy.random import Generator
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from plant_sim.hardware.actuators import ActuatorsSection
 from plant_sim.hardware.loads import Disturbance, GroundMotion, InitialCondition, Load, Noise
-from plant_sim.hardware.structure import MatrixSource, StructureSection, on_dofs, read, read_columns
-from receptance import files
+from plant_sim.hardware.sensors import SensorsSection, check_channel_count
+from plant_sim.hardware.structure import StructureSection
 from receptance.errors import InputError
+from receptance.findings import Finding
 from receptance.linear import Array, Matrix, StateSpace
 from receptance.linear.stepper import Stepper
+from receptance.linear.system import series, side_by_side
 from receptance.modes.realization import Realization, realize
-from receptance.schema import Dofs, NonNegative, Positive, Section, dof_indices, each, located, split_variable
+from receptance.schema import NonNegative, Positive, Section, each, located
 from receptance.structure import Structure
+from receptance.structure.labels import direction
 
 STREAMS = ("measurement", "actuators", "sensors", "disturbance")
-MOST_CHANNELS = 5000  # that are read one by one: a block of their samples must fit in memory
-
-
-class SensorsSection(Section):
-    """What the controller is told. Without `dofs` or `matrix`, that is the full state."""
-
-    dofs: Dofs | None = None
-    matrix: MatrixSource | None = None
-    quantity: Literal["displacement", "velocity", "acceleration"] | None = None
-    noise: NonNegative | list[NonNegative] = 0.0
-    resolution: NonNegative | list[NonNegative] = 0.0
-
-    @model_validator(mode="after")
-    def _placed(self) -> Self:
-        self.one_of("dofs", "matrix", needed=self.quantity is not None)
-        return self
 
 
 class PlantSection(Section):
@@ -67,40 +54,34 @@ class PlantSettings(Section):
     disturbance: list[Disturbance] = Field(default_factory=list)
 
 
-def selector(indices: list[int] | Array, size: int) -> Matrix:
-    """The rows of the identity that pick these DOFs. They are sparse for a large model."""
-    if size <= 1000:
-        return np.eye(size)[indices]
-    return scipy.sparse.eye_array(size, format="csr")[np.asarray(indices, dtype=int)]
-
-
 class Plant:
-    """The structure with its actuators, sensors and loads. `noise` is the relative noise on a served H."""
+    """The structure with its actuators, sensors and loads. `noise` is the relative noise on a served H.
+
+    `actuation` says how late and how imperfectly commands arrive. Without `sensors` the full state is measured.
+    """
 
     def __init__(self, settings: PlantSettings, noise: float = 0.0) -> None:
         if settings.structure is None or settings.actuators is None:
             raise InputError(f"the [{'actuators' if settings.structure else 'structure'}] section is missing.")
-        self.settings, self.noise, self.actuators = settings, noise, settings.actuators
+        self.settings, self.noise, self.actuation = settings, noise, settings.actuators
         self.conditions = settings.run or ConditionsSection()
         self.nominal = model = settings.structure.build()
         scales = settings.plant.mass_scale, settings.plant.damping_scale, settings.plant.stiffness_scale
         self.structure: Structure = model if scales == (1, 1, 1) else model.scaled(*scales)
-        self.B = self._actuator_matrix(settings.structure.state_space)
-        self.count = self.B.shape[1]
-        self.delay, self.lag = self.actuators.values("delay", self.count), self.actuators.lag(self.count)
-        self.sensor_rows, self.quantity = self._sensors(settings.structure.state_space)
-        self.outputs = model.size if self.sensor_rows is None else self.sensor_rows.shape[0]
-        self.channels = 2 * model.size if self.sensor_rows is None else self.outputs
+        self.actuators = settings.actuators.channels(model, settings.structure.state_space)
+        self.sensors = settings.sensors.channels(model, settings.structure.state_space)
+        self.B, self.count = self.actuators.directions, len(self.actuators)
+        self.delay = self.actuation.values("delay", self.count)
+        self.quantity = self.sensors.quantity if self.sensors else "state"
+        self.outputs = len(self.sensors) if self.sensors else model.size
+        self.channels = len(self.sensors) if self.sensors else 2 * model.size
         with located("sensors.noise"):
             self.sensor_noise = each(settings.sensors.noise, self.channels, "sensor channel")
         with located("sensors.resolution"):
             self.resolution = each(settings.sensors.resolution, self.channels, "sensor channel")
-        imperfect = self.sensor_noise.any() or self.resolution.any()
-        if self.channels > MOST_CHANNELS and (imperfect or self.sensor_rows is not None):
-            raise InputError(
-                f"sensors: {self.channels:,} channels are too many to simulate one by one; the limit is "
-                f"{MOST_CHANNELS:,}. List the sensors in sensors.dofs."
-            )
+        if self.sensor_noise.any() or self.resolution.any():
+            check_channel_count(self.channels)
+
         self.loads: dict[str, Load] = {}
         directions, self.initial = [], np.zeros((2, model.size))
         for number, disturbance in enumerate(settings.disturbance, 1):
@@ -116,20 +97,17 @@ class Plant:
         self.forces = np.column_stack([self.B, *directions])
         self._realizations: dict[float, Realization] = {}
 
-    def warnings(self, cutoff_hz: float | None) -> list[str]:
+    def findings(self, cutoff_hz: float | None) -> Iterator[Finding]:
         """What is allowed but probably not meant, in a run on the modes below `cutoff_hz`."""
-        directions = sorted({label.lstrip("-0123456789") for label in self.nominal.labels or ()} - {""})
-        found = []
+        directions = sorted({direction(label) for label in self.nominal.labels or ()} - {""})
         for key, load in self.loads.items():
             if isinstance(load, GroundMotion) and directions[1:] and not load.along and load.influence is None:
-                found.append(f"{key} moves the ground equally in {', '.join(directions)}. Give along, or influence.")
+                text = f"{key} moves the ground equally in {', '.join(directions)}. Give along, or influence."
+                yield Finding("ground_direction", "caution", text)
             top = load.band_hz[1] if isinstance(load, Noise) else getattr(load, "frequency_hz", 0)
             if cutoff_hz and top > cutoff_hz:
-                found.append(
-                    f"{key} reaches {top:g} Hz, beyond the modes that the plant keeps, so its "
-                    "resonances there are missing. Use a smaller model."
-                )
-        return found
+                text = f"{key} reaches {top:g} Hz, beyond the modes that the plant keeps, so its resonances there"
+                yield Finding("load_above_cutoff", "caution", f"{text} are missing. Use a smaller model.")
 
     def check_loads(self, period: float) -> None:
         """Raise now what the loads would raise once a run starts."""
@@ -145,7 +123,7 @@ class Plant:
     def exact_receptance(self, s: Array) -> Array:
         """The displacement at the sensors for a unit force of each actuator."""
         H = self.structure.receptance(s, self.B)
-        return H if self.sensor_rows is None else np.stack([self.sensor_rows @ block for block in H])
+        return np.stack([self.sensors.places @ block for block in H]) if self.sensors else H
 
     def receptance(self, s: Array, draw: int) -> Array:
         """H as it is served, with noise."""
@@ -163,7 +141,10 @@ class Plant:
         return self._realizations[highest_hz]
 
     def observed(self, model: Realization, rows: Matrix, quantity: str) -> StateSpace:
-        """From the delayed commands and the loads to ``rows`` times this quantity, or times ``[x; x']``."""
+        """From the delayed commands and the loads to ``rows`` times this quantity, or times ``[x; x']``.
+
+        The actuators' states come first.
+        """
         if quantity == "state":
             n = self.structure.size
             x, v = model.output(rows[:, :n], "displacement"), model.output(rows[:, n:], "velocity")
@@ -175,42 +156,5 @@ class Plant:
             for column, load in enumerate(self.loads.values(), self.count):
                 if isinstance(load, GroundMotion):
                     D[:, column] += rows @ load.ground(self.structure)
-        return StateSpace(model.A, model.B, C, D).lagged(self.lag)
-
-    def _actuator_matrix(self, state_space: str | None) -> Array:
-        size, source = self.nominal.size, self.actuators.matrix
-        if self.actuators.dofs:
-            with located("actuators.dofs"):
-                indices = dof_indices(self.actuators.dofs, size, self.nominal.labels)
-            return np.column_stack([np.eye(1, size, index)[0] for index in indices])
-        with located("actuators.matrix"):
-            B = read(source).values if state_space and source not in (None, "identity") else None
-            if state_space and (source is None or (B is not None and B.shape[0] == 2 * size)):
-                if (B := files.read_state_space(*split_variable(state_space), B=B)[3]).size:
-                    return np.asarray(B)
-            elif source is not None:
-                return read_columns(source, self.nominal)
-        raise InputError("actuators: one of the keys dofs, matrix is needed.")
-
-    def _sensors(self, state_space: str | None) -> tuple[Matrix | None, str]:
-        """The rows that the sensors read, and of which quantity."""
-        sensors, size = self.settings.sensors, self.nominal.size
-        quantity = sensors.quantity or "displacement"
-        if sensors.dofs:
-            with located("sensors.dofs"):
-                return selector(dof_indices(sensors.dofs, size, self.nominal.labels), size), quantity
-        if sensors.matrix is None:
-            return None, "state"
-        if sensors.matrix == "identity":
-            return selector(np.arange(size), size), quantity
-        with located("sensors.matrix"):
-            matrix = read(sensors.matrix)
-            if not (state_space and matrix.values.shape[1] == 2 * size):
-                return on_dofs(matrix, self.nominal, across=True).T, quantity
-            x, v = np.hsplit(files.read_state_space(*split_variable(state_space), C=matrix.values)[4], 2)
-            if x.any() and v.any():
-                raise InputError("it mixes displacements and velocities. All sensors must read one quantity.")
-            rows, quantity = (v, "velocity") if v.any() else (x, "displacement")
-            if sensors.quantity not in (None, quantity):
-                raise InputError(f"it reads the {quantity}, but quantity is {sensors.quantity!r}. Leave that out.")
-            return rows, quantity
+        inputs = side_by_side([self.actuators.dynamics, StateSpace.static(np.eye(len(self.loads)))])
+        return series(inputs, StateSpace(model.A, model.B, C, D))

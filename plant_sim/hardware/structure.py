@@ -102,7 +102,7 @@ class StructureSection(Section):
         paths = [path for path, _ in map(split_variable, names) if os.path.isfile(path)]
         return _build(self.model_dump_json(), tuple(os.stat(path).st_mtime_ns for path in paths))
 
-    def _matrices(self) -> tuple[dict[str, Matrix], tuple[str, ...] | None]:
+    def matrices(self) -> tuple[dict[str, Matrix], tuple[str, ...] | None]:
         given, found = {"mass": self.mass, "stiffness": self.stiffness, "damping": self.damping}, {}
         if self.model:
             with located("structure"):
@@ -137,7 +137,7 @@ class StructureSection(Section):
 @lru_cache(maxsize=4)
 def _build(text: str, modified: tuple[int, ...]) -> Structure:
     section = StructureSection.model_validate_json(text)
-    found, labels = section._matrices()
+    found, labels = section.matrices()
     with located("structure"):
         return Structure.from_matrices(
             found["mass"],

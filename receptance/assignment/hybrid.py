@@ -21,7 +21,7 @@ def hybrid_gain(problem: Problem, seed: int = 0) -> tuple[Array, bool]:
     nearly so, for an actuator on a node, for repeated or close modes, and for a pair that turns real. Then
     all actuators are solved for at once, for the smallest gain.
     """
-    if problem.clusters:
+    if problem.repeated:
         return merged(problem, hybrid_gain(spread(problem), seed)[0]), False
     stepwise = _stepwise(problem)
     if stepwise is not None and problem.error(problem.achieved(stepwise)) > TOLERANCE / 100:

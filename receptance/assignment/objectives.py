@@ -18,7 +18,7 @@ from receptance.assignment.problem import Problem
 from receptance.assignment.ranges import Range, freedoms, within
 from receptance.assignment.repeated_targets import merged, null_directions, spread
 from receptance.assignment.robust_cost import Motion, mix_root, robust_constant, robust_cost, sensitivity_cost
-from receptance.assignment.stability_constraint import DECAY, OFF_DESIGN, Reserve, check_attainable
+from receptance.assignment.stability_constraint import DECAY, OFF_DESIGN, StabilityConstraint, check_attainable
 from receptance.errors import ConjugacyError, DesignError, InputError, ShapeError, VibrigError
 from receptance.linear import Array
 from receptance.placement.partial import CAUTIONS, cautious_cost
@@ -51,7 +51,7 @@ class Solution:
     """A stable `gain` that solves `problem`, whose targets are the chosen ones.
 
     `value` is cost (29), ‖c‖₂, or else ``‖gain·mix‖_F``. `bound` says whether
-    stability stood in the way of a better value, and `short` whether the reserve is not met even so.
+    stability stood in the way of a better value, and `short` whether that constraint is not met even so.
     """
 
     problem: Problem
@@ -81,8 +81,8 @@ def optimise(
         family = landscape.measured[0]
         gain = merged(problem, family.gain(theta)) if landscape.defective else family.gain(theta)
         problem.checked(gain)
-        landscape.reserve.confirm(gain)
-        short = landscape.reserve.shortfall(gain, landscape.reserve.shifts[1:])[0] > OFF_DESIGN / 3
+        landscape.constraint.confirm(gain)
+        short = landscape.constraint.shortfall(gain, landscape.constraint.shifts[1:])[0] > OFF_DESIGN / 3
         value = landscape.value(theta, gain)
     return Solution(problem, gain, family.directions(theta), value, bound, short)
 
@@ -171,17 +171,17 @@ class Landscape:
         return bool(self.ranges) or self.goal.name == "delay_margin"
 
     @cached_property
-    def reserve(self) -> Reserve:
+    def constraint(self) -> StabilityConstraint:
         slowest = within(self.problem.targets, self.ranges, np.zeros(freedoms(self.ranges)))
-        return Reserve(self.problem, -slowest.real.max())
+        return StabilityConstraint(self.problem, -slowest.real.max())
 
     @cached_property
     def defective(self) -> bool:
-        """Whether the clusters are placed apart and merged, or else keep an eigenvector for each copy."""
+        """Whether the repeated targets are placed apart and merged, or else keep an eigenvector for each copy."""
         problem = self.problem
-        if not problem.clusters or self.gamma is not None:
+        if not problem.repeated or self.gamma is not None:
             return False
-        targets = problem.targets[np.concatenate(problem.clusters)]
+        targets = problem.targets[np.concatenate(problem.repeated)]
         on_pole = np.abs(targets[:, None] - problem.poles) < 0.01 * np.abs(targets[:, None])
         if not self.goal.needs_motion or len(problem.law.gain) == 1 or on_pole.any():
             return True
@@ -200,10 +200,10 @@ class Landscape:
             return self.measured
         targets = within(self.problem.targets, self.ranges, (1 + np.sin(angles)) / 2)
         s = self.problem.beside(self._apart(replace(self.problem, targets=targets)).targets)
-        plant, law = self.reserve.reduced
+        plant, law = self.constraint.reduced
         H = plant.transfer(s)
         family = Family(s, law.coordinates(s, H))
-        motion = self._motion and self._motion.following(H * np.exp(-np.outer(s, law.delay))[:, None])
+        motion = self._motion and self._motion.following(H * np.exp(-np.outer(s, law.loop_delay))[:, None])
         return family, self._smooth(family, motion)
 
     def _smooth(self, family: Family, motion: Motion | None) -> Cost:
@@ -230,14 +230,14 @@ class Landscape:
 
     def _from_roots(self, gain: Array) -> tuple[float, Array]:
         margin = self.goal.name == "delay_margin"
-        lowest, _, more = self.reserve.shifts
-        shortfall, slope = self.reserve.shortfall(gain, [lowest] if margin else [lowest, more])
+        lowest, _, more = self.constraint.shifts
+        shortfall, slope = self.constraint.shortfall(gain, [lowest] if margin else [lowest, more])
         value, gradient = PENALTY * np.log1p(shortfall), PENALTY * slope / (1 + shortfall)
         if margin:  # a delay of very many periods is as good as any longer one
-            far = np.log(100 / np.abs(self.problem.targets).min() + 10 * self.reserve.delay)
-            end, slope = self.reserve.next_crossing(gain)
-            if shortfall > DECAY and self.reserve.delay and self.reserve.shortfall(gain, ())[0] > DECAY:
-                end, slope = np.log(self.reserve.delay), 0 * slope  # unstable, so there is no margin
+            far = np.log(100 / np.abs(self.problem.targets).min() + 10 * self.constraint.loop_delay)
+            end, slope = self.constraint.next_crossing(gain)
+            if shortfall > DECAY and self.constraint.loop_delay and self.constraint.shortfall(gain, ())[0] > DECAY:
+                end, slope = np.log(self.constraint.loop_delay), 0 * slope  # unstable, so there is no margin
             value, gradient = value + np.logaddexp(0, far - end), gradient - slope / (1 + np.exp(end - far))
         return value, gradient
 

@@ -1,5 +1,7 @@
 """Partial pole assignment for a structure whose full state is measured: the library's front door."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,15 +9,16 @@ from numpy.typing import ArrayLike
 
 from receptance.assignment.hybrid import hybrid_gain
 from receptance.assignment.objectives import Goal, optimise
-from receptance.assignment.problem import Problem, Receptance, Survey, full_state
+from receptance.assignment.problem import Problem, Receptance, Survey, full_state, pose
 from receptance.errors import InputError, ShapeError
-from receptance.feedback import Feedback
 from receptance.linear import Array
-from receptance.modes import Modes, find_modes, moved_coordinates
+from receptance.linear.sampling import checked_delays
+from receptance.modes import Modes, find_modes
+from receptance.modes.coordinates import moved_coordinates
 from receptance.pacing import one_thread
 from receptance.placement.arguments import numbers
 from receptance.placement.sylvester import conjugate_partners
-from receptance.structure import Structure
+from receptance.structure import Structure, force_directions
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +77,7 @@ def place_hybrid(
     DesignError
         For a mode that B cannot move, a target repeated too often, or a gain that misses its poles.
     """
-    problem = pose(structure, B, move, to, delay, receptance)
+    problem = _checked_problem(structure, B, move, to, delay, receptance)
     return Assignment(*_fields(problem, hybrid_gain(problem)[0]))
 
 
@@ -128,7 +131,7 @@ def place_robust_modes(
     if not (0 <= (alpha or 0) <= 1 and 0 <= beta < np.inf):
         raise InputError(f"alpha must lie in [0, 1], and beta must not be negative; got {alpha} and {beta}.")
     Gamma = None if gamma is None else numbers("gamma", gamma)
-    problem = pose(structure, B, move, to, delay, receptance)
+    problem = _checked_problem(structure, B, move, to, delay, receptance)
     found = optimise(problem, Goal("robust", alpha, beta), gamma=Gamma, seed=seed)
     return RobustAssignment(*_fields(problem, found.gain), found.value, found.gamma)
 
@@ -139,11 +142,11 @@ def _fields(problem: Problem, gain: Array) -> tuple[Array, Array, Array, float]:
     return F, G, poles, problem.error(poles)
 
 
-def pose(
+def _checked_problem(
     structure: Structure, B: ArrayLike, move: ArrayLike, to: ArrayLike, delay: ArrayLike, receptance: Receptance | None
 ) -> Problem:
-    """The checked problem for the arguments of `place_hybrid`."""
-    inputs = columns("B", B, structure.size)
+    """The problem for the arguments of `place_hybrid`."""
+    inputs = force_directions(structure, B)
     n, m = inputs.shape
     near, targets = (np.atleast_1d(np.asarray(move, dtype=complex)), np.atleast_1d(np.asarray(to, dtype=complex)))
     if near.ndim != 1 or near.shape != targets.shape or not len(near):
@@ -177,8 +180,7 @@ def pose(
             raise InputError("the receptance returned values that are not finite.")
         return H
 
-    law = Feedback(np.zeros((m, len(poles))), moved.mix, delays(delay, m))
-    return Problem(poles, targets, moved.A, moved.Y.T @ inputs, moved.kept, law, full_state(Survey(measured)))
+    return pose(poles, targets, moved, full_state(Survey(measured)), checked_delays(delay, m))
 
 
 def known_poles(structure: Structure, count: int, reach: float) -> tuple[Modes, Array]:
@@ -190,24 +192,3 @@ def known_poles(structure: Structure, count: int, reach: float) -> tuple[Modes, 
         if (count := 3 * count) > 400:
             raise InputError(f"no pole as far out as {reach:g} rad/s is among the model's lowest modes.")
     return modes, np.concatenate([np.zeros(2 * modes.rigid_body), modes.real_poles])
-
-
-def columns(name: str, value: ArrayLike, rows: int) -> Array:
-    """A real, finite matrix with a row for each DOF. A vector is one column."""
-    matrix = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
-    matrix = matrix[:, None] if matrix.ndim == 1 else matrix
-    if matrix.ndim != 2 or matrix.shape[0] != rows or not matrix.size:
-        raise ShapeError(f"{name} must have {rows} rows, one for each DOF, but its shape is {matrix.shape}.")
-    if matrix.dtype.kind not in "fiub" or not np.isfinite(matrix).all():
-        raise InputError(f"{name} must be real and finite.")
-    return matrix.astype(float)
-
-
-def delays(delay: ArrayLike, count: int) -> Array:
-    """A delay for each of `count` actuators."""
-    values = np.asarray(delay, dtype=float)
-    if values.shape not in ((), (count,)):
-        raise ShapeError(f"delay must be one number, or {count}: one for each actuator.")
-    if not ((values >= 0) & (values < np.inf)).all():
-        raise InputError(f"delay must be finite and not negative, but it is {delay!r}.")
-    return np.full(count, values)

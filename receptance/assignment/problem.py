@@ -9,8 +9,10 @@ import numpy as np
 import scipy
 
 from receptance.errors import DesignError
-from receptance.feedback import Feedback
+from receptance.feedback import Feedback, Observer, Predictor
 from receptance.linear import Array, StateSpace
+from receptance.linear.system import series
+from receptance.modes.coordinates import MovedModes
 from receptance.placement.sylvester import SAME
 
 Receptance: TypeAlias = Callable[[Array], Array]
@@ -26,7 +28,7 @@ class Problem:
 
     The moved modes obey ``q' = A q + B f`` in the model, and `kept` lists its other known poles. `law` says
     how q is formed from the sensors; its gain is what a method finds. `response` is the measurement, from
-    actuator force to sensors. `lag` holds the actuators' bandwidths in rad/s.
+    actuator force to sensors. `actuators` runs from the delayed commands to those forces.
     """
 
     poles: Array
@@ -36,7 +38,7 @@ class Problem:
     kept: Array
     law: Feedback
     response: Receptance
-    lag: Array | None = None
+    actuators: StateSpace
 
     @property
     def scale(self) -> Array:
@@ -45,7 +47,7 @@ class Problem:
         return np.where(size > 0, size, max(size.max(), np.abs(self.poles).max()) or 1.0)
 
     @cached_property
-    def clusters(self) -> list[Array]:
+    def repeated(self) -> list[Array]:
         """The indices of equal targets that one sample of Q cannot describe.
 
         Those are a real target that is asked for twice, and a target on a defective pole, as of a rigid body.
@@ -61,7 +63,7 @@ class Problem:
     def reduced(self) -> tuple[StateSpace, Feedback]:
         """The plant and law of the order-p loop, which is the whole story if the model is exact."""
         p = len(self.A)
-        plant = StateSpace(self.A, self.B, np.eye(p), np.zeros(self.B.shape)).lagged(self.lag)
+        plant = series(self.actuators, StateSpace(self.A, self.B, np.eye(p), np.zeros(self.B.shape)))
         return plant, replace(self.law, mix=np.eye(p), observer=None)
 
     def coordinates(self, s: Array) -> Array:
@@ -90,7 +92,7 @@ class Problem:
         s, law = self.beside(self.beside(s), self.kept, 1e-6), self.law
         if law.observer:
             return replace(law, mix=np.eye(law.mix.shape[1]), predictor=None).coordinates(s, self._sensed(s))
-        return np.asarray(self._sensed(s) * np.exp(-np.outer(s, law.delay))[:, None, :])
+        return np.asarray(self._sensed(s) * np.exp(-np.outer(s, law.loop_delay))[:, None, :])
 
     def expansion(self, cluster: Array) -> tuple[float, Callable[[Array], Array]]:
         """A radius r, and from a gain to the characteristic function at ``target + r δ``, in powers of δ.
@@ -100,9 +102,8 @@ class Problem:
         target = self.targets[cluster[0]]
         gaps = np.abs(self.poles - target)
         radius = 0.25 * max(gaps.min(), 0.2 * self.scale[cluster[0]])
-        radius /= max(radius * self.law.delay.sum(), 1)
-        if self.lag is not None:
-            radius = min(radius, 0.25 * np.abs(self.lag + target).min())
+        radius /= max(radius * self.law.loop_delay.sum(), 1)
+        radius = min(radius, 0.25 * np.abs(self.actuators.poles - target).min(initial=np.inf))
         upper = np.exp(1j * np.pi * np.arange(1, 24, 2) / 24)
         turn = np.append(upper, upper.conj())
         Q = self.coordinates(s := target + radius * turn)
@@ -116,7 +117,7 @@ class Problem:
         gap = np.abs(self.targets[:, None] - self.poles).min(axis=1)
         poles = self.targets.copy()
         simple = gap >= 1e-8 * self.scale  # the others were asked to stay where they are
-        for cluster in self.clusters:
+        for cluster in self.repeated:
             radius, expansion = self.expansion(cluster)
             roots, simple[cluster] = np.roots(expansion(gain)[::-1]), False
             poles[cluster] += radius * roots if len(roots) == len(cluster) else np.inf
@@ -137,7 +138,7 @@ class Problem:
     def checked(self, gain: Array) -> Feedback:
         """The law with this gain, provided that it places the poles."""
         poles = self.achieved(gain)
-        for pair in self.clusters:  # rounding splits a double root by the square root of its own size
+        for pair in self.repeated:  # rounding splits a double root by the square root of its own size
             if np.abs(poles[pair] - self.targets[pair]).max() < np.sqrt(TOLERANCE) * self.scale[pair[0]]:
                 poles[pair] = poles[pair].mean()
         if (error := self.error(poles)) > TOLERANCE:
@@ -148,13 +149,29 @@ class Problem:
         return replace(self.law, gain=gain)
 
     def _sensed(self, s: Array) -> Array:
-        lag = 1 if self.lag is None else (self.lag / (s[:, None] + self.lag))[:, None, :]
-        return np.asarray(self.response(s) * lag)
+        return np.asarray(self.response(s) @ self.actuators.transfer(s))
 
     def beside(self, s: Array, poles: Array | None = None, hair: float = 1e-9) -> Array:
         """The points, with those on one of `poles`, by default the moved ones, a `hair` to the left."""
         size = hair * np.where(s == 0, self.scale.max(), np.abs(s))
         return np.where(_distance(s, self.poles if poles is None else poles) < size, s - size, s)
+
+
+def pose(
+    poles: Array,
+    targets: Array,
+    moved: MovedModes,
+    response: Receptance,
+    loop_delay: Array,
+    actuators: StateSpace | None = None,
+    observer: Observer | None = None,
+    predict: bool = False,
+) -> Problem:
+    """The problem of moving these modes. ``moved.mix`` reads the `observer`'s state, or else the `response`."""
+    predictor = Predictor(moved.A, moved.B) if predict else None
+    law = Feedback(np.zeros(moved.B.T.shape), moved.mix, loop_delay, observer, predictor)
+    actuators = actuators or StateSpace.static(np.eye(len(loop_delay)))
+    return Problem(poles, targets, moved.A, moved.B, moved.kept, law, response, actuators)
 
 
 def _distance(s: Array, poles: Array) -> Array:
@@ -168,6 +185,11 @@ class Survey:
     def __init__(self, source: Receptance) -> None:
         self._source = source
         self.found: dict[complex, Array] = {}
+
+    @property
+    def samples(self) -> tuple[Array, Array]:
+        """The points that were asked for, and H at each."""
+        return np.array(list(self.found)), np.array(list(self.found.values()))
 
     def __call__(self, s: Array) -> Array:
         upper = [complex(point.real, abs(point.imag)) for point in s]

@@ -18,9 +18,9 @@ APART = 0.0731
 
 
 def spread(problem: Problem) -> Problem:
-    """The problem with its clusters a little apart."""
+    """The problem with its repeated targets a little apart."""
     targets = problem.targets.copy()
-    for cluster in problem.clusters:
+    for cluster in problem.repeated:
         k = np.arange(len(cluster))
         targets[cluster] -= APART * problem.scale[cluster] * (-1) ** k * (1 + k // 2)
     return replace(problem, targets=targets)
@@ -28,7 +28,7 @@ def spread(problem: Problem) -> Problem:
 
 def merged(problem: Problem, gain: Array) -> Array:
     """From a gain for ``spread(problem)`` to one for `problem`, by Newton steps of least norm."""
-    others = np.delete(problem.targets, np.concatenate(problem.clusters))
+    others = np.delete(problem.targets, np.concatenate(problem.repeated))
     free = np.eye(len(problem.targets))
     if len(others):  # a change of gain that their eigenvectors do not feel leaves the other poles in place
         Q = problem.coordinates(others)
@@ -36,7 +36,7 @@ def merged(problem: Problem, gain: Array) -> Array:
         Z /= np.linalg.norm(Z, axis=1, keepdims=True)
         free = scipy.linalg.svd(np.vstack([Z.real, Z.imag]))[2][len(others) :]
     changes = np.einsum("ik,jp->ijkp", np.eye(len(gain)), free).reshape(-1, *gain.shape)
-    expansions = [problem.expansion(cluster)[1] for cluster in problem.clusters]
+    expansions = [problem.expansion(cluster)[1] for cluster in problem.repeated]
 
     def residual(gain: Array) -> Array:
         return np.concatenate([expansion(gain)[:-1] for expansion in expansions]).view(float)

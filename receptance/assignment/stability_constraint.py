@@ -27,7 +27,7 @@ CLEARANCE = 8.0
 
 
 @dataclass(frozen=True, eq=False)
-class Reserve:
+class StabilityConstraint:
     """The stability that a gain should have in hand. `decay` is the slowest target's, in 1/s."""
 
     problem: Problem
@@ -38,9 +38,9 @@ class Reserve:
         return self.problem.reduced()
 
     @cached_property
-    def delay(self) -> float:
+    def loop_delay(self) -> float:
         """The longest design delay. Unequal delays shift together."""
-        return float(self.problem.law.delay.max())
+        return float(self.problem.law.loop_delay.max())
 
     @cached_property
     def shifts(self) -> tuple[float, float, float]:
@@ -49,23 +49,23 @@ class Reserve:
         A delay of less than a radian should not be needed at all, unless a predictor counts on it.
         """
         law, radian = self.problem.law, 1 / np.abs(self.problem.targets).max()
-        slack = SLACK * min(self.delay, radian)
-        less = -min(slack, law.delay.min())
-        return -law.delay.min() if self.delay < radian and not law.predictor else less, less, slack
+        slack = SLACK * min(self.loop_delay, radian)
+        less = -min(slack, law.loop_delay.min())
+        return -law.loop_delay.min() if self.loop_delay < radian and not law.predictor else less, less, slack
 
     def loop(self, gain: Array, observed: bool = False) -> Loop:
         """The loop at the design delay. An observer matters only where the true delay differs from that."""
         law = self.problem.law
         plant, law = (law.observer.model, law) if observed and law.observer else self.reduced
-        return Loop(plant, replace(law, gain=gain), law.delay)
+        return Loop(plant, replace(law, gain=gain), law.loop_delay)
 
     def shortfall(self, gain: Array, shifts: Iterable[float]) -> tuple[float, Array]:
         """By how much the rightmost root lacks its decay, at the design delay and at each shift of it."""
         loop, total, gradient = self.loop(gain), 0.0, np.zeros_like(gain)
-        exact = self.problem.law.predictor and self.problem.lag is None  # the targets are its only roots
+        exact = self.problem.law.predictor and not len(self.problem.actuators.A)  # the targets are its only roots
         for shift in sorted({*shifts} - {0.0} if exact else {0.0, *shifts}):
             weight, wanted = (1 / 3, OFF_DESIGN) if shift else (1.0, DECAY)
-            roots = judge(loop.at(self.delay + shift)).roots
+            roots = judge(loop.at(self.loop_delay + shift)).roots
             if len(roots) and (excess := roots[0].real / self.decay + wanted) > 0:
                 total += weight * excess
                 gradient += weight * _root_slopes(loop, roots[0], shift)[0].real / self.decay
@@ -94,11 +94,11 @@ class Reserve:
         if not len(omega):
             return np.inf, np.zeros_like(gain)
         mu = eigenvalues(_loop_gain(gain, outer, inner))
-        delays = self.delay + np.angle(mu) % (2 * np.pi) / omega[:, None]
+        delays = self.loop_delay + np.angle(mu) % (2 * np.pi) / omega[:, None]
         values = np.nan_to_num(np.log(delays) + CLEARANCE * np.abs(np.log(np.abs(mu))), nan=np.inf)
         j, i = np.unravel_index(values.argmin(), values.shape)
         if j < len(k) and abs(abs(mu[j, i]) - 1) < 1e-3:
-            shift = delays[j, i] - self.delay
+            shift = delays[j, i] - self.loop_delay
             in_gain, in_delay = _root_slopes(self.loop(gain, observed=True), complex(0, omega[j]), shift)
             return float(np.log(delays[j, i])), -in_gain.real / in_delay.real / delays[j, i]
         Q = outer[j] / mu[j, i] + inner[j]  # I − gain·Q is singular
@@ -139,14 +139,14 @@ class Reserve:
             placed = placed[np.abs(placed - problem.targets) < 0.5 * problem.scale]
             if (np.abs(growing[:, None] - placed).min(axis=1, initial=np.inf) < 1e-6 * np.abs(growing)).all():
                 return
-        mends = ["ask for less damping", "add an actuator"] + ["raise the actuators' bandwidth"] * (
-            problem.lag is not None
-        )
-        if problem.law.delay.any() and not problem.law.predictor:
+        mends = ["ask for less damping", "add an actuator"]
+        if len(problem.actuators.A):
+            mends.append("raise the actuators' bandwidth")
+        if problem.law.loop_delay.any() and not problem.law.predictor:
             mends += ["shorten the delay", "use a predictor"]
         raise DesignError(
             f"no gain was found that places these poles and is stable at a delay of "
-            f"{problem.law.delay.max():.4g} s. {verdict.reason} To mend it, {', or '.join(mends)}."
+            f"{problem.law.loop_delay.max():.4g} s. {verdict.reason} To mend it, {', or '.join(mends)}."
         )
 
 

@@ -1,7 +1,8 @@
 """Stability of a feedback loop with delay: its roots, a verdict, and the delays that it survives."""
 
+from receptance.delay.crossings import Crossing, Margin
 from receptance.delay.loop import Loop
-from receptance.delay.margin import Crossing, Margin, stable_delays
+from receptance.delay.margin import stable_delays
 from receptance.delay.nyquist import count_unstable
 from receptance.delay.roots import Spectrum, nearest_roots, root_locus, spectrum
 from receptance.delay.verdict import Verdict, judge

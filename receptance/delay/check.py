@@ -1,19 +1,21 @@
 """The stability of a structure under given gains and delay: the library's front door to `delay`."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from receptance.assignment.place import columns, delays
 from receptance.delay import Loop, count_unstable, judge, spectrum, stable_delays
 from receptance.errors import ShapeError
 from receptance.feedback import Feedback
 from receptance.linear import Array, StateSpace
+from receptance.linear.sampling import checked_delays
 from receptance.modes import find_modes
 from receptance.modes.realization import realize
 from receptance.pacing import one_thread
-from receptance.structure import Structure
+from receptance.structure import Structure, force_directions
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,10 +75,10 @@ def check_stability(
     InputError
         For mismatched shapes, and for gains that feed a massless DOF straight back to itself.
     """
-    inputs, velocity, displacement = (columns(*named, structure.size) for named in zip("BFG", (B, F, G), strict=True))
+    inputs, velocity, displacement = (force_directions(structure, *named) for named in [(B, "B"), (F, "F"), (G, "G")])
     if not inputs.shape == velocity.shape == displacement.shape:
         raise ShapeError(f"B, F and G must have one shape, not {inputs.shape}, {velocity.shape}, {displacement.shape}.")
-    total, unit = delays(delay, inputs.shape[1]), np.eye(inputs.shape[1])
+    total, unit = checked_delays(delay, inputs.shape[1]), np.eye(inputs.shape[1])
     model = realize(structure, inputs, 10 * find_modes(structure).frequency_hz.max(initial=0))
     x, v = model.output(displacement.T, "displacement"), model.output(velocity.T, "velocity")
     loop = Loop(StateSpace(model.A, model.B, x[0] + v[0], x[1] + v[1]), Feedback(unit, unit, total), total, period)

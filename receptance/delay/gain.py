@@ -9,6 +9,8 @@ import scipy
 from receptance.linear import Array, StateSpace
 from receptance.linear.touched import Modal
 
+LARGEST = 1e9
+
 
 @dataclass(frozen=True, eq=False)
 class Integral:
@@ -17,12 +19,12 @@ class Integral:
     A: Array
     B: Array
     C: Array
-    delay: Array
+    loop_delay: Array
 
     @property
     def span(self) -> float:
         """The age of the oldest command used."""
-        return float(self.delay.max())
+        return float(self.loop_delay.max())
 
     def __call__(self, s: Array) -> Array:
         """The integral has no poles, but its closed form cancels near A's. There, take a mean on a circle."""
@@ -39,7 +41,7 @@ class Integral:
         """Ages θ and weights, as (actuator, node), and ``exp(A θ) Bᵢ`` as (actuator, node, state)."""
         panels = 8 + int(2 * np.abs(self._poles).max() * self.span)
         nodes, weights = np.polynomial.legendre.leggauss(4)
-        width = self.delay / panels
+        width = self.loop_delay / panels
         lengths = width[:, None] * np.append((nodes + 1) / 2, 1)
         steps = scipy.linalg.expm(self.A * lengths[:, :, None, None])
         states = [steps[:, :4] @ self.B.T[:, None, :, None]]
@@ -61,12 +63,12 @@ class Integral:
 
     @cached_property
     def _end(self) -> Array:
-        return advanced(self.A, self.B, self.delay)
+        return advanced(self.A, self.B, self.loop_delay)
 
     def _closed_form(self, s: Array) -> Array:
         m = len(self.C)
         ends = StateSpace(self.A, np.hstack([self.B, self._end]), self.C, np.zeros(())).transfer(s)
-        return np.asarray(ends[:, :, :m] - ends[:, :, m:] * np.exp(-s[:, None, None] * self.delay))
+        return np.asarray(ends[:, :, :m] - ends[:, :, m:] * np.exp(-s[:, None, None] * self.loop_delay))
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,25 +96,56 @@ class Taps:
 
 @dataclass(frozen=True, eq=False)
 class LoopGain:
-    """``L(s) = Σₖ Gₖ(x) diag(exp(−s lags[k])) + memory(s)``, where `modal` is [G₀ G₁ …].
+    """``L(s) = Σₖ Gₖ(x) diag(exp(−s delays[k])) + memory(s)``, where `modal` is [G₀ G₁ …].
 
     x is s in continuous time (`period` 0), and ``z − 1 = exp(s period) − 1`` in a sampled loop.
     """
 
     modal: Modal
-    lags: Array
+    delays: Array
     memory: Integral | Taps | None
     period: float = 0.0
 
     @cached_property
     def span(self) -> float:
         """The longest delay in the loop."""
-        return max(float(self.lags.max()), self.memory.span if self.memory else 0.0)
+        return max(float(self.delays.max()), self.memory.span if self.memory else 0.0)
+
+    @property
+    def poles_in_x(self) -> Array:
+        """The touched open-loop poles."""
+        return self.modal.poles
 
     @cached_property
     def poles(self) -> Array:
-        """The touched open-loop poles, in rad/s."""
-        return rates(self.modal.poles, self.period) if self.period else self.modal.poles
+        """The same in rad/s."""
+        return rates(self.poles_in_x, self.period) if self.period else self.poles_in_x
+
+    @cached_property
+    def clearance(self) -> Array:
+        """In rad/s. Closer to a pole than this, L passes `LARGEST` and its smaller eigenvalues drown in rounding."""
+        simple, first, second = self._strengths
+        block = np.full(len(self.modal.defective.A), first / LARGEST + np.sqrt(second / LARGEST))
+        return np.append(simple / LARGEST, block) / (self.period or 1)
+
+    @property
+    def reach(self) -> float:
+        """Far from the poles, L on the axis is at most about ``reach / |x|``."""
+        simple, first, second = self._strengths
+        return float(simple.sum() + first + np.sqrt(second) + (self.memory.variation.sum() if self.memory else 0))
+
+    @property
+    def ripples(self) -> int:
+        """How often ``|L|`` may rise and fall with frequency where no pole is near."""
+        return 0
+
+    @cached_property
+    def _strengths(self) -> tuple[Array, float, float]:
+        """The sizes of the simple poles' residues, and of the defective block's terms in 1/x and 1/x²."""
+        modal, rest = self.modal, self.modal.defective
+        shifted = rest.A - np.diag(np.diag(rest.A))
+        first, second = (float(np.abs(modal.C @ rest.C @ B).sum()) for B in (rest.B, shifted @ rest.B))
+        return np.abs(modal.residues).sum(axis=(1, 2)), first, second
 
     @property
     def rounding(self) -> float:
@@ -125,8 +158,8 @@ class LoopGain:
 
     def paths(self, s: Array) -> Array:
         """The terms of L as (term, point, command, command), the memory last."""
-        G = self.modal.transfer(self.variable(s)) * np.exp(-s[:, None, None] * self.lags.ravel())
-        G = G.reshape(*G.shape[:2], *self.lags.shape).transpose(2, 0, 1, 3)
+        G = self.modal.transfer(self.variable(s)) * np.exp(-s[:, None, None] * self.delays.ravel())
+        G = G.reshape(*G.shape[:2], *self.delays.shape).transpose(2, 0, 1, 3)
         return np.concatenate([G, self.memory(s)[None]]) if self.memory else G
 
     def envelope(self, s: Array, paths: Array, mu: Array) -> Array:
@@ -134,9 +167,9 @@ class LoopGain:
 
         `mu` are L's eigenvalues, which are needed only where L has a single delay.
         """
-        if len(paths) == 1 and self.lags.min() == self.lags.max():
+        if len(paths) == 1 and self.delays.min() == self.delays.max():
             return np.asarray(np.abs(mu).max(axis=1))
-        bound = np.abs(paths[: len(self.lags)]).sum(axis=0)
+        bound = np.abs(paths[: len(self.delays)]).sum(axis=0)
         if self.memory:
             growth = np.exp(np.maximum(-s.real, 0) * self.memory.span)
             bound += self.memory.variation * (growth / (np.abs(self.variable(s)) + 1e-30))[:, None, None]

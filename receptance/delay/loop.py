@@ -1,15 +1,19 @@
 """The closed loop that is analysed."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-import scipy
 
 from receptance.delay.gain import Integral, LoopGain, advanced, eigenvalues
+from receptance.delay.sampled_gain import RESOLUTION, SampledGain
 from receptance.errors import InputError, ShapeError
 from receptance.feedback import Feedback
 from receptance.linear import Array, StateSpace
+from receptance.linear.sampling import checked_delays, to_hardware_delay
+from receptance.linear.system import series, side_by_side
 from receptance.linear.touched import ROUNDING, Modal, decompose
 
 
@@ -20,14 +24,14 @@ class Loop:
     Attributes
     ----------
     plant
-        From the delayed command to the sensors, actuator lags included. It need not be the model that the
+        From the delayed command to the sensors, actuator dynamics included. It need not be the model that the
         feedback was designed for.
     feedback
         The control law. Its own `delay` is what its observer or predictor assumes.
     delay
-        The true total delay of each actuator in s, with half of `period` included. One number serves for all.
+        The true loop delay of each actuator in s, with half of `period` included. One number serves for all.
     period
-        The sample period in s, if the loop is sampled.
+        The sample period in s, if the loop is sampled. A feedback with sampled dynamics brings its own.
     kept
         Open-loop poles (upper half plane and real) that are known to be untouched and are left out of
         `plant`. Give rigid-body poles as exact zeros.
@@ -40,7 +44,7 @@ class Loop:
     kept: Array = field(default_factory=lambda: np.zeros(0, complex))
 
     def __post_init__(self) -> None:
-        plant, law, delay = self.plant, self.feedback, np.asarray(self.delay, float)
+        plant, law = self.plant, self.feedback
         m = plant.B.shape[1]
         sensors = len(law.observer.model.C) if law.observer else law.mix.shape[1]
         if (len(law.gain), sensors) != (m, len(plant.C)):
@@ -48,78 +52,111 @@ class Loop:
                 f"the plant has {m} actuators and {len(plant.C)} sensors, "
                 f"but the feedback is for {len(law.gain)} and {sensors}"
             )
-        if delay.ndim > 1 or delay.size not in (1, m):
-            raise ShapeError(f"expected one delay, or one for each of {m} actuators; got shape {delay.shape}")
-        if not (np.isfinite(delay) & (delay >= 0)).all():
-            raise InputError(f"a delay must be finite and not negative; got {delay}")
         if self.period is not None and not 0 < self.period < np.inf:
             raise InputError(f"the sample period must be positive; got {self.period}")
         if not all(np.isfinite(M).all() for M in (plant.A, plant.B, plant.C, plant.D, law.gain, law.mix, self.kept)):
             raise InputError("the plant, the gains and the kept poles must be finite; found NaN or infinity")
-        object.__setattr__(self, "delay", delay + np.zeros(m))
+        object.__setattr__(self, "delay", checked_delays(self.delay, m))
         object.__setattr__(self, "kept", np.asarray(self.kept, complex).ravel())
+        object.__setattr__(self, "period", self.period or law.period or None)
+        object.__setattr__(self, "feedback", law.at_period(self.period))
 
-    def at(self, delay: float) -> "Loop":
-        """This loop with all true delays shifted together, so that the longest is `delay`."""
-        shorter = self.delay.max() - self.delay
+    @property
+    def loop_delay(self) -> Array:
+        """`delay`, by the name that it has everywhere else."""
+        return self.delay
+
+    def at(self, delay: float) -> Loop:
+        """This loop with all true delays shifted together, so that the longest loop delay is `delay`."""
+        shorter = self.loop_delay.max() - self.loop_delay
         if delay < shorter.max() * (1 - 1e-12):
             raise InputError(f"a delay of {delay:g} s makes the shortest one negative; use {shorter.max():g} s or more")
         shifted = replace(self, delay=np.maximum(delay - shorter, 0))
-        shifted.__dict__.update(_modal=self._modal, _integral=self._integral)
+        vars(shifted).update(modal=self.modal, _integral=self._integral, _controller=self._controller)
         return shifted
 
     @cached_property
-    def _gain(self) -> LoopGain:
-        """Its first path has the true delays. The others lie within the controller."""
-        lags = [self.delay, self.feedback.delay] if self.feedback.observer else [self.delay]
-        return LoopGain(self._modal, np.array(lags), self._integral)
+    def gain(self) -> LoopGain:
+        """What the analysis works on: the continuous loop, unless the feedback's dynamics are sampled.
 
-    @cached_property
-    def _reading(self) -> Array:
-        """From the sensors, or the observer's state, to the command."""
+        Its first path has the true delays. The others lie within the controller.
+        """
         law = self.feedback
-        if law.predictor:
-            return np.asarray(law.gain @ scipy.linalg.expm(law.predictor.A * law.delay.max()) @ law.mix)
-        return np.asarray(law.gain @ law.mix)
+        if self._controller:
+            plant, delay = replace(self.modal, C=law.mix @ self.plant.C), to_hardware_delay(self.loop_delay, law.period)
+            return SampledGain.of(plant, law.mix @ self.plant.D, self._controller, delay, law.period)
+        delays = [self.loop_delay, law.loop_delay] if law.observer else [self.loop_delay]
+        return LoopGain(self.modal, np.array(delays), self._integral)
 
     @cached_property
-    def _modal(self) -> Modal:
-        plant, observer, K = self.plant, self.feedback.observer, self._reading
-        if not observer:
-            return decompose(plant.A, plant.B, K @ plant.C)
-        model, L = observer.model, observer.gain
-        A = np.block([[plant.A, np.zeros((len(plant.A), len(L)))], [L @ plant.C, model.A - L @ model.C]])
-        B = np.block([[plant.B, np.zeros_like(plant.B)], [L @ plant.D, model.B - L @ model.D]])
-        return decompose(A, B, np.hstack([np.zeros((len(K), len(plant.A))), K]))
+    def modal(self) -> Modal:
+        """The continuous part of the opened loop: the plant, with the controller unless that is sampled."""
+        if self._controller:
+            return decompose(self.plant.A, self.plant.B, _readings(self._controller) @ self.feedback.mix @ self.plant.C)
+        return decompose(self._opened.A, self._opened.B, self._opened.C)
+
+    @cached_property
+    def _opened(self) -> StateSpace:
+        """From the delayed commands, and those that an observer assumes, to the new command."""
+        assumed = [StateSpace.static(np.eye(len(self.loop_delay)))] if self.feedback.observer else []
+        return series(side_by_side([self.plant, *assumed]), self.feedback.system)
+
+    @cached_property
+    def _controller(self) -> StateSpace | None:
+        """Sampled dynamics and the gain behind them, in the variable z − 1."""
+        law = self.feedback
+        if not (law.dynamics and law.period):
+            return None
+        system = law.factored()[1].system
+        return replace(system, A=system.A - np.eye(len(system.A)))
 
     @cached_property
     def _integral(self) -> Integral | None:
         law = self.feedback
-        if not law.predictor or not law.delay.any():
+        if not law.predictor or not law.loop_delay.any():
             return None
-        start = advanced(law.predictor.A, law.predictor.B, law.delay.max() - law.delay)
-        return Integral(law.predictor.A, start, law.gain, law.delay)
+        start = advanced(law.predictor.A, law.predictor.B, law.loop_delay.max() - law.loop_delay)
+        return Integral(law.predictor.A, start, law.gain, law.loop_delay)
 
     @cached_property
-    def _untouched(self) -> Array:
+    def cancelled(self) -> Array:
+        """The undamped poles of the plant on which a sampled controller has a zero, in both half planes."""
+        gain, poles = self.gain, self.modal.simple
+        if not isinstance(gain, SampledGain):
+            return poles[:0]
+        idle = (np.abs(poles.real) * gain.period < RESOLUTION / 10) & (gain.pulls(gain.modal.simple) < RESOLUTION / 10)
+        return np.asarray(1j * poles[idle].imag)
+
+    @cached_property
+    def untouched(self) -> Array:
         """Upper half plane and real, rightmost first. Those on the axis to rounding are put on it."""
-        modal, size = self._modal, np.abs(self.kept)
+        modal, size = self.modal, np.abs(self.kept)
         found = np.where(np.abs(modal.kept) <= modal.blur, 0, modal.kept)
-        poles = np.concatenate([found, self.kept]).astype(complex)
-        slack = np.concatenate([modal.slack, 1e-10 * size + ROUNDING * size.max(initial=0)])
+        poles = np.concatenate([found, self.kept, self.cancelled]).astype(complex)
+        slack = np.concatenate([modal.slack, 1e-10 * size + ROUNDING * size.max(initial=0), self.cancelled.real])
         poles.real[np.abs(poles.real) <= slack] = 0
         poles = poles[poles.imag >= 0]
         return np.asarray(poles[np.lexsort((poles.imag, -poles.real))])
 
     @cached_property
-    def _neutral(self) -> str:
+    def neutral(self) -> str:
         """Why the loop is beyond this analysis, if a command feeds straight back into itself."""
-        if self.feedback.observer or not self.plant.D.any():
+        if self.feedback.observer or self._controller or not self.plant.D.any():
             return ""
-        size = np.abs(eigenvalues(np.abs(self._reading @ self.plant.D)[None])).max()
+        size = np.abs(eigenvalues(np.abs(self._opened.D)[None])).max()
         if size <= 1e-6:
             return ""
         return (
             f"The sensors pass the force straight to the command, with gain {size:.3g} (a neutral loop). "
-            "Give the actuators a bandwidth, or use an observer."
+            f"Give the actuators a bandwidth, or {'a sample rate' if self.feedback.dynamics else 'use an observer'}."
         )
+
+
+def _readings(controller: StateSpace) -> Array:
+    """Each combination of its inputs that a sampled controller reads, at about the controller's largest gain.
+
+    Its states may have any scale, so B alone does not say how strongly it reads.
+    """
+    gain = np.abs(controller.swept(np.expm1(np.geomspace(1e-5, np.pi, 30) * (0.01 + 1j)))).max()
+    B = controller.B[controller.B.any(axis=1)]
+    return np.vstack([controller.D, gain * B / np.abs(B).max(axis=1, keepdims=True)])

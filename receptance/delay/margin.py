@@ -1,56 +1,23 @@
 """The delays at which roots cross the imaginary axis, and the stable intervals between them."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
+from __future__ import annotations
 
 import numpy as np
 
-from receptance.delay.gain import LoopGain, eigenvalues
+from receptance.delay.crossings import TOO_FAST, Margin, unit_gains
 from receptance.delay.loop import Loop
-from receptance.delay.nyquist import Contour, count_unstable, jumps
-from receptance.linear import Array
+from receptance.delay.nyquist import count_unstable
+from receptance.delay.sampled_margin import sampled_margin
 
-MOST_CROSSINGS = 200_000
 MOST_CHECKS = 6
-
-
-class Crossing(NamedTuple):
-    """A pair of roots on the axis at this `delay`, and again every ``2π / frequency_rad_s`` after it.
-
-    `direction` is +1 if more delay takes them into the right half plane, and −1 if out of it.
-    """
-
-    delay: float
-    frequency_rad_s: float
-    direction: int
-
-
-@dataclass(frozen=True, eq=False)
-class Margin:
-    """The total delays, in s, at which the continuous loop is stable.
-
-    Attributes
-    ----------
-    intervals
-        Each (from, to), in order. `to` is inf if unbounded.
-    crossings
-        The first crossing at each frequency and those that bound an interval, in order of delay.
-    undecided
-        Empty if `intervals` is the whole answer. Otherwise it says why not, and `intervals` holds only what
-        was confirmed.
-    """
-
-    intervals: list[tuple[float, float]]
-    crossings: list[Crossing]
-    undecided: str = ""
 
 
 def stable_delays(loop: Loop) -> Margin:
     """Find every interval of true delay in which the loop is stable, with the feedback frozen.
 
     Unequal delays shift together, as in `Loop.at`. The figures are those of the longest, and start where the
-    shortest is zero. The hold counts as a delay of half a period.
+    shortest is zero. The hold counts as a delay of half a period, unless the feedback's dynamics are sampled:
+    then the intervals are those of the sampled loop.
 
     Notes
     -----
@@ -58,15 +25,17 @@ def stable_delays(loop: Loop) -> Margin:
     root where an eigenvalue μ of ``(I − L₁)⁻¹ L₀`` has modulus 1 and ``ωδ = arg μ``. The root moves to the
     right if ``|μ|`` falls with ω. The intervals that follow are checked by the argument principle.
     """
-    if loop._neutral:
-        return Margin([], [], loop._neutral)
-    least = float(np.ptp(loop.delay))
+    if loop.neutral:
+        return Margin([], [], loop.neutral)
+    if loop.gain.period:
+        return sampled_margin(loop)
+    least = float(np.ptp(loop.loop_delay))
     with np.errstate(all="ignore"):
-        found = _unit_gains(loop.at(least)._gain)
+        found = unit_gains(loop.at(least).gain)
     if found is None:
-        return Margin([], [], "The loop gain varies too fast with frequency for its crossings to be found.")
+        return Margin([], [], TOO_FAST)
     crossings = {found.crossing(k, least + delay) for k, delay in enumerate(found.first)}
-    own = float(loop.delay.max()) - least
+    own = float(loop.loop_delay.max()) - least
     probe = found.first[found.phase > 0].min(initial=2 * np.pi / found.omega.max()) / 2 if crossings else own
     if (counted := count_unstable(loop.at(least + probe))) is None:
         note = f"The roots cannot be counted at a delay of {least + probe:.6g} s: one may be on the axis."
@@ -98,118 +67,3 @@ def stable_delays(loop: Loop) -> Margin:
     intervals = [(least + float(edges[k]), least + float(edges[k + 1])) for k in stable]
     note = "" if whole else f"Delays beyond {least + horizon:.6g} s have too many crossings to be examined."
     return Margin(intervals, sorted(crossings), note)
-
-
-@dataclass(frozen=True, eq=False)
-class _Frequencies:
-    """Those at which roots cross: at the extra delays ``(phase + 2πk) / omega``, in `direction`."""
-
-    omega: Array
-    phase: Array
-    direction: Array
-
-    @property
-    def first(self) -> Array:
-        return np.asarray(self.phase / self.omega)
-
-    def crossing(self, k: int, delay: float) -> Crossing:
-        return Crossing(float(delay), float(self.omega[k]), int(self.direction[k]))
-
-    def gained(self, extra: float) -> int:
-        """How many more roots are unstable with this much extra delay."""
-        return 2 * int(self.direction @ self._repeats(extra))
-
-    def until(self, extra: float) -> tuple[Array, Array]:
-        """The delays of all crossings up to this one, in order, and the frequency that each belongs to."""
-        repeats = self._repeats(extra)
-        which = np.repeat(np.arange(len(repeats)), repeats)
-        turns = np.arange(len(which)) - (repeats.cumsum() - repeats)[which]
-        delays = (self.phase[which] + 2 * np.pi * turns) / self.omega[which]
-        order = np.argsort(delays)
-        return delays[order], which[order]
-
-    def horizon(self, start: int) -> tuple[float, bool]:
-        """A delay beyond which the loop is never stable again, or else the farthest in reach (and False).
-
-        Each stabilising frequency has a higher destabilising one, whose crossings come more often. The lead
-        of those, rounded down, never shrinks. `start` roots are unstable to begin with.
-        """
-        omega, phase = self.omega, self.phase
-        if not len(omega):
-            return np.inf, True
-        falling = np.argsort(-omega)
-        up, down = falling[self.direction[falling] > 0], falling[self.direction[falling] < 0]
-        rate, lag = omega[up], phase[up] - 2 * np.pi
-        rate[: len(down)] -= omega[down]
-        lag[: len(down)] = phase[up[: len(down)]] - phase[down]
-        limit = 2 * np.pi * MOST_CROSSINGS / omega.sum()
-        delays = limit * 1.5 ** np.arange(-40.0, 1)
-        lost = start + 2 * np.floor((np.outer(delays, rate) - lag) / (2 * np.pi)).sum(axis=1) > 0
-        return (1.01 * float(delays[lost.argmax()]), True) if lost.any() else (float(limit), False)
-
-    def _repeats(self, extra: float) -> Array:
-        return np.asarray(np.ceil((self.omega * extra - self.phase) / (2 * np.pi)), int)
-
-
-def _unit_gains(gain: LoopGain) -> _Frequencies | None:
-    """Each frequency at which some ``|μ| = 1``, with arg μ in [0, 2π) and the direction."""
-    contour, m = Contour(gain), gain.lags.shape[1]
-
-    def branches(paths: Array) -> Array:
-        inner = np.eye(m) - paths[1:].sum(axis=0)
-        mu = eigenvalues(np.linalg.solve(inner, paths[0]) if len(paths) > 1 else paths[0])
-        order = np.argsort(np.abs(mu) * (1 + 1e-12 * np.angle(mu)), axis=1)  # the angle breaks ties
-        return np.asarray(mu[np.arange(len(mu))[:, None], order])
-
-    def measure(paths: Array) -> tuple[Array, Array]:
-        """μ also peaks at the controller's own poles, so ``log det(I − L₁)`` is followed too."""
-        mu = branches(paths)
-        inner = np.linalg.det(np.eye(m) - paths[1:].sum(axis=0)) if len(paths) > 1 else np.ones(len(mu))
-        return mu, np.column_stack([np.log(inner), np.abs(mu) - 1])
-
-    followed = contour.follow(measure, lambda w, values: jumps(values[:, 0]) | _may_hide(w, values[:, 1:].real))
-    if followed is None:
-        return None
-    grid, excess = followed[0], followed[1][:, 1:].real
-    k, branch = np.nonzero((excess[:-1] > 0) != (excess[1:] > 0))
-
-    def mu(omega: Array) -> Array:
-        return np.asarray(branches(gain.paths(contour(omega)))[np.arange(len(k)), branch])
-
-    ends = (1 - 2 / (excess[end, branch] + 2) for end in (k, k + 1))  # bounded, even at a pole or a zero
-    omega = _solve(lambda w: 1 - 2 / (np.abs(mu(w)) + 1), grid[k], grid[k + 1], *ends)
-    logarithm = np.log(mu(omega))
-    if not (np.abs(logarithm.real) < 0.1).all():
-        return None
-    phase = logarithm.imag % (2 * np.pi)
-    phase[np.minimum(phase, 2 * np.pi - phase) < 1e-10] = 0
-    moving = omega > 1e-6 * grid[1]  # |μ(0)| = 1 is no crossing: the delay has no hold on s = 0
-    return _Frequencies(omega[moving], phase[moving], np.where(excess[k, branch] > 0, 1, -1)[moving])
-
-
-def _may_hide(omega: Array, excess: Array) -> Array:
-    """The intervals in which a branch bends enough to cross zero and come back."""
-    width = (omega[1:] - omega[:-1])[:, None]
-    rise = excess[1:] - excess[:-1]
-    curvature = np.zeros_like(excess)
-    curvature[1:-1] = 2 * np.abs(np.diff(rise / width, axis=0)) / (width[1:] + width[:-1])
-    bend = np.maximum(curvature[1:], curvature[:-1]) * width**2
-    clearance = np.minimum(np.abs(excess[1:]), np.abs(excess[:-1])) * (excess[1:] * excess[:-1] > 0)
-    hidden = bend > np.maximum(np.maximum(clearance, np.abs(rise) / 2), 1e-9)
-    return np.asarray(hidden.any(axis=1) & (width[:, 0] > 1e-14 * omega[1:]))
-
-
-def _solve(f: Callable[[Array], Array], a: Array, b: Array, fa: Array, fb: Array) -> Array:
-    """A zero of f in each bracket, by the Anderson–Björck rule of false position."""
-    for _ in range(60):
-        c = b - fb * (b - a) / (fb - fa)
-        c = np.where(np.isfinite(c), c, (a + b) / 2)
-        done = (np.abs(c - b) <= 4e-16 * b) | (np.abs(fb) < 1e-13)
-        if done.all():
-            break
-        c = np.where(done, b, c)
-        fc = f(c)
-        same, shrink = fc * fb > 0, 1 - fc / fb
-        a, fa = np.where(same, a, b), np.where(same, fa * np.where(shrink > 0, shrink, 0.5), fb)
-        b, fb = c, fc
-    return b

@@ -1,5 +1,7 @@
 """Counting unstable roots by the argument principle, on a grid that resolves every resonance."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -23,10 +25,10 @@ def count_unstable(loop: Loop) -> int | None:
     int or None
         A conjugate pair counts twice, and untouched unstable poles count. None if a root is on the axis to
         rounding, the loop is neutral, or the delay turns the phase too often to follow. The count is of the
-        continuous loop.
+        loop that `Loop.gain` describes.
     """
-    count = None if loop._neutral else scan(loop._gain).count
-    unstable = loop._untouched[loop._untouched.real > 0]
+    count = None if loop.neutral else scan(loop.gain).count
+    unstable = loop.untouched[loop.untouched.real > 0]
     return None if count is None else count + len(unstable) + int((unstable.imag > 0).sum())
 
 
@@ -35,20 +37,13 @@ class Contour:
 
     def __init__(self, gain: LoopGain, abscissa: float = 0.0) -> None:
         self.gain, self.abscissa = gain, abscissa
-        modal, rest, unit = gain.modal, gain.modal.defective, gain.period or 1.0
-        strength = np.abs(modal.residues).sum(axis=(1, 2))
-        first = float(np.abs(modal.C @ rest.C @ rest.B).sum())
-        shifted = rest.A - np.diag(np.diag(rest.A))
-        second = float(np.abs(modal.C @ rest.C @ shifted @ rest.B).sum())
-        # Closer to a pole than this, L passes 1e9 and its smaller eigenvalues drown in rounding.
-        radius = np.append(1e-9 * strength, np.full(len(rest.A), 1e-9 * first + np.sqrt(1e-9 * second))) / unit
-        radius = np.maximum(radius, 2e-15 * (np.abs(gain.poles) + (1 / unit if gain.period else 0)) + 1e-100)
+        unit = gain.period or 1.0
+        radius = np.maximum(gain.clearance, 2e-15 * (np.abs(gain.poles) + (1 / unit if gain.period else 0)) + 1e-100)
         offset = np.abs(gain.poles.real - abscissa)
         on_line = offset < radius / 2
         self._wedges = np.abs(gain.poles.imag[on_line]), radius[on_line]
         self._width = np.where(on_line, radius / 2, offset)
-        reach = strength.sum() + first + np.sqrt(second) + (gain.memory.variation.sum() if gain.memory else 0)
-        reach *= np.exp(max(-abscissa, 0) * gain.span)
+        reach = gain.reach * np.exp(max(-abscissa, 0) * gain.span)
         self.top = np.pi / unit if gain.period else 2 * np.abs(gain.poles).max(initial=0) + 8 * reach + 1e-9
 
     def __call__(self, omega: Array) -> Array:
@@ -68,7 +63,7 @@ class Contour:
         nearest = [((w[:, None] - centre) ** 2 + width**2).argmin(axis=1) for w in self.gain.batches(omega)]
         own = np.concatenate(nearest) == owner
         own[1:] |= own[:-1] & (owner[1:] == owner[:-1])  # one point more, to close the gap to the next pole
-        omega = np.unique(np.concatenate([[0, self.top], omega[own]]))
+        omega = np.unique(np.append(np.linspace(0, self.top, 2 + 4 * self.gain.ripples), omega[own]))
         return np.asarray(omega[np.append(np.diff(omega) > 2e-16 * omega[1:], True)])
 
     def follow(
@@ -89,7 +84,7 @@ class Contour:
 
         omega = self.grid()
         values = np.concatenate([sample(part) for part in gain.batches(omega)])
-        turning = 2 * gain.span * gain.lags.shape[1]
+        turning = 2 * gain.span * gain.delays.shape[1]
         for _ in range(40):
             if not np.isfinite(values).all():
                 return None

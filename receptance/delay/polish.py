@@ -15,7 +15,7 @@ def polish(gain: LoopGain, seeds: Array, deepest: float = DEEPEST) -> tuple[Arra
     This is Aberth's iteration on ``χ = det(I − L) ∏(x − pole)``, which has no poles. With the other roots
     divided out χ is nearly linear, so a secant gives its slope, even inside a cluster.
     """
-    poles = gain.modal.poles[gain.poles.real * gain.span > -deepest]
+    poles = gain.poles_in_x[gain.poles.real * gain.span > -deepest]
     seeds = seeds[seeds.real * gain.span > -deepest]
     if not len(seeds):
         return seeds, np.zeros(0)
@@ -49,8 +49,20 @@ def _steps(gain: LoopGain, poles: Array, s: Array, which: Array, probe: Array) -
     """The corrections to ``s[which]`` with the other roots divided out, and without."""
     points = np.concatenate([s[which], s[which] + probe])
     x, n = gain.variable(points), len(which)
-    f = np.linalg.det(np.eye(gain.lags.shape[1]) - gain.paths(points).sum(axis=0))
+    f = np.linalg.det(np.eye(gain.delays.shape[1]) - gain.paths(points).sum(axis=0))
     dx, others = (x[n:] - x[:n])[:, None], x[:n, None] - gain.variable(s)
     others[np.arange(n), which] = np.inf
     ahead = f[n:] * (1 + dx / (x[:n, None] - poles)).prod(axis=1)
     return np.asarray(probe * f[:n] / (np.array([ahead / (1 + dx / others).prod(axis=1), ahead]) - f[:n]))
+
+
+def mirrored(upper: Array) -> Array:
+    """With the conjugates added."""
+    return np.concatenate([upper, upper[upper.imag > 0].conj()])
+
+
+def far_from(hints: Array, known: Array, span: float) -> Array:
+    """Up to 400 of the hints, with their conjugates, that no `known` point stands for already."""
+    hints = hints[hints.imag >= 0]
+    hints = hints[:: 1 + len(hints) // 400]
+    return mirrored(hints[np.abs(hints[:, None] - known).min(axis=1, initial=np.inf) * span > 1])

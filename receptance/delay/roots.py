@@ -1,4 +1,6 @@
-"""The rightmost roots of the continuous loop: Chebyshev collocation for seeds, then Newton's method."""
+"""The rightmost roots of a loop: Chebyshev collocation for seeds, then Newton's method."""
+
+from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cache
@@ -9,7 +11,8 @@ import scipy
 from receptance.delay.gain import Integral, LoopGain
 from receptance.delay.loop import Loop
 from receptance.delay.nyquist import scan
-from receptance.delay.polish import DEEPEST, polish
+from receptance.delay.polish import DEEPEST, far_from, mirrored, polish
+from receptance.delay.sampled import exact_roots, folded
 from receptance.errors import InputError
 from receptance.linear import Array
 
@@ -37,7 +40,7 @@ class Spectrum:
 
 
 def spectrum(loop: Loop, count: int = 6) -> Spectrum:
-    """Find the `count` rightmost roots of the continuous loop, with no rational stand-in for the delay.
+    """Find the `count` rightmost roots of `Loop.gain`, with no rational stand-in for the delay.
 
     There are fewer if the loop has no more right of ``Re s = −20 / delay``.
 
@@ -51,7 +54,7 @@ def spectrum(loop: Loop, count: int = 6) -> Spectrum:
         raise InputError(f"count must be at least 1; got {count}")
     listed = np.zeros(0, int)
     for nodes in (24, 48, 96, 192):
-        roots, residuals = locate(gain, nodes, dips)
+        roots, residuals = locate(loop, nodes, dips)
         before, listed = len(listed), np.flatnonzero(roots.imag >= 0)[:count]
         if not gain.span or not len(gain.poles):
             complete = len(roots) == len(gain.poles)
@@ -61,11 +64,11 @@ def spectrum(loop: Loop, count: int = 6) -> Spectrum:
         complete, dips = check.count == (roots.real > line).sum(), check.dips
         if complete and len(listed) in (count, before):
             break
-    return Spectrum(roots[listed], residuals[listed], loop._untouched, bool(complete))
+    return Spectrum(roots[listed], residuals[listed], loop.untouched, bool(complete))
 
 
 def nearest_roots(loop: Loop, guesses: Array) -> Array:
-    """Find a root of the continuous loop for each guess, no root twice, at the least total distance.
+    """Find a root of `Loop.gain` for each guess, no root twice, at the least total distance.
 
     An untouched pole is chosen only if a guess lies on it, or the feedback shapes fewer roots than there are
     guesses. A guess that is left without a root gets NaN.
@@ -75,8 +78,11 @@ def nearest_roots(loop: Loop, guesses: Array) -> Array:
         raise InputError(f"the guesses must be finite; got {guesses}")
     farthest, depth = np.abs(guesses).max(initial=0), -guesses.real.min(initial=0)
     nodes = int(min(12 + 3 * farthest * gain.span, 96))
-    roots = locate(gain, nodes, guesses, max(DEEPEST, 1.2 * depth * gain.span))[0]
-    untouched = mirrored(loop._untouched)
+    roots = locate(loop, nodes, guesses, max(DEEPEST, 1.2 * depth * gain.span))[0]
+    untouched, above = mirrored(loop.untouched), 0 * guesses
+    if gain.period:  # a mode above half the sample rate is matched to its alias, and then moved back
+        above = guesses - folded(guesses, gain.period)
+        guesses, untouched = guesses - above, folded(untouched, gain.period)
     guessed = (np.abs(untouched[:, None] - guesses) <= 1e-6 * np.abs(guesses)).any(axis=1)
     roots = np.concatenate([roots, untouched[guessed | (len(roots) + guessed.sum() < len(guesses))]])
     distance = np.abs(guesses[:, None] - roots)
@@ -85,7 +91,7 @@ def nearest_roots(loop: Loop, guesses: Array) -> Array:
         rows, columns = scipy.optimize.linear_sum_assignment(distance)
     nearest = np.full(len(guesses), complex(np.nan, np.nan))
     nearest[rows] = roots[columns]
-    return nearest
+    return np.asarray(nearest + above)
 
 
 def root_locus(loop: Loop, delays: Array, count: int = 6) -> Array:
@@ -96,26 +102,28 @@ def root_locus(loop: Loop, delays: Array, count: int = 6) -> Array:
     locus = np.full((len(delays), count), complex(np.nan, np.nan))
     stride, roots = min(1 + len(_retarded(loop).poles) ** 2 // 4000, 30), np.zeros(0, complex)
     for k, (row, delay) in enumerate(zip(locus, delays, strict=True)):
-        if not 0 <= delay < np.ptp(loop.delay):
-            gain = loop.at(delay)._gain
+        if not 0 <= delay < np.ptp(loop.loop_delay):
+            shifted = loop.at(delay)
             near = k % stride and len(roots) and abs(delay - delays[k - 1]) < 0.03 * np.max(delays)
             # Among many modes a search is dear, so between searches the roots are followed.
-            roots = (polish(gain, roots) if near else locate(gain, 24, scan(gain).dips))[0]
+            roots = (polish(shifted.gain, roots) if near else locate(shifted, 24, scan(shifted.gain).dips))[0]
             upper = roots[roots.imag >= 0][:count]
             row[: len(upper)] = upper
     return locus
 
 
-def locate(gain: LoopGain, nodes: int, hints: Array, deepest: float = DEEPEST) -> tuple[Array, Array]:
+def locate(loop: Loop, nodes: int, hints: Array, deepest: float = DEEPEST) -> tuple[Array, Array]:
     """Roots in both half planes, rightmost first, with their residuals.
 
     The collocation finds those within its reach. Beyond it, seeds come from the poles and from `hints`.
     """
+    if (gain := loop.gain).period:
+        return exact_roots(loop, hints)
     modal, span = gain.modal, gain.span
     real = modal.real
     C = modal.C @ real.C
     if not gain.memory and span * (np.abs(modal.poles).max(initial=0) + np.abs(C @ real.B).sum()) < 1e-4:
-        undelayed = real.A + real.B @ np.tile(C, (len(gain.lags), 1))
+        undelayed = real.A + real.B @ np.tile(C, (len(gain.delays), 1))
         return polish(gain, np.linalg.eigvals(undelayed) + 0j, deepest)
     reach = 0.7 * (nodes - 2) / span
     seeds = np.linalg.eigvals(_collocated(gain, nodes, 20 * reach)) + 0j
@@ -125,27 +133,15 @@ def locate(gain: LoopGain, nodes: int, hints: Array, deepest: float = DEEPEST) -
     return polish(gain, np.concatenate([seeds, beyond]), deepest)
 
 
-def mirrored(upper: Array) -> Array:
-    """With the conjugates added."""
-    return np.concatenate([upper, upper[upper.imag > 0].conj()])
-
-
-def far_from(hints: Array, known: Array, span: float) -> Array:
-    """Up to 400 of the hints, with their conjugates, that no `known` point stands for already."""
-    hints = hints[hints.imag >= 0]
-    hints = hints[:: 1 + len(hints) // 400]
-    return mirrored(hints[np.abs(hints[:, None] - known).min(axis=1, initial=np.inf) * span > 1])
-
-
 def _retarded(loop: Loop) -> LoopGain:
-    if loop._neutral:
-        raise InputError(loop._neutral)
-    return loop._gain
+    if loop.neutral:
+        raise InputError(loop.neutral)
+    return loop.gain
 
 
 def _resonant(gain: LoopGain, reach: float, seeds: Array) -> Array:
     """For each fast pole λ with residue r, the root of ``s − λ = r exp(−s τ)`` on Lambert's main branch."""
-    poles, span, (paths, m) = gain.poles, gain.span, gain.lags.shape
+    poles, span, (paths, m) = gain.poles, gain.span, gain.delays.shape
     fast = (np.abs(poles) > 0.8 * reach) & (-poles.real < np.abs(poles.imag) + DEEPEST / span)
     border = np.flatnonzero(fast & (np.abs(poles) < 1.2 * reach))
     if len(border):  # the collocation may have found these already
@@ -155,7 +151,7 @@ def _resonant(gain: LoopGain, reach: float, seeds: Array) -> Array:
         return np.zeros(0, complex)
     own = np.einsum("kipi->kpi", gain.modal.residues.reshape(-1, m, paths, m))
     own = np.concatenate([own, np.zeros((len(poles) - len(own), paths, m))])[fast]
-    residue = (own * np.exp(-1j * poles[fast].imag[:, None, None] * gain.lags)).sum(axis=(1, 2))
+    residue = (own * np.exp(-1j * poles[fast].imag[:, None, None] * gain.delays)).sum(axis=(1, 2))
     exponent = np.log(residue * span + 1e-300) - poles[fast].real * span
     return np.asarray(poles[fast] + scipy.special.wrightomega(exponent) / span)
 
@@ -165,8 +161,8 @@ def _collocated(gain: LoopGain, nodes: int, fastest: float) -> Array:
 
     Where many poles lie beyond `fastest`, they respond statically.
     """
-    modal, m = gain.modal, gain.lags.shape[1]
-    static = np.zeros((m, gain.lags.size))
+    modal, m = gain.modal, gain.delays.shape[1]
+    static = np.zeros((m, gain.delays.size))
     if (fast := np.abs(modal.simple) > fastest).sum() > 20:
         static = -np.tensordot(1 / modal.simple[fast], modal.residues[fast], 1).real
         modal = replace(modal, simple=modal.simple[~fast], inputs=modal.inputs[~fast], shapes=modal.shapes[:, ~fast])
@@ -178,13 +174,13 @@ def _collocated(gain: LoopGain, nodes: int, fastest: float) -> Array:
         return np.asarray(np.cos(angle[..., None] * np.arange(nodes + 1)) @ to_series)
 
     # Columns: the states, the present command, then the older ones.
-    drive = np.einsum("npi,pij->nji", real.B.reshape(n, *gain.lags.shape), interpolation(gain.lags))
+    drive = np.einsum("npi,pij->nji", real.B.reshape(n, *gain.delays.shape), interpolation(gain.delays))
     M = np.zeros((n + m * nodes, n + m * (nodes + 1)))
     M[:n, :n], M[:n, n:] = real.A, drive.reshape(n, m * (nodes + 1))
     for i in range(m):
         M[n + i :: m, n + i :: m] = derivative[1:] * (2 / gain.span)
     present = np.hstack([gain.modal.C @ real.C, np.zeros((m, m * nodes))])
-    W = np.einsum("opi,pij->oji", static.reshape(m, *gain.lags.shape), interpolation(gain.lags))
+    W = np.einsum("opi,pij->oji", static.reshape(m, *gain.delays.shape), interpolation(gain.delays))
     if isinstance(gain.memory, Integral):
         ages, weights, states = gain.memory.quadrature
         W += np.einsum("ik,iko,ikj->oji", weights, states @ gain.memory.C.T, interpolation(ages))

@@ -1,5 +1,7 @@
 """Is the loop stable? Two independent routes must agree before the answer is yes or no."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,13 +9,15 @@ import numpy as np
 from receptance.delay.loop import Loop
 from receptance.delay.nyquist import scan
 from receptance.delay.roots import locate
-from receptance.delay.sampled import sampled_roots
+from receptance.delay.sampled import folded, sampled_roots
 from receptance.linear import Array
 
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
     """The stability of a loop. Roots are in rad/s, upper half plane and real, rightmost first.
+
+    A feedback with sampled dynamics has no continuous loop. All the roots are then those of the sampled one.
 
     Attributes
     ----------
@@ -50,17 +54,17 @@ def judge(loop: Loop) -> Verdict:
     disagree, or a root that the feedback shapes is on the axis to rounding, the verdict is undecided.
     Untouched poles on the axis do not count; untouched unstable ones do.
     """
-    kept = loop._untouched
+    kept = loop.untouched
     counting = kept[kept.real != 0]
     on_axis = len(kept) - len(counting)
-    if loop._neutral:
+    if loop.neutral:
         nowhere = complex(np.nan, np.nan)
-        return Verdict(None, f"Undecided. {loop._neutral}", nowhere, kept[:0], kept, on_axis)
+        return Verdict(None, f"Undecided. {loop.neutral}", nowhere, kept[:0], kept, on_axis)
 
-    gain = loop._gain
+    gain = loop.gain
     check = scan(gain)
     for nodes in (10, 40, 120):
-        roots, residuals = locate(gain, nodes, check.dips)
+        roots, residuals = locate(loop, nodes, check.dips)
         errors = 10 * residuals + gain.rounding + 1e-13 * np.abs(roots)
         stable = _decays(roots, errors)
         found = int((roots.real > 0).sum())
@@ -75,6 +79,8 @@ def judge(loop: Loop) -> Verdict:
         counted = "cannot be applied" if check.count is None else f"counts {check.count}"
         stable = None
         reason = f"Undecided: the root search finds {found} unstable roots, but the argument principle {counted}."
+    elif gain.period:
+        sampled_rightmost = rightmost
     elif loop.period:
         sampled = sampled_roots(loop, loop.period, roots)
         if sampled is None:
@@ -86,10 +92,22 @@ def judge(loop: Loop) -> Verdict:
             reason = _reason(stable, sampled_rightmost, *sampled)
             if stable != continuous:
                 reason += _difference(loop.period, rightmost, roots, sampled_rightmost)
+    if stable and len(adrift := _idle_controller_poles(loop)):
+        stable = None
+        reason = f"Undecided: the controller's own pole at {_text(adrift[0])} stays on the imaginary axis."
     if len(counting) and counting[0].real > 0:
         stable = False
         reason = f"Unstable: the feedback cannot see or move the unstable open-loop pole at {_text(counting[0])}."
     return Verdict(stable, reason, rightmost, roots[roots.imag >= 0], kept, on_axis, sampled_rightmost)
+
+
+def _idle_controller_poles(loop: Loop) -> Array:
+    """Untouched poles on the axis that continuous dynamics have too. An integrator's would let the command drift."""
+    dynamics, on_axis = loop.feedback.dynamics, loop.untouched[loop.untouched.real == 0]
+    if not dynamics or loop.gain.period:
+        return np.zeros(0, complex)
+    distance = np.abs(on_axis[:, None] - dynamics.poles).min(axis=1, initial=np.inf)
+    return np.asarray(on_axis[distance <= 1e-6 * np.abs(on_axis) + loop.modal.blur.max(initial=0)])
 
 
 def _decays(roots: Array, errors: Array) -> bool | None:
@@ -118,8 +136,8 @@ def _reason(stable: bool | None, rightmost: complex, roots: Array, errors: Array
 def _difference(period: float, rightmost: complex, roots: Array, sampled: complex) -> str:
     """Why the sampled loop's verdict is not the continuous one's."""
     fast = roots[np.abs(roots.imag) * period > np.pi]
-    folded = np.abs(np.angle(np.exp(1j * fast.imag * period))) / period
-    if rightmost.imag * period > np.pi or (np.abs(folded - sampled.imag) < 0.02 * sampled.imag).any():
+    aliases = np.abs(folded(fast, period).imag)
+    if rightmost.imag * period > np.pi or (np.abs(aliases - sampled.imag) < 0.02 * sampled.imag).any():
         cause = f"a mode lies above half the sample rate ({0.5 / period:g} Hz) and is aliased"
     else:
         cause = "the loop is too near its margin, or sampled too slowly, for the hold to act as a pure delay"

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy
 
 from receptance.eigen.constraints import free_motions
 from receptance.eigen.damping import Classical
@@ -13,6 +12,8 @@ from receptance.eigen.normal import NormalModes, mass_tolerance, without_dust
 from receptance.eigen.pencil import Pencil, ill_conditioned, typical_square
 from receptance.eigen.rounding import EXACT, rigid_modes
 from receptance.linear import Array, Matrix
+from receptance.linear.modal import balancing_shift
+from receptance.linear.system import balanced
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,16 +127,10 @@ def _damping(D: Matrix, S: Array, T: Array, r: int, rows: Array, columns: Array,
     return reduced, len(rows) + int(free.sum())
 
 
-def balancing_shift(A: Array) -> Array:
-    """A multiple of I that keeps LAPACK's balancing from blowing up a column that holds only rounding."""
-    rates = np.sqrt(np.abs(A * A.T).max(axis=1))
-    return np.asarray(np.sort(rates)[len(A) // 4] * np.eye(len(A)))
-
-
 def _balanced(form: FirstOrder) -> FirstOrder:
     """The same model with its states scaled so that A's rows and columns are of like size."""
     if not len(form.A):
         return form
-    scale = scipy.linalg.matrix_balance(form.A + balancing_shift(form.A), permute=False, separate=True)[1][0]
+    scale = balanced(form.A + balancing_shift(form.A) * np.eye(len(form.A)))[1]
     A = form.A * scale / scale[:, None]
     return replace(form, A=A, B=form.B / scale[:, None], C=form.C * scale)

@@ -1,5 +1,7 @@
 """The pencil P(s) = s²M + sD + K: solves with it, and checks on it."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -27,6 +29,18 @@ class Pencil:
     def size(self) -> int:
         """The number of DOFs."""
         return int(self.M.shape[0])
+
+    def equals(self, other: Pencil) -> bool:
+        """Whether the two have the same matrices, entry by entry."""
+        return self is other or all(_same(getattr(self, name), getattr(other, name)) for name in "MDK")
+
+
+def _same(A: Matrix, B: Matrix) -> bool:
+    if A.shape != B.shape or isinstance(A, ModalDamping) != isinstance(B, ModalDamping):
+        return False
+    if isinstance(A, ModalDamping):
+        return _same(A.sparse, B.sparse) and _same(A.weights, B.weights) and _same(A.U, B.U)
+    return not (A != B).sum()
 
 
 def typical_square(M: Matrix, K: Matrix) -> float:

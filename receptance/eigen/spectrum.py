@@ -1,20 +1,19 @@
 """Poles with their right and left vectors, from undamped modes or from a first-order model."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-import scipy
 
 from receptance.eigen.damping import Classical, real_product
 from receptance.eigen.factor import is_symmetric
-from receptance.eigen.first_order import FirstOrder, balancing_shift
+from receptance.eigen.first_order import FirstOrder
 from receptance.eigen.normal import NormalModes
 from receptance.eigen.pencil import Pencil
 from receptance.linear import Array
-
-REPEATED = 1e-8  # poles closer than this, relative to their size, are one repeated pole
-EPS = np.finfo(float).eps
+from receptance.linear.modal import EPS, diagonalise
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +126,7 @@ def general_spectrum(form: FirstOrder, select: Callable[[Array], Array] | None =
     """All the modes of a first-order model, or those of the poles that `select` marks."""
     order = np.argsort(-np.abs(form.A).sum(axis=1), kind="stable")  # QR is kinder to a matrix graded downwards
     A = form.A[np.ix_(order, order)]
-    poles, V, W, groups = _decompose(A, form.zeros)
+    poles, V, W, groups = diagonalise(A, form.zeros)
     X, Y = form.C[:, order] @ V, (W @ form.B[order]).T
     wanted = (poles.imag >= 0) & (select(poles) if select else True)
     chains = []
@@ -169,66 +168,3 @@ def _nilpotent(J: Array, X: Array, Y: Array, rigid: int) -> Chain:
     J = V.T @ J @ V
     J[:, :rigid] = J[rigid:] = 0
     return Chain(0, J, X @ V, Y @ V)
-
-
-def _decompose(A: Array, zeros: int) -> tuple[Array, Array, Array, list[Array]]:
-    """Poles, V and W = V⁻¹ such that W A V is diagonal but for the listed groups of defective poles."""
-    if not len(A):
-        return np.zeros(0, dtype=complex), A, A, []
-    shift = balancing_shift(A)
-    poles, left, V = scipy.linalg.eig(A + shift, left=True, check_finite=False)
-    poles, V = poles - shift[0, 0], V.astype(complex)
-    groups = _defective_groups(A, poles, np.abs(np.sum(left.conj() * V, axis=0)), zeros)
-    label = np.arange(len(A))
-    if groups:
-        T, Z = scipy.linalg.rsf2csf(*scipy.linalg.schur(A))
-    for group in groups:
-        centre = poles[group].mean()
-        select = np.isin(np.arange(len(A)), np.argsort(np.abs(T.diagonal() - centre))[: len(group)])
-        basis = scipy.linalg.lapack.ztrsen(select, T, Z, job="N")[1][:, : len(group)]
-        if abs(centre.imag) <= np.abs(poles[group] - centre).max():
-            basis = np.linalg.svd(np.hstack([basis.real, basis.imag]), full_matrices=False).U[:, : len(group)]
-            centre = centre.real
-        V[:, group], poles[group], label[group] = basis, centre, group[0]
-    # Rounding can split a repeated real pole into a complex pair.
-    for i in np.flatnonzero((poles.imag > 0) & (poles.imag < 1e-3 * REPEATED * np.abs(poles))):
-        V[:, i], V[:, i + 1], poles[i : i + 2] = V[:, i].real, V[:, i].imag.copy(), poles[i].real
-    real = poles.imag == 0
-    # QR errs by eps·‖A‖, which is much for a low mode. First-order perturbation theory wins that back.
-    W = np.linalg.inv(V)
-    sizes = np.abs(poles)
-    for _ in range(3 if sizes.max() > 1e3 * np.sort(sizes)[min(zeros, len(A) - 1)] else 0):
-        E = W @ real_product(A, V)
-        poles = np.where(np.bincount(label)[label] > 1, poles, E.diagonal())
-        distance = poles - poles[:, None]
-        apart = (label != label[:, None]) & (np.abs(distance) > 10 * np.abs(E) + REPEATED * sizes)
-        step = np.divide(E, distance, where=apart, out=np.zeros_like(E))
-        V += V @ step
-        V[:, real] = V[:, real].real
-        W = np.linalg.inv(V)
-        if np.abs(step).max() < 1e-9:
-            break
-    poles[real] = poles[real].real
-    if zeros:
-        poles[groups[0]] = 0
-
-    def coupled(group: Array) -> bool:
-        nilpotent = W[group] @ A @ V[:, group] - poles[group[0]] * np.eye(len(group))
-        return bool(np.abs(nilpotent).max() >= REPEATED * abs(poles[group[0]]))
-
-    return poles, V, W, [group for group in groups if coupled(group)]
-
-
-def _defective_groups(A: Array, poles: Array, cosines: Array, zeros: int) -> list[Array]:
-    """The rigid-body zeros, then each set of poles that lie within their rounding of each other."""
-    order = np.argsort(np.abs(poles))
-    groups, rest = [order[:zeros]] if zeros else [], order[zeros:]
-    while len(rest) and cosines[worst := rest[np.argmin(cosines[rest])]] < 1e-5:
-        size, distance = abs(poles[worst]), np.abs(poles[rest] - poles[worst])
-        error = 1e3 * EPS * size / np.maximum(cosines[rest], 1e-300)
-        radius = distance[distance <= np.minimum(error, 1e-3 * size)].max()
-        near = distance <= radius + REPEATED * size
-        if near.sum() > 1:
-            groups.append(rest[near])
-        rest = rest[~near]
-    return groups

@@ -1,50 +1,21 @@
-"""The linear control law, in continuous time and as it is sampled."""
+"""Any linear control law, in continuous time and as it is sampled."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 import scipy
 
-from receptance.linear import Array, StateSpace, hold, split_delay
+from receptance.errors import InputError
+from receptance.feedback.parts import Observer, Predictor
+from receptance.linear import Array, StateSpace
+from receptance.linear.sampling import acting_age, bilinear, held_inputs, hold, split_delay, to_hardware_delay
+from receptance.linear.system import series
 
-
-@dataclass(frozen=True, eq=False)
-class Observer:
-    """Kalman filter ``ξ' = A ξ + B v + L (y − C ξ − D v)``, where v is the delayed command.
-
-    `model` runs from v to the sensors y. The two noises are intensities; they only tune L.
-    """
-
-    model: StateSpace
-    process_noise: Array
-    sensor_noise: Array
-
-    @cached_property
-    def gain(self) -> Array:
-        """L."""
-        C = self._whitening @ self.model.C
-        P = scipy.linalg.solve_continuous_are(self.model.A.T, C.T, self.process_noise, np.eye(len(C)))
-        return np.asarray(P @ C.T @ self._whitening)
-
-    def sampled_gain(self, period: float) -> Array:
-        """The gain by which one sample corrects the state."""
-        whitening = self._whitening * np.sqrt(period)
-        A, C, unit = (scipy.linalg.expm(self.model.A * period), whitening @ self.model.C, np.eye(len(whitening)))
-        P = scipy.linalg.solve_discrete_are(A.T, C.T, self.process_noise * period, unit)
-        return np.asarray(P @ C.T @ np.linalg.solve(C @ P @ C.T + unit, whitening))
-
-    @property
-    def _whitening(self) -> Array:
-        return np.linalg.inv(np.linalg.cholesky(self.sensor_noise))
-
-
-@dataclass(frozen=True, eq=False)
-class Predictor:
-    """The moved modes, ``q' = A q + B u(t − delay)``, for prediction across the delay."""
-
-    A: Array
-    B: Array
+SAME_PERIOD = 1e-5
+"""Periods this close, relative to their size, are one period written to different digits."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,16 +32,37 @@ class SampledFeedback:
     E: Array
     P: Array
 
+    @property
+    def order(self) -> int:
+        """The number of states in `state_space`."""
+        return len(self.A) + len(self.C) * (len(self.P) - 1)
+
+    def state_space(self) -> StateSpace:
+        """The same law as ``z[k+1] = A z[k] + B y[k]``, on the state ``[ξ; u[k−1]; u[k−2]; …]``."""
+        (m, sensors), own = self.D.shape, len(self.A)
+        C, A, B = np.hstack([self.C, *self.P[1:]]), np.eye(self.order, k=-m), np.zeros((self.order, sensors))
+        A[: own + m] = 0
+        A[:own], B[:own] = np.hstack([self.A, *self.E[1:]]), self.B
+        newest = np.vstack([self.E[0], np.eye(self.order - own, m)])  # where u[k] goes
+        return StateSpace(A + newest @ C, B + newest @ self.D, C, self.D)
+
 
 @dataclass(frozen=True, eq=False)
 class Feedback:
-    """``u = gain · q``, where q holds the p real coordinates of the moved modes.
+    """A linear controller, ``u = gain · q``. u is not negated.
 
-    Without an observer ``q = mix · y`` for the sensors y, and with one ``q = mix · ξ``. `delay` is the
-    total delay τᵢ designed for, one for each actuator, the hold's half sample included. With a predictor
-    and ``T = max τᵢ``, q is replaced by its value T ahead::
+    ===========  ========================================================================================
+    With         q is
+    ===========  ========================================================================================
+    nothing      ``mix · y``, for the sensors y
+    `observer`   ``mix · ξ``, for the observer's state ξ
+    `predictor`  either of these, carried ``T = max τᵢ`` ahead for the loop delays τᵢ:
+                 ``exp(A T) q(t) + Σᵢ ∫₀^τᵢ exp(A (T − τᵢ + θ)) Bᵢ uᵢ(t − θ) dθ``
+    `dynamics`   the response of that system to ``mix · y``. `from_system` builds such a law
+    ===========  ========================================================================================
 
-        exp(A T) q(t) + Σᵢ ∫₀^τᵢ exp(A (T − τᵢ + θ)) Bᵢ uᵢ(t − θ) dθ
+    `delay` is the loop delay designed for, one for each actuator: the hold's half sample is included.
+    `period` is that of `dynamics` in s, or 0 if they are continuous.
     """
 
     gain: Array
@@ -78,6 +70,59 @@ class Feedback:
     delay: Array
     observer: Observer | None = None
     predictor: Predictor | None = None
+    dynamics: StateSpace | None = field(default=None, kw_only=True)
+    period: float = field(default=0.0, kw_only=True)
+
+    @classmethod
+    def from_system(cls, system: StateSpace, period: float, loop_delay: Array) -> Feedback:
+        """The law `system`, from y to u: sampled with this `period`, or continuous if that is 0."""
+        (n, p), m = system.B.shape, len(system.C)
+        mix = np.eye(p) if p <= n + m else np.vstack([system.B, system.D])
+        if p > n + m:  # the law reads fewer combinations than there are sensors
+            system = replace(system, B=np.eye(n, n + m), D=np.eye(m, n + m, n))
+        return cls(np.eye(m), mix, loop_delay, dynamics=system, period=period)
+
+    @property
+    def loop_delay(self) -> Array:
+        """`delay`, by the name that it has everywhere else."""
+        return self.delay
+
+    @property
+    def static_gain(self) -> Array | None:
+        """K of ``u = K y``, if the law has no memory."""
+        return None if self.observer or self.predictor or len(self.system.A) else self.system.D
+
+    @cached_property
+    def system(self) -> StateSpace:
+        """From the sensors to the command, less a predictor's integral. It is sampled if `period` is not 0.
+
+        An observer has the commands, delayed as designed, as further inputs.
+        """
+        if self.dynamics:
+            return series(series(StateSpace.static(self.mix), self.dynamics), StateSpace.static(self.gain))
+        reading = self._ahead @ self.mix
+        if not self.observer:
+            return StateSpace.static(reading)
+        model, L = self.observer.model, self.observer.gain
+        B = np.hstack([L, model.B - L @ model.D])
+        return StateSpace(model.A - L @ model.C, B, reading, np.zeros((len(reading), B.shape[1])))
+
+    def factored(self) -> tuple[Array | None, Feedback]:
+        """The matrix that can be applied to the sensors beforehand, if there is one, and the law that is left."""
+        return (None, self) if self.observer else (self.mix, replace(self, mix=np.eye(len(self.mix))))
+
+    def at_period(self, period: float | None) -> Feedback:
+        """This law with its `dynamics` as they run every `period`. Continuous ones go by Tustin's rule."""
+        if not (self.dynamics and period):
+            return self
+        if not self.period:
+            return replace(self, dynamics=bilinear(self.dynamics, period), period=period)
+        if len(self.dynamics.A) and abs(self.period - period) > SAME_PERIOD * period:
+            raise InputError(
+                f"the controller is sampled at {1 / self.period:.7g} Hz (a period of {self.period:.7g} s), but "
+                f"the loop at {1 / period:.7g} Hz. Set run.sample_rate to match, or give a continuous controller."
+            )
+        return replace(self, period=period)
 
     def coordinates(self, s: Array, H: Array) -> Array:
         """Q(s), from the command to what `gain` multiplies: the loop's poles solve ``det(I − gain·Q) = 0``.
@@ -88,48 +133,53 @@ class Feedback:
             model, L = self.observer.model, self.observer.gain
             pencils = s[:, None, None] * np.eye(len(L)) - model.A + L @ model.C
             H = np.linalg.solve(pencils, L @ H + model.B - L @ model.D)
-        Q = self.mix @ H * np.exp(-np.outer(s, self.delay))[:, None, :]
+        Q = self.mix @ H * np.exp(-np.outer(s, self.loop_delay))[:, None, :]
+        if self.dynamics:
+            Q = self.dynamics.swept(np.exp(s * self.period) if self.period else s) @ Q
         if self.predictor:
-            A, B, T = self.predictor.A, self.predictor.B, self.delay.max()
+            A, B, T = self.predictor.A, self.predictor.B, self.loop_delay.max()
             ahead = scipy.linalg.expm(A * T)
-            start = np.column_stack([scipy.linalg.expm(A * (T - t)) @ b for t, b in zip(self.delay, B.T, strict=True)])
-            ends = start - ahead @ B * np.exp(-np.outer(s, self.delay))[:, None, :]
+            start = np.column_stack(
+                [scipy.linalg.expm(A * (T - t)) @ b for t, b in zip(self.loop_delay, B.T, strict=True)]
+            )
+            ends = start - ahead @ B * np.exp(-np.outer(s, self.loop_delay))[:, None, :]
             Q = ahead @ Q + np.linalg.solve(s[:, None, None] * np.eye(len(A)) - A, ends)
         return np.asarray(Q)
 
     def sampled(self, period: float) -> SampledFeedback:
         """The law as it runs when each command is held for `period`."""
         m = len(self.gain)
-        whole, fraction = split_delay(np.maximum(self.delay - period / 2, 0), period)
+        whole, fraction = split_delay(to_hardware_delay(self.loop_delay, period), period)
         taps = whole.max() + 3 if self.observer or self.predictor else 1
-        gain, P = self.gain, np.zeros((taps, m, m))
+        gain, P = self._ahead, np.zeros((taps, m, m))
         if self.predictor:
-            gain = gain @ scipy.linalg.expm(self.predictor.A * self.delay.max())
             P = self.gain @ self._prediction_taps(self.predictor, period, taps)
         if self.observer:
             model, L = self.observer.model, self.observer.sampled_gain(period)
-            step, full = hold(model.A, model.B, period)
+            step, pushed = held_inputs(model.A, model.B, period, fraction)
             correct, E = np.eye(len(L)) - L @ model.C, np.zeros((taps, len(L), m))
-            for i, (d, part) in enumerate(zip(whole, fraction, strict=True)):
-                late = hold(model.A, model.B, (1 - part) * period)[1][:, i]
-                E[d, :, i] += late
-                E[d + 1, :, i] += full[:, i] - late
-                acting = max(d + (part > 0), 1)  # the command that a sample sees through D
+            for i, (d, acting) in enumerate(zip(whole, acting_age(whole, fraction), strict=True)):
+                E[d : d + 2, :, i] = pushed[:, i::m].T
                 E[acting, :, i] -= step @ L @ model.D[:, i]
                 P[acting, :, i] -= gain @ self.mix @ L @ model.D[:, i]
             A, B, C, D = step @ correct, step @ L, gain @ self.mix @ correct, gain @ self.mix @ L
         else:
-            D = gain @ self.mix
-            A, B, C, E = np.zeros((0, 0)), np.zeros((0, D.shape[1])), np.zeros((m, 0)), np.zeros((taps, 0, m))
+            system = self.at_period(period).system
+            A, B, C, D, E = system.A, system.B, system.C, system.D, np.zeros((taps, len(system.A), m))
         implicit = np.linalg.inv(np.eye(m) - P[0])  # the prediction reaches into this command's own hold
         P[0] = 0
         return SampledFeedback(A, B, implicit @ C, implicit @ D, E, implicit @ P)
 
+    @property
+    def _ahead(self) -> Array:
+        """The gain on the present q."""
+        return self.gain @ scipy.linalg.expm(self.predictor.A * self.loop_delay.max()) if self.predictor else self.gain
+
     def _prediction_taps(self, predictor: Predictor, period: float, taps: int) -> Array:
         """The predictor's integral as weights on u[k−j], which stands for θ in (j ± ½)·period."""
         weights = np.zeros((taps, *predictor.B.shape))
-        for i, delay in enumerate(self.delay):
-            b = scipy.linalg.expm(predictor.A * (self.delay.max() - delay)) @ predictor.B[:, [i]]
+        for i, delay in enumerate(self.loop_delay):
+            b = scipy.linalg.expm(predictor.A * (self.loop_delay.max() - delay)) @ predictor.B[:, [i]]
             edges = np.clip((np.arange(taps + 1) - 0.5) * period, 0, delay)
             weights[:, :, i] = np.diff([hold(predictor.A, b, edge)[1][:, 0] for edge in edges], axis=0)
         return weights

@@ -1,12 +1,12 @@
 """A modal observer: the moved modes estimated from a few sensors and the commands already sent."""
 
 import numpy as np
-import scipy
 
 from receptance.errors import DesignError
-from receptance.feedback.law import Observer
+from receptance.feedback.parts import Observer
 from receptance.linear import Array, StateSpace
 from receptance.linear.modal import decouple
+from receptance.linear.system import real_form, summed
 
 MOST_MODES = 40
 UNSEEN = 1e-7
@@ -47,8 +47,8 @@ def modal_observer(
     ]
     best = max(np.linalg.norm(C[:, at]) * unit for unit, (_, at) in zip(strength, groups, strict=True))
 
-    blocks: list[tuple[Array, ...]] = []
-    D = system.D.copy()
+    blocks: list[StateSpace] = []
+    D, noise = system.D.copy(), []
     for (A, at), speed, unit in zip(groups, speeds, strength, strict=True):
         pole = complex(A[0, 0]) if at[0] < count else 0j
         needed = np.linalg.norm(W[:, at]) > 1e-6 * np.linalg.norm(np.abs(wanted) @ np.abs(parts.right[:, at]))
@@ -67,16 +67,11 @@ def modal_observer(
         if needed and np.linalg.norm(W[:, at] - W[:, at] @ back @ T) > 1e-3 * np.linalg.norm(W[:, at]):
             raise UnobservableError(f"the sensors cannot see the mode at {abs(pole) / (2 * np.pi):.4g} Hz", pole)
         rate = decay if needed else min(decay, 0.1 * speed) * np.minimum(10 * values[visible] * unit / best, 1)
-        block = T @ A @ back, T @ B[at], C[:, at] @ back, W[:, at] @ back * needed, np.ones(len(T)) * rate**2
-        blocks.append(_real(*block) if pole.imag else tuple(part.real for part in block))
+        block = T @ A @ back, T @ B[at], np.vstack([C[:, at], W[:, at] * needed]) @ back
+        blocks.append(real_form(*block, oscillating=bool(pole.imag)))
+        variance = np.ones(len(T)) * rate**2
+        noise.append(np.tile(2 * variance, 2) if pole.imag else variance)
 
-    A_, B_, C_, W_, noise = zip(*blocks, strict=True)
-    model = StateSpace(scipy.linalg.block_diag(*A_), np.vstack(B_), np.hstack(C_), D)
-    return Observer(model, np.diag(np.concatenate(noise)), np.eye(len(C))), np.hstack(W_)
-
-
-def _real(A: Array, B: Array, C: Array, W: Array, noise: Array) -> tuple[Array, ...]:
-    """A complex block, read through ``Re(C w)``, in the real states ``[Re w; Im w]``."""
-    real = np.block([[A.real, -A.imag], [A.imag, A.real]])
-    outputs = (np.hstack([X.real, -X.imag]) for X in (C, W))
-    return real, np.vstack([B.real, B.imag]), *outputs, np.tile(2 * noise, 2)
+    whole = summed(blocks)
+    model = StateSpace(whole.A, whole.B, whole.C[: len(C)], D)
+    return Observer(model, np.diag(np.concatenate(noise)), np.eye(len(C))), whole.C[len(C) :]

@@ -1,5 +1,7 @@
 """Bringing the matrices of one model to the same DOFs."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -7,9 +9,10 @@ import numpy as np
 import scipy
 
 from receptance.errors import ShapeError
-from receptance.files.entries import LabelledMatrix, split_label
+from receptance.files.entries import LabelledMatrix
 from receptance.files.source import listing
 from receptance.linear import Array, Matrix
+from receptance.structure.labels import split_label
 
 _PENALTY = 0.999e36  # Abaqus puts 1e36 on the diagonal of a constrained DOF
 

@@ -10,9 +10,10 @@ import numpy as np
 
 from receptance.errors import InputError
 from receptance.files.source import listing
-from receptance.files.units import QUANTITIES, Motion, candidates, is_inverse, named_orders, response_unit
+from receptance.files.units import Motion, candidates, is_inverse, named_orders, response_unit
 from receptance.frf import FRF
 from receptance.linear import Array
+from receptance.quantities import BY_ORDER, derivative_order
 
 _KINDS = ("receptance", "mobility", "accelerance")
 _HERTZ = {r"rad\W{0,3}s|rad per s": 1 / (2 * np.pi), r"\bkhz": 1e3, r"\b[rc]pm\b|1/min": 1 / 60, r"\bhz|hertz": 1.0}
@@ -117,7 +118,7 @@ def assemble_frf(found: Curves, quantity: str | None) -> FRF:
         None if coherence is None else np.nan_to_num(coherence).min(axis=2).clip(0, 1),
         tuple(row[0].output for row in grid),
         tuple(curve.input for curve in grid[0]),
-        quantity or found.measured or QUANTITIES[Counter(orders).most_common(1)[0][0]],
+        quantity or found.measured or BY_ORDER[Counter(orders).most_common(1)[0][0]],
         tuple(dict.fromkeys(notes)),
     )
 
@@ -127,7 +128,7 @@ def _order(curve: Curve, quantity: str | None, notes: list[str]) -> int:
     said = " and ".join(f"its {where} says {_KINDS[order]}" for where, order in curve.claims)
     orders = [order for _, order in curve.claims]
     if quantity:
-        order = QUANTITIES.index(quantity)
+        order = derivative_order(quantity)
         if set(orders) - {order}:
             notes.append(f"The file is read as {_KINDS[order]}, as asked, although {said}.")
     elif orders:

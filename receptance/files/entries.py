@@ -1,6 +1,7 @@
 """Sparse matrices from lists of entries, and the labels of their DOFs."""
 
-import re
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,8 +12,8 @@ import scipy
 from receptance.errors import InputError
 from receptance.files.variables import check_size
 from receptance.linear import Array, Matrix
+from receptance.structure.labels import dof_label
 
-DIRECTIONS = ("", "X", "Y", "Z", "RX", "RY", "RZ")
 COMPONENTS = 100
 """A DOF's key is ``node · COMPONENTS + component``."""
 
@@ -43,17 +44,6 @@ class LabelledMatrix:
     sized: bool = True
     loads: bool = False
     column_labels: tuple[str, ...] | None = None
-
-
-def dof_label(node: int, component: int) -> str:
-    """``101Z`` for component 3 of node 101. A scalar point has only its number."""
-    return f"{node}{DIRECTIONS[component]}" if component < len(DIRECTIONS) else f"{node}:{component}"
-
-
-def split_label(label: str) -> tuple[int, int] | None:
-    """The node and component of a label, if it is one."""
-    match = re.fullmatch(r"(-?\d{1,9})(?:(R?[XYZ])?|:(\d\d?))", label, re.ASCII)
-    return (int(match[1]), int(match[3] or DIRECTIONS.index(match[2] or ""))) if match else None
 
 
 def number_dofs(keys: Array) -> tuple[Array, tuple[str, ...]]:

@@ -1,5 +1,7 @@
 """Structures that come as first-order models."""
 
+from __future__ import annotations
+
 from itertools import product
 
 import numpy as np
@@ -9,7 +11,7 @@ from receptance.errors import InputError, ShapeError
 from receptance.files.formats import find_variables
 from receptance.files.matrices import load_matrix, real_matrix
 from receptance.files.source import PathLike, reading
-from receptance.files.variables import describe, last_name, members, naming
+from receptance.files.variables import Variables, describe, last_name, members, naming
 from receptance.linear import Array, Matrix
 
 _SecondOrder = tuple[Matrix, Matrix, Matrix, Array, Array]
@@ -25,24 +27,28 @@ def read_state_space(
     """
     with reading(path) as source:
         variables = find_variables(source)
-        named = members(variables, variable)
-        starts = [name for name in named if last_name(name) in ("A", "a") or len(named) == 1]
-        if len(starts) != 1:
-            raise InputError(
-                f"it should hold one set of A, B and C, but holds {describe(named)}. Name A as FILE:VARIABLE."
-            )
-        start, A = starts[0], load_matrix(variables, starts[0]).values
-        letters = {"A": "BCDE", "a": "bcde"}.get(last_name(start)[:1], "")
-        stem, ending = start.removesuffix(last_name(start)), last_name(start)[1:]
+        names = system_names(variables, variable)
         found = {
-            letter.upper(): load_matrix(variables, name).values
-            for letter in letters
-            if (name := stem + letter + ending) in variables and variables[name].rank >= 0
+            letter: load_matrix(variables, name).values
+            for letter, name in names.items()
+            if letter == "A" or variables[name].rank >= 0
         }
         if "D" in found and abs(found["D"]).max() > 0:
             raise InputError("its feedthrough D is not zero. The outputs must be displacements or velocities.")
         B, C = found.get("B") if B is None else B, found.get("C") if C is None else C
-        return second_order_form(A, B, C, found.get("E"))
+        return second_order_form(found["A"], B, C, found.get("E"))
+
+
+def system_names(variables: Variables, variable: str | None, first: str = "A") -> dict[str, str]:
+    """By letter, the names of the matrix `first` and of those that go with it, as ``sys.Bred`` with ``sys.Ared``."""
+    named = members(variables, variable)
+    starts = [name for name in named if last_name(name).upper() == first or len(named) == 1]
+    if len(starts) != 1:
+        raise InputError(f"it should hold one set of A, B and C, but holds {describe(named)}. Name A as FILE:VARIABLE.")
+    start, own = starts[0], last_name(starts[0])
+    letters = {first: "ABCDE", first.lower(): "abcde"}.get(own[:1], "")
+    names = {letter.upper(): start.removesuffix(own) + letter + own[1:] for letter in letters}
+    return {letter: name for letter, name in names.items() if name in variables} | {first: start}
 
 
 def second_order_form(A: Matrix, B: Matrix | None, C: Matrix | None, E: Matrix | None = None) -> _SecondOrder:

@@ -8,8 +8,8 @@ from receptance.errors import InputError
 from receptance.files.curves import Curve, Curves, channel_name, hertz
 from receptance.files.source import listing
 from receptance.files.table import Table
-from receptance.files.units import QUANTITIES
 from receptance.linear import Array
+from receptance.quantities import QUANTITIES
 
 _ROLES = {  # the first that fits a column's name
     "coherence": r"coh|koh|gamma|γ",

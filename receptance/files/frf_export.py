@@ -8,8 +8,8 @@ import numpy as np
 from receptance.errors import InputError
 from receptance.files import uff
 from receptance.files.curves import escape
-from receptance.files.entries import split_label
 from receptance.frf import FRF
+from receptance.structure.labels import split_label
 
 
 def write_csv(path: Path, frf: FRF) -> None:

@@ -1,5 +1,7 @@
 """Reading and writing measured frequency response functions."""
 
+from __future__ import annotations
+
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +13,8 @@ from receptance.files.formats import find_variables
 from receptance.files.frf_arrays import array_curves
 from receptance.files.frf_export import write_csv, write_uff
 from receptance.files.source import PathLike, listing, reading
-from receptance.files.units import QUANTITIES
 from receptance.frf import FRF
+from receptance.quantities import derivative_order
 
 _WRITERS = {".uff": write_uff, ".unv": write_uff, ".csv": write_csv}
 
@@ -40,8 +42,8 @@ def read_frf(path: PathLike, *, quantity: str | None = None, variable: str | Non
     InputError
         If the file is damaged or ambiguous, or holds no FRF.
     """
-    if quantity is not None and quantity not in QUANTITIES:
-        raise InputError(f"the quantity must be one of {listing(QUANTITIES)}, not {quantity!r}.")
+    if quantity is not None:
+        derivative_order(quantity)
     with reading(path) as source:
         if not uff.recognise(source):
             return assemble_frf(array_curves(find_variables(source), variable), quantity)

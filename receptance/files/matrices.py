@@ -1,5 +1,7 @@
 """Real matrices from files."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 
 import numpy as np

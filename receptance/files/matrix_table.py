@@ -14,10 +14,10 @@ from receptance.files.entries import (
     is_half,
     mirrored,
     number_dofs,
-    split_label,
 )
 from receptance.files.table import Table
 from receptance.linear import Array
+from receptance.structure.labels import split_label
 
 _ROW, _COLUMN = re.compile(r"(?i)(i|rows?|zeile)(\b|_)"), re.compile(r"(?i)(j|cols?|columns?|spalte)(\b|_)")
 _INDEX = re.compile(r"(?i)(|#|dofs?|index|idx|id|nodes?|rows?|no\.?|nr\.?|unnamed: 0)$")

@@ -1,5 +1,7 @@
 """Recorded accelerations: PEER records and plain columns."""
 
+from __future__ import annotations
+
 import math
 import re
 from dataclasses import dataclass
@@ -12,9 +14,10 @@ from receptance.files.formats import find_variables
 from receptance.files.numerals import check_ending, fortran_reals
 from receptance.files.source import PathLike, Source, listing, reading
 from receptance.files.table import Table
-from receptance.files.units import QUANTITIES, Motion, candidates, force_unit, motion_unit, named_orders
+from receptance.files.units import Motion, candidates, force_unit, motion_unit, named_orders
 from receptance.files.variables import describe, naming
 from receptance.linear import Array
+from receptance.quantities import BY_ORDER
 
 _REAL = r"(?:\d+[.,]?\d*|[.,]\d+)(?:[eEdD][+-]?\d+)?"
 _PEER = re.compile(
@@ -222,7 +225,7 @@ def _scale(name: str, heading: str, units: str | None) -> float:
             stated = {unit: piece for unit, piece in stated.items() if unit.order == 2}
     orders = {unit.order for unit in stated} or named_orders(name) or named_orders(heading)
     if orders and 2 not in orders:
-        raise InputError(f"it holds a {QUANTITIES[max(orders)]}, not an acceleration. PEER's is the .AT2 file.")
+        raise InputError(f"it holds a {BY_ORDER[max(orders)]}, not an acceleration. PEER's is the .AT2 file.")
     if given and stated and given not in stated:
         raise InputError(f"it is in {listing(stated.values())}, but `units` is {units!r}. Leave out `units`.")
     if given:

@@ -1,5 +1,7 @@
 """Opening a file and decoding its text: the one place that does either."""
 
+from __future__ import annotations
+
 import codecs
 import difflib
 import gzip

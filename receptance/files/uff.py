@@ -15,10 +15,11 @@ import numpy as np
 
 from receptance.errors import InputError
 from receptance.files.curves import Curve, Curves, channel_name, hertz
-from receptance.files.entries import dof_label
 from receptance.files.source import Source, decode, listing, wide_encoding
-from receptance.files.units import QUANTITIES, force_unit, motion_unit, response_unit
+from receptance.files.units import force_unit, motion_unit, response_unit
 from receptance.linear import Array
+from receptance.quantities import QUANTITIES
+from receptance.structure.labels import dof_label
 
 GENERAL, RESPONSE, COHERENCE, MULTIPLE_COHERENCE = 0, 4, 6, 26  # function types
 DISPLACEMENT, EXCITATION, FREQUENCY = 8, 13, 18  # data types

@@ -4,7 +4,6 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-QUANTITIES = ("displacement", "velocity", "acceleration")
 GRAVITY = 9.80665
 
 _LENGTHS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "in": 0.0254, "inch": 0.0254, "ft": 0.3048}

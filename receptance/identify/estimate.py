@@ -1,5 +1,7 @@
 """From the signals of a modal test to the receptance of the continuous structure."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,9 +12,9 @@ from receptance.identify.actuator import Actuator, explains, identify_actuator
 from receptance.identify.excitation import Plan
 from receptance.identify.fit import direct_path_error
 from receptance.identify.leakage import split_response
-from receptance.identify.likelihood import derivative_order
 from receptance.identify.spectra import average, running_mean, smooth_noise
 from receptance.linear import Array
+from receptance.quantities import derivative_order
 
 
 @dataclass(frozen=True, eq=False)

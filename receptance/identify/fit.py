@@ -1,5 +1,7 @@
 """Modes from FRFs: vector fitting proposes them, and maximum likelihood selects and refines them."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -10,7 +12,7 @@ import scipy
 from receptance.errors import InputError, ShapeError
 from receptance.frf import FRF
 from receptance.identify.excitation import checked_band
-from receptance.identify.likelihood import MASS_LINE, SKEW, Data, derivative_order
+from receptance.identify.likelihood import MASS_LINE, SKEW, Data
 from receptance.identify.model import ModalModel, Stabilisation
 from receptance.identify.rational import RationalFit, RationalProblem
 from receptance.identify.selection import correlation, extend, merge_split_peaks, select
@@ -19,6 +21,7 @@ from receptance.identify.uncertainty import uncertainty
 from receptance.identify.verdict import judge
 from receptance.linear import Array
 from receptance.pacing import one_thread
+from receptance.quantities import derivative_order
 
 _MIN_LINES = 16
 _PRECISION = 1e-5  # no line is taken to be more exact than this
@@ -53,12 +56,12 @@ def direct_path_error(frf: FRF, sample_rate: float) -> Array:
     in or above the band has such a term, so a fit tells it apart. Modes below the band may have a small one.
     """
     model = _fit_modes(frf, None, skewed=True)
-    fit, top = model._fit, 2 * np.pi * model.band_hz[1]
+    fit, top = model.fit, 2 * np.pi * model.band_hz[1]
     size = fit.term_sizes[..., SKEW] * top
     if fit.terms[..., MASS_LINE].any() or (np.abs(fit.poles) < fit.data.s[0].imag).any():
         direct = top**2 * np.median(np.abs(fit.data.H * fit.data.s**2), axis=2)
         size = size * (np.abs(size) < 2 * direct / sample_rate)
-    size = (size.T if model._transposed else size) * (not model.poor)
+    size = (size.T if model.transposed else size) * (not model.poor)
     return np.asarray(size / (2j * np.pi * frf.frequency_hz[:, None, None]))
 
 

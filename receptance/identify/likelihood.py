@@ -12,24 +12,15 @@ from functools import cached_property
 
 import numpy as np
 
-from receptance.errors import InputError
 from receptance.identify.rational import inverse
 from receptance.linear import Array
 
-_QUANTITIES = ("displacement", "velocity", "acceleration")
 _DIRECTION = -0.05 + 1j * np.sqrt(1 - 0.05**2)
 _EVEN, _ODD = -0.5j / _DIRECTION.imag, 0.5  # residues of a fixed mode that fall as 1/s², and as 1/s
 # The residues of each term at the fixed poles: below the band, above it, and far above it.
 TERMS = np.array([[0, _EVEN, 0], [0, 0, _EVEN], [0, -_ODD, _ODD], [_EVEN, 0, 0], [_ODD, -_ODD, 0]])
 FAR, MASS_LINE, SKEW = [1, 2], 3, 4
 _OVERDAMPED = 0.8
-
-
-def derivative_order(quantity: str) -> int:
-    """How often displacement is differentiated to give `quantity`."""
-    if quantity not in _QUANTITIES:
-        raise InputError(f"unknown quantity {quantity!r}; use one of {', '.join(_QUANTITIES)}")
-    return _QUANTITIES.index(quantity)
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,11 +167,11 @@ class Fit:
         for _ in range(steps if len(self.poles) else 0):
             (hessian, gradient, _), free = fit.normal_equations, fit.free
             decay = np.arange(len(fit.poles)) * (fit.participation.shape[1] + 1)
-            free[decay] = (gradient[decay] < 0) | (fit.poles.real < 1.001 * fit._rightmost(fit.poles))
+            free[decay] = (gradient[decay] < 0) | (fit.poles.real < 1.001 * fit.rightmost(fit.poles))
             hessian, step = hessian[np.ix_(free, free)], np.zeros(len(free))
             while damping < 1e3:
                 step[free] = inverse(hessian + damping * np.diag(hessian.diagonal())) @ gradient[free]
-                if (trial := fit._moved(step)).cost < fit.cost:
+                if (trial := fit.moved(step)).cost < fit.cost:
                     break
                 damping *= 30
             else:
@@ -190,17 +181,17 @@ class Fit:
                 break
         return fit
 
-    def _rightmost(self, poles: Array) -> Array:
+    def rightmost(self, poles: Array) -> Array:
         """Modes are stable. Those far from the band, whose damping is unseen, are damped like the rest."""
         size, s = np.abs(poles), self.data.s.imag
         seen = np.min((-self.poles.real / np.abs(self.poles))[self.data.holds(self.poles)], initial=0.02)
         return np.asarray(-size * np.where((size > 1.05 * s[-1]) | (size < 0.95 * s[0]), max(seen / 2, 1e-7), 1e-7))
 
-    def _moved(self, step: Array) -> "Fit":
+    def moved(self, step: Array) -> "Fit":
         real, imaginary = step.reshape(2, len(self.poles), -1)
         moved = np.column_stack([self.poles, self.participation]) + real + 1j * imaginary
         moved = np.where(moved[:, :1].imag < 0, moved.conj(), moved)
-        poles = np.minimum(moved[:, 0].real, self._rightmost(moved[:, 0])) + 1j * moved[:, 0].imag
+        poles = np.minimum(moved[:, 0].real, self.rightmost(moved[:, 0])) + 1j * moved[:, 0].imag
         participation = moved[:, 1:] / np.abs(moved[:, 1:]).max(axis=1, keepdims=True)
         return replace(self, poles=poles * np.minimum(1, 3 / np.abs(poles)), participation=participation)
 

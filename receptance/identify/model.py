@@ -1,13 +1,17 @@
 """The fitted modal model, with its uncertainty."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from receptance.identify.likelihood import TERMS, Fit, derivative_order
+from receptance.identify.likelihood import TERMS, Fit
 from receptance.identify.uncertainty import Uncertainty
 from receptance.linear import Array, StateSpace
+from receptance.linear.system import real_form
+from receptance.quantities import derivative_order
 
 _Z95 = 1.96
 
@@ -49,9 +53,9 @@ class ModalModel:
     poor: bool
     notes: tuple[str, ...]
     stabilisation: Stabilisation = field(repr=False)
-    _fit: Fit = field(repr=False)
+    fit: Fit = field(repr=False)  # internal, as is all that follows
     _uncertainty: Uncertainty = field(repr=False)
-    _transposed: bool = field(repr=False)
+    transposed: bool = field(repr=False)
 
     @property
     def poles(self) -> Array:
@@ -93,7 +97,7 @@ class ModalModel:
     @property
     def shape_deviation(self) -> Array:
         """The standard deviation of each complex entry of `shapes`."""
-        deviation = self._uncertainty.participation if self._transposed else self._uncertainty.shapes
+        deviation = self._uncertainty.participation if self.transposed else self._uncertainty.shapes
         return np.asarray(deviation[:, self._order])
 
     def receptance(self, s: Array) -> Array:
@@ -127,34 +131,34 @@ class ModalModel:
             )
             kept = (np.abs(poles) > np.pi * self.band_hz[0]) | (parts > 0.02 * np.linalg.norm(self.receptance(s)))
             poles, shapes, participation = poles[kept], shapes[:, kept], participation[kept]
-        A = np.kron(np.diag(poles.real), np.eye(2)) + np.kron(np.diag(poles.imag), [[0, -1], [1, 0]])
-        B = np.stack([participation.real, participation.imag], axis=1).reshape(len(A), participation.shape[1])
-        C = np.ascontiguousarray(2 * shapes * poles**order).conj().view(float)
         D = 2 * ((shapes * poles) @ participation).real
+        real = real_form(np.diag(poles), participation, 2 * shapes * poles**order)
+        by_mode = np.arange(len(real.A)).reshape(2, -1).T.ravel()
+        A, B, C = real.A[np.ix_(by_mode, by_mode)], real.B[by_mode], np.ascontiguousarray(real.C[:, by_mode])
         return StateSpace(A, B, C, D if order == 2 else np.zeros_like(D))
 
-    def draw(self, rng: np.random.Generator) -> "ModalModel":
+    def draw(self, rng: np.random.Generator) -> ModalModel:
         """A model that the data might as well have given: a sample from the fit's uncertainty.
 
         It is refitted to this model's own FRF plus fresh noise. To first order that samples the covariance;
         beyond it, the ill-determined residuals still cancel as they should.
         """
-        data = self._fit.data
+        data = self.fit.data
         noise = rng.standard_normal((*data.H.shape, 2)) @ [1, 1j] * self._uncertainty.noise
-        H = data.H + (noise - self._fit.residual) / data.weights
-        drawn = replace(self, _fit=replace(self._fit, data=replace(data, H=H)).refined(4, 1))
+        H = data.H + (noise - self.fit.residual) / data.weights
+        drawn = replace(self, fit=replace(self.fit, data=replace(data, H=H)).refined(4, 1))
         vars(drawn)["_order"] = self._order  # the same modes in the same places, even if two swap
         return drawn
 
     @cached_property
     def _order(self) -> Array:
-        order = np.argsort(np.abs(self._fit.poles))
+        order = np.argsort(np.abs(self.fit.poles))
         return np.asarray(order[self._uncertainty.credible[order]])
 
     @cached_property
     def _modes(self) -> tuple[Array, Array, Array]:
         """Poles, shapes and participations in SI units: the modes in the band, then all that is residual."""
-        fit, unit = self._fit, 2 * np.pi * self.band_hz[1]
+        fit, unit = self.fit, 2 * np.pi * self.band_hz[1]
         order = np.r_[self._order, np.setdiff1d(np.arange(len(fit.poles)), self._order)]
         poles, shapes, participation = fit.poles[order], fit.shapes[:, order], fit.participation[order]
         residues = (fit.term_sizes @ TERMS).transpose(2, 0, 1)
@@ -165,7 +169,7 @@ class ModalModel:
             poles = np.r_[poles, [pole] * rank]
             shapes = np.hstack([shapes, left[:, :rank] * values[:rank]])
             participation = np.vstack([participation, right[:rank]])
-        if self._transposed:
+        if self.transposed:
             shapes, participation = participation.T, shapes.T
         largest = shapes[np.abs(shapes).argmax(axis=0), np.arange(len(poles))]
         return unit * poles, shapes / largest, unit * participation * largest[:, None]

@@ -1,14 +1,60 @@
-"""A first-order system split into independent modes, as far as rounding allows."""
+"""A matrix split into its modes, as far as rounding allows.
+
+There is one method, `Eigenbasis`: take the eigenvectors, and replace those that are too nearly parallel by a basis
+of the subspace that they span. Its three uses differ in which poles they keep together: `diagonalise` for a
+structure's modes, `decouple` for stepping and observing, and `touched.decompose` for a loop's roots.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 import scipy
 
-from receptance.linear.system import Array
+from receptance.linear.system import Array, balanced
 
+EPS = float(np.finfo(float).eps)
+REPEATED = 1e-8
+"""Poles closer than this, relative to their size, are one repeated pole."""
 LEAST_OVERLAP = 1e-3
 """A mode whose unit left and right vectors overlap less than this loses too many digits on its own."""
+
+
+@dataclass(frozen=True, eq=False)
+class Eigenbasis:
+    """The `poles` of the real matrix A, with unit `left` and `right` eigenvectors in columns."""
+
+    A: Array
+    poles: Array
+    left: Array
+    right: Array
+
+    @classmethod
+    def of(cls, A: Array, shift: float = 0.0) -> "Eigenbasis":
+        poles, left, right = scipy.linalg.eig(A + shift * np.eye(len(A)), left=True, check_finite=False)
+        return cls(A, poles - shift, left, right.astype(complex))
+
+    @property
+    def overlap(self) -> Array:
+        """Of each pole's two vectors. Its size is the reciprocal of the pole's condition number."""
+        return np.asarray((self.left.conj() * self.right).sum(axis=0))
+
+    def spanning(self, groups: list[Array]) -> Array:
+        """`right`, with an orthonormal basis of each group's invariant subspace in the place of its vectors.
+
+        The basis is real unless the whole group lies on one side of the real axis.
+        """
+        V, schur = self.right.copy(), None
+        for members in groups:
+            poles, (Z, spread, _) = self.poles[members], np.linalg.svd(V[:, members], full_matrices=False)
+            if spread[-1] < 1e-2:  # the vectors do not span the subspace
+                schur = schur or scipy.linalg.rsf2csf(*scipy.linalg.schur(self.A))
+                nearness = np.abs(np.diag(schur[0])[:, None] - poles).min(axis=1)
+                chosen = np.isin(np.arange(len(V)), np.argsort(nearness)[: len(members)])
+                Z = scipy.linalg.lapack.ztrsen(chosen, *schur, job="N")[1][:, : len(members)]
+            if poles.imag.min() <= 0 <= poles.imag.max() and Z.imag.any():
+                Z = np.linalg.svd(np.hstack([Z.real, Z.imag]), full_matrices=False)[0][:, : len(members)]
+            V[:, members] = Z
+        return V
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,21 +73,79 @@ class Decoupled:
 
 def decouple(A: Array, least_overlap: float = LEAST_OVERLAP) -> Decoupled:
     """Diagonalise `A` where that is well conditioned."""
-    A, (scale, _) = scipy.linalg.matrix_balance(A, permute=False, separate=True)
-    poles, left, right = scipy.linalg.eig(A, left=True)
-    bad = np.abs(np.sum(left.conj() * right, axis=0)) < least_overlap
+    A, scale = balanced(A)
+    basis = Eigenbasis.of(A)
+    poles, core, V = basis.poles, np.zeros((0, 0)), basis.right
     reach = 1e-4 * np.abs(poles) + 1e-12 * np.abs(poles).max(initial=0)
-    bad = (np.abs(poles[:, None] - poles[bad]) <= reach[:, None]).any(axis=1)
-    core, V = np.zeros((0, 0)), right
+    bad = (np.abs(poles[:, None] - poles[np.abs(basis.overlap) < least_overlap]) <= reach[:, None]).any(axis=1)
     if bad.any():
-        T, U, size = scipy.linalg.schur(A, sort=lambda re, im: bad[np.abs(poles - complex(re, im)).argmin()])
-        core, V, poles = T[:size, :size], U, poles[:0]
-        if size < len(A):
-            coupling = scipy.linalg.solve_sylvester(core, -T[size:, size:], -T[:size, size:])
-            poles, right = scipy.linalg.eig(T[size:, size:])
-            V = np.hstack([(U[:, :size] @ coupling + U[:, size:]) @ right, U[:, :size]])
+        Z = basis.spanning([np.flatnonzero(bad)])[:, bad].real
+        core, turn = scipy.linalg.schur(Z.T @ A @ Z)
+        poles, V = poles[~bad], np.hstack([V[:, ~bad], Z @ turn])
     if len(A) and not np.linalg.cond(V) < least_overlap**-2:
         poles, core, V = poles[:0], A, np.eye(len(A))
     side = np.concatenate([np.sign(poles.imag), np.zeros(len(core))])
     left, right = np.linalg.inv(V) / scale + 0j, scale[:, None] * V * (1 + side) + 0j
     return Decoupled(poles[poles.imag >= 0], core, left[side >= 0], right[:, side >= 0])
+
+
+def diagonalise(A: Array, zeros: int) -> tuple[Array, Array, Array, list[Array]]:
+    """Poles, V and W = V⁻¹ such that W A V is diagonal but for the listed groups of defective poles.
+
+    A has `zeros` poles at zero, which form the first group. Low poles keep their digits beside far higher ones.
+    """
+    if not len(A):
+        return np.zeros(0, dtype=complex), A, A, []
+    basis = Eigenbasis.of(A, balancing_shift(A))
+    groups = _defective_groups(basis.poles, np.abs(basis.overlap), zeros)
+    poles, V, label = basis.poles.copy(), basis.spanning(groups), np.arange(len(A))
+    for group in groups:
+        centre = poles[group].mean()
+        poles[group], label[group] = centre if V[:, group].imag.any() else centre.real, group[0]
+    # Rounding can split a repeated real pole into a complex pair.
+    for i in np.flatnonzero((poles.imag > 0) & (poles.imag < 1e-3 * REPEATED * np.abs(poles))):
+        V[:, i], V[:, i + 1], poles[i : i + 2] = V[:, i].real, V[:, i].imag.copy(), poles[i].real
+    real = poles.imag == 0
+    # QR errs by eps·‖A‖, which is much for a low mode. First-order perturbation theory wins that back.
+    W = np.linalg.inv(V)
+    sizes = np.abs(poles)
+    for _ in range(3 if sizes.max() > 1e3 * np.sort(sizes)[min(zeros, len(A) - 1)] else 0):
+        E = W @ (A @ V.real + 1j * (A @ V.imag))
+        poles = np.where(np.bincount(label)[label] > 1, poles, E.diagonal())
+        distance = poles - poles[:, None]
+        apart = (label != label[:, None]) & (np.abs(distance) > 10 * np.abs(E) + REPEATED * sizes)
+        step = np.divide(E, distance, where=apart, out=np.zeros_like(E))
+        V += V @ step
+        V[:, real] = V[:, real].real
+        W = np.linalg.inv(V)
+        if np.abs(step).max() < 1e-9:
+            break
+    poles[real] = poles[real].real
+    if zeros:
+        poles[groups[0]] = 0
+
+    def coupled(group: Array) -> bool:
+        nilpotent = W[group] @ A @ V[:, group] - poles[group[0]] * np.eye(len(group))
+        return bool(np.abs(nilpotent).max() >= REPEATED * abs(poles[group[0]]))
+
+    return poles, V, W, [group for group in groups if coupled(group)]
+
+
+def _defective_groups(poles: Array, cosines: Array, zeros: int) -> list[Array]:
+    """The rigid-body zeros, then each set of poles that lie within their rounding of each other."""
+    order = np.argsort(np.abs(poles))
+    groups, rest = [order[:zeros]] if zeros else [], order[zeros:]
+    while len(rest) and cosines[worst := rest[np.argmin(cosines[rest])]] < 1e-5:
+        size, distance = abs(poles[worst]), np.abs(poles[rest] - poles[worst])
+        error = 1e3 * EPS * size / np.maximum(cosines[rest], 1e-300)
+        radius = distance[distance <= np.minimum(error, 1e-3 * size)].max()
+        near = distance <= radius + REPEATED * size
+        if near.sum() > 1:
+            groups.append(rest[near])
+        rest = rest[~near]
+    return groups
+
+
+def balancing_shift(A: Array) -> float:
+    """A shift of the diagonal that keeps LAPACK's balancing from blowing up a column that holds only rounding."""
+    return float(np.sort(np.sqrt(np.abs(A * A.T).max(axis=1)))[len(A) // 4])

@@ -1,6 +1,10 @@
-"""Array types, and the first-order linear system that simulation and analysis share."""
+"""Array types, the first-order linear system, and the ways to join such systems."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -21,6 +25,21 @@ class StateSpace:
     C: Array
     D: Array
 
+    @classmethod
+    def static(cls, gain: Array) -> StateSpace:
+        """``y = gain u``, with no states."""
+        return cls(np.zeros((0, 0)), np.zeros((0, gain.shape[1])), np.zeros((len(gain), 0)), gain)
+
+    @classmethod
+    def lowpass(cls, rate: float) -> StateSpace:
+        """``rate / (s + rate)``, whose state is its output."""
+        return cls(np.array([[-rate]]), np.array([[rate]]), np.ones((1, 1)), np.zeros((1, 1)))
+
+    @property
+    def matrices(self) -> dict[str, Any]:
+        """A, B, C and D by name."""
+        return {name: getattr(self, name) for name in "ABCD"}
+
     def transfer(self, s: Array) -> Array:
         """``C (sI − A)⁻¹ B + D`` at each point of `s`, as (point, output, input)."""
         A, n = self.A, len(self.A)
@@ -30,52 +49,74 @@ class StateSpace:
             unit, A = scipy.sparse.eye_array(n, format="csc", dtype=complex), scipy.sparse.csc_array(A)
             states = (scipy.sparse.linalg.splu(point * unit - A).solve(self.B + 0j) for point in s)
             return np.asarray(np.array([self.C @ z for z in states]) + self.D)
-        A, (scale, _) = scipy.linalg.matrix_balance(A, permute=False, separate=True)
-        T, U = scipy.linalg.rsf2csf(*scipy.linalg.schur(A))
-        X = np.repeat((U.conj().T @ (self.B / scale[:, None]))[:, None], len(s), axis=1)
-        for i in reversed(range(n)):  # back substitution at all points at once
+        return self.swept(s)
+
+    def swept(self, s: Array) -> Array:
+        """As `transfer`, by back substitution in a Schur form that is computed once. For many points or calls."""
+        T, B, C = self._triangular
+        if turned := len(C) < B.shape[1]:  # the transposed system has fewer right-hand sides
+            T, B, C = np.ascontiguousarray(T.T[::-1, ::-1]), C.T[::-1], B.T[:, ::-1]
+        X = np.repeat(B[:, None], len(s), axis=1)
+        for i in reversed(range(len(T))):
             X[i] = (X[i] + np.tensordot(T[i, i + 1 :], X[i + 1 :], 1)) / (s - T[i, i])[:, None]
-        return np.asarray(self.C * scale @ U @ X.swapaxes(0, 1) + self.D)
+        G = np.tensordot(C, X, 1)
+        return np.asarray((G.transpose(1, 2, 0) if turned else G.transpose(1, 0, 2)) + self.D)
 
-    def lagged(self, rates: Array | None) -> "StateSpace":
-        """This system with ``a / (s + a)`` before each of its first inputs, for the `rates` a in rad/s.
+    @property
+    def poles(self) -> Array:
+        """The eigenvalues of A, exactly where `swept` is infinite."""
+        return np.diag(self._triangular[0])
 
-        The lagged inputs become the last states.
-        """
-        if rates is None:
-            return self
-        m, a = len(rates), np.diag(rates)
-        A = np.block([[self.A, self.B[:, :m]], [np.zeros((m, len(self.A))), -a]])
-        B, D = np.pad(self.B, ((0, m), (0, 0))), self.D.copy()
-        B[:, :m] = D[:, :m] = 0
-        B[-m:, :m] = a
-        return StateSpace(A, B, np.hstack([self.C, self.D[:, :m]]), D)
+    @cached_property
+    def _triangular(self) -> tuple[Array, Array, Array]:
+        A, scale = balanced(self.A)
+        T, U = scipy.linalg.rsf2csf(*scipy.linalg.schur(A)) if len(A) else (A + 0j, A + 0j)
+        return T, U.conj().T @ (self.B / scale[:, None]), self.C * scale @ U
 
 
-def hold(A: Array, B: Array, duration: float) -> tuple[Array, Array]:
-    """``exp(A t)`` and ``∫₀ᵗ exp(A θ) B dθ``: the exact step under an input held for `duration` t."""
-    if np.abs(A).max(initial=0) * duration < 100:
-        return _hold(A, B, duration)
-    # Scaling and squaring for the fastest block would cost the slow ones their digits.
-    count, blocks = scipy.sparse.csgraph.connected_components(A != 0, directed=False)
-    step, pushed = np.zeros(A.shape), np.zeros(B.shape)
-    for at in (np.flatnonzero(blocks == block) for block in range(count)):
-        balanced, (scale, _) = scipy.linalg.matrix_balance(A[np.ix_(at, at)], permute=False, separate=True)
-        E, F = _hold(balanced, B[at] / scale[:, None], duration)
-        step[np.ix_(at, at)], pushed[at] = scale[:, None] * E / scale, scale[:, None] * F
-    return step, pushed
+def series(first: StateSpace, second: StateSpace) -> StateSpace:
+    """The outputs of `first` drive `second`. The states of `first` come first."""
+    A = block_diagonal([first.A, second.A])
+    A[len(first.A) :, : len(first.A)] = second.B @ first.C
+    B, C = np.vstack([first.B, second.B @ first.D]), np.hstack([second.D @ first.C, second.C])
+    return StateSpace(A, B, C, second.D @ first.D)
 
 
-def _hold(A: Array, B: Array, duration: float) -> tuple[Array, Array]:
-    n, scale = len(A), np.abs(B).max(initial=0) * duration or 1.0
-    block = np.zeros((n + B.shape[1],) * 2)
-    block[:n] = np.hstack([A, B / scale]) * duration
-    step = scipy.linalg.expm(block)[:n]
-    return step[:, :n], step[:, n:] * scale
+def side_by_side(blocks: Sequence[StateSpace]) -> StateSpace:
+    """Each block keeps its own inputs, states and outputs, in order."""
+    return StateSpace(*(block_diagonal([getattr(block, name) for block in blocks]) for name in "ABCD"))
 
 
-def split_delay(delay: Array, period: float) -> tuple[Array, Array]:
-    """Each delay as whole periods and a fraction in [0, 1). Rounding dust counts as no fraction."""
-    periods = np.round(np.asarray(delay) / period, 9)
-    whole = np.floor(periods)
-    return whole.astype(int), np.where(periods == whole, 0.0, delay / period - whole)
+def summed(blocks: Sequence[StateSpace]) -> StateSpace:
+    """The blocks share their inputs, and their outputs add up."""
+    B, C = np.vstack([block.B for block in blocks]), np.hstack([block.C for block in blocks])
+    return StateSpace(block_diagonal([block.A for block in blocks]), B, C, np.asarray(sum(b.D for b in blocks)))
+
+
+def real_form(A: Array, B: Array, C: Array, oscillating: bool = True) -> StateSpace:
+    """The complex ``w' = A w + B u``, ``y = Re(C w)`` in the real states ``[Re w; Im w]``.
+
+    Unless it is `oscillating`, w is real already and is the state.
+    """
+    D = np.zeros(())  # of any shape, since inputs and outputs may both be a large model's DOFs
+    if not oscillating:
+        return StateSpace(A.real, B.real, C.real, D)
+    real = np.vstack([np.hstack([A.real, 0 - A.imag]), np.hstack([A.imag, A.real])])
+    return StateSpace(real, np.vstack([B.real, B.imag]), np.hstack([C.real, -C.imag]), D)
+
+
+def block_diagonal(blocks: Sequence[Array]) -> Array:
+    """As SciPy's `block_diag` for real matrices, at a tenth of its overhead."""
+    whole, row, column = np.zeros(np.sum([block.shape for block in blocks], axis=0)), 0, 0
+    for block in blocks:
+        whole[row : row + block.shape[0], column : column + block.shape[1]] = block
+        row, column = row + block.shape[0], column + block.shape[1]
+    return whole
+
+
+def balanced(A: Array) -> tuple[Array, Array]:
+    """``A * scale / scale[:, None]``, whose rows and columns are of like size, and that `scale` of the states."""
+    if not len(A):
+        return A, np.ones(0)
+    scaled, _, _, scale, _ = scipy.linalg.lapack.dgebal(A, scale=1, permute=0)
+    return scaled, scale

@@ -7,9 +7,10 @@ import numpy as np
 import scipy
 from numpy.linalg import norm
 
-from receptance.linear.system import Array, StateSpace
+from receptance.linear.modal import EPS, LEAST_OVERLAP, Eigenbasis
+from receptance.linear.system import Array, StateSpace, balanced, real_form, summed
 
-ROUNDING = 30 * float(np.finfo(float).eps)
+ROUNDING = 30 * EPS
 """The relative error of a matrix, after it has been assembled and decomposed."""
 
 
@@ -60,12 +61,9 @@ class Modal:
     def real(self) -> StateSpace:
         """The touched part with real matrices. Its outputs are the states z."""
         upper, real = self.simple.imag > 0, self.simple.imag == 0
-        pairs = _realified(np.diag(self.simple[upper]), self.inputs[upper], self.shapes[:, upper])
-        singles = np.diag(self.simple[real].real), self.inputs[real].real, self.shapes[:, real].real
-        return _joined([pairs, singles, (self.defective.A, self.defective.B, self.defective.C)])
-
-
-Block = tuple[Array, Array, Array]
+        pairs = real_form(np.diag(self.simple[upper]), self.inputs[upper], 2 * self.shapes[:, upper])
+        singles = real_form(np.diag(self.simple[real]), self.inputs[real], self.shapes[:, real], oscillating=False)
+        return summed([pairs, singles, self.defective])
 
 
 def decompose(A: Array, B: Array, C: Array, rounding: float = 0.0) -> Modal:
@@ -73,18 +71,17 @@ def decompose(A: Array, B: Array, C: Array, rounding: float = 0.0) -> Modal:
 
     `rounding` is the absolute error of A, where that is more than its size suggests.
     """
-    A, _, _, scale, _ = scipy.linalg.lapack.dgebal(A, scale=1, permute=0)
+    A, scale = balanced(A)
     B, seen = B / scale[:, None], C * scale
     rounding = max(rounding, ROUNDING * float(norm(A, 1)), 1e-150)
-    poles, left, X = scipy.linalg.eig(A, left=True, check_finite=False)
-    X, distance = X.astype(complex), np.abs(poles[:, None] - poles)
+    basis = Eigenbasis.of(A)
+    poles, distance = basis.poles, np.abs(basis.poles[:, None] - basis.poles)
     np.fill_diagonal(distance, np.inf)
-    blur, slack = _pole_errors(left, X, poles, rounding)
+    blur, slack = _pole_errors(basis, rounding)
     # Ill-conditioned neighbours stay together too: apart, their huge residues would have to cancel.
-    reach = np.maximum(blur, 1e-3 * np.abs(poles) * (np.abs((left.conj() * X).sum(axis=0)) < 1e-3))
+    reach = np.maximum(blur, 1e-3 * np.abs(poles) * (np.abs(basis.overlap) < LEAST_OVERLAP))
     clusters = _clusters((distance <= blur[:, None] + blur) | (distance <= np.minimum(reach[:, None], reach)))
-    if clusters:
-        _span_clusters(A, poles, X, clusters)
+    X = basis.spanning(clusters)
     for members in clusters:
         distance[np.ix_(members, members)] = np.inf
     Y = np.linalg.inv(X)
@@ -109,11 +106,11 @@ def decompose(A: Array, B: Array, C: Array, rounding: float = 0.0) -> Modal:
     touched, untouched = alone & ~untouched, alone & untouched
     simple = [(poles[touched], b[touched], X[:, touched])]
     kept = [(poles[untouched], blur[untouched], slack[untouched])]
-    defective: list[Block] = [(np.zeros((0, 0)), np.zeros((0, B.shape[1])), np.zeros((len(A), 0)))]
+    defective = [real_form(np.zeros((0, 0)), B[:0], X[:, :0], oscillating=False)]
     for members in clusters:
         if (poles[members].imag < 0).all():
             continue
-        paired = (poles[members].imag > 0).all()
+        paired = bool((poles[members].imag > 0).all())
         Z, W = (X[:, members], Y[members]) if paired else (X[:, members].real, Y[members].real)
         T, error = W @ (A @ Z), rounding * condition[members].max() * len(members)
         moved, unmoved = _reachable(T, W @ B / b_noise[members].max(axis=0), error)
@@ -130,14 +127,14 @@ def decompose(A: Array, B: Array, C: Array, rounding: float = 0.0) -> Modal:
             continue
         values, V = np.linalg.eig(block[0])
         if np.linalg.cond(V) > 1e3:
-            defective.append(_realified(*block) if paired else block)
+            defective.append(real_form(block[0], block[1], (2 if paired else 1) * block[2], paired))
             continue
         simple.append((values, np.linalg.solve(V, block[1]), block[2] @ V))
         if paired:
             simple.append((values.conj(), simple[-1][1].conj(), simple[-1][2].conj()))
 
     distinct, inputs, shapes = zip(*simple, strict=True)
-    rest = _joined(defective)
+    rest = summed(defective)
     lost, blur, slack = (np.concatenate(part) for part in zip(*kept, strict=True))
     return Modal(
         np.concatenate(distinct),
@@ -152,12 +149,12 @@ def decompose(A: Array, B: Array, C: Array, rounding: float = 0.0) -> Modal:
     )
 
 
-def _pole_errors(left: Array, right: Array, poles: Array, rounding: float) -> tuple[Array, Array]:
+def _pole_errors(basis: Eigenbasis, rounding: float) -> tuple[Array, Array]:
     """How far a real error in A moves each pole, and its real part.
 
     The two differ greatly for the low modes of a stiff model. In a Jordan block the error goes as its root.
     """
-    overlap = (left.conj() * right).sum(axis=0)
+    left, right, poles, overlap = basis.left, basis.right, basis.poles, basis.overlap
     linear = rounding / np.maximum(np.abs(overlap), 1e-13)
     partner = (np.abs(right.conj().T @ right) - 2 * np.eye(len(poles))).argmax(axis=1)  # the most parallel
     blur = np.minimum(linear, 3 * np.sqrt(linear * np.abs(poles - poles[partner]))) + rounding
@@ -171,21 +168,6 @@ def _clusters(close: Array) -> list[Array]:
         return []
     count, labels = scipy.sparse.csgraph.connected_components(close, directed=False)
     return [members for k in range(count) if len(members := np.flatnonzero(labels == k)) > 1]
-
-
-def _span_clusters(A: Array, poles: Array, X: Array, clusters: list[Array]) -> None:
-    """Replace the eigenvectors of each cluster in X by an orthonormal basis of its invariant subspace."""
-    schur = None
-    for members in clusters:
-        Z, spread, _ = np.linalg.svd(X[:, members], full_matrices=False)
-        if spread[-1] < 1e-2:
-            schur = schur or scipy.linalg.rsf2csf(*scipy.linalg.schur(A))
-            nearness = np.abs(np.diag(schur[0])[:, None] - poles[members]).min(axis=1)
-            chosen = np.isin(np.arange(len(A)), np.argsort(nearness)[: len(members)])
-            Z = scipy.linalg.lapack.ztrsen(chosen, *schur, job="N")[1][:, : len(members)]
-        if poles[members].imag.min() <= 0 <= poles[members].imag.max():
-            Z = np.linalg.svd(np.hstack([Z.real, Z.imag]), full_matrices=False)[0][:, : len(members)]
-        X[:, members] = Z
 
 
 def _reachable(T: Array, B: Array, error: float) -> tuple[Array, Array]:
@@ -206,20 +188,3 @@ def _reachable(T: Array, B: Array, error: float) -> tuple[Array, Array]:
 
 def _within(T: Array, Q: Array) -> Array:
     return np.asarray(Q.conj().T @ T @ Q)
-
-
-def _realified(T: Array, B: Array, Z: Array) -> Block:
-    """A complex block together with its conjugate, in real coordinates."""
-    A = np.vstack([np.hstack([T.real, -T.imag]), np.hstack([T.imag, T.real])])
-    return A, np.vstack([B.real, B.imag]), 2 * np.hstack([Z.real, -Z.imag])
-
-
-def _joined(blocks: list[Block]) -> StateSpace:
-    """The blocks in parallel."""
-    Ts, Bs, Zs = zip(*blocks, strict=True)
-    B, Z = np.vstack(Bs), np.hstack(Zs)
-    A, start = np.zeros((len(B), len(B))), 0
-    for T in Ts:
-        A[start : start + len(T), start : start + len(T)] = T
-        start += len(T)
-    return StateSpace(A, B, Z, np.zeros((len(Z), B.shape[1])))

@@ -1,5 +1,6 @@
 """The modes of a structure, and first-order models made from them."""
 
-from receptance.modes.find import Coordinates, Modes, authority, find_modes, moved_coordinates, share
+from receptance.eigen.spectrum import Modes
+from receptance.modes.find import find_modes
 
-__all__ = ["Coordinates", "Modes", "authority", "find_modes", "moved_coordinates", "share"]
+__all__ = ["Modes", "find_modes"]

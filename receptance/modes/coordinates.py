@@ -7,35 +7,43 @@ import numpy as np
 import scipy
 
 from receptance.eigen.pencil import dof_weights
-from receptance.eigen.spectrum import REPEATED, Modes
+from receptance.eigen.spectrum import Modes
 from receptance.errors import InputError, UncontrollableError
 from receptance.linear import Array, Matrix
+from receptance.linear.modal import REPEATED
+from receptance.linear.system import real_form
 from receptance.structure import Structure, force_directions
 
 NODE = 1e-9  # an actuator with less than this share of a mode's best authority sits on its node
 
 
 @dataclass(frozen=True, eq=False)
-class Coordinates:
-    """``q = mix @ [x; x']`` obeys ``q' = A q + Yᵀf``, and no other mode has a part in q.
+class MovedModes:
+    """``q = mix @ state`` obeys ``q' = A q + B f`` for the actuators' forces f, and no other mode has a part in q.
 
     Attributes
     ----------
     A : ndarray
         p × p, with a block for each pole in the order given: λ, or [[σ, −ω], [ω, σ]] for the real and
         imaginary part of a complex coordinate. Only the members of a Jordan chain are coupled.
-    Y : ndarray
-        n × p. Each eigenvector in it has unit modal mass.
-    mix : ndarray
-        ``[A YᵀM + YᵀD, YᵀM]``.
     kept : ndarray
         The known poles that are not moved: upper half plane, real, and rigid-body zeros.
     """
 
     A: Array
-    Y: Array
+    B: Array
     mix: Array
     kept: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Coordinates(MovedModes):
+    """Those of a structure: the state is ``[x; x']``, and `mix` is ``[A YᵀM + YᵀD, YᵀM]``.
+
+    Y is n × p, and each eigenvector in it has unit modal mass.
+    """
+
+    Y: Array
 
 
 def moved_coordinates(structure: Structure, modes: Modes, poles: Sequence[complex] | Array, B: Matrix) -> Coordinates:
@@ -60,13 +68,13 @@ def moved_coordinates(structure: Structure, modes: Modes, poles: Sequence[comple
         places = np.flatnonzero(same[chosen] & waiting)
         J[np.ix_(places, places)], Y[:, places] = _part(structure, modes, same, chosen[places], B)
         waiting[places] = False
-    # Each complex number becomes the matrix that multiplies [Re, Im] by it.
-    used = np.column_stack([np.ones(len(chosen), dtype=bool), known[chosen].imag != 0]).ravel()
-    A = (np.kron(J.real, np.eye(2)) + np.kron(J.imag, [[0, -1], [1, 0]]))[np.ix_(used, used)] + 0.0
-    Y = Y.view(float)[:, used]
+    # Each real part is followed by its imaginary part, if it has one.
+    order = [i + part * len(J) for i, pole in enumerate(known[chosen]) for part in range(2 if pole.imag else 1)]
+    real = real_form(J, Y.T, J[:0])
+    A, Y = real.A[np.ix_(order, order)], real.B[order].T
     momentum = (structure.M.T @ Y).T
     mix = np.hstack([A @ momentum + (structure.D.T @ Y).T, momentum])
-    return Coordinates(A, Y, mix, np.delete(known, chosen))
+    return Coordinates(A, Y.T @ B, mix, np.delete(known, chosen), Y)
 
 
 def reach(vectors: Array) -> Array:

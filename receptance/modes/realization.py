@@ -3,7 +3,6 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-import scipy
 
 from receptance.eigen.constraints import multipliers
 from receptance.eigen.factor import precise_product
@@ -11,13 +10,15 @@ from receptance.eigen.first_order import FirstOrder, from_classical
 from receptance.eigen.lanczos import Lanczos, shifted_factors
 from receptance.eigen.normal import FIRST_SHIFT
 from receptance.eigen.pencil import typical_square
+from receptance.eigen.solver import DEFAULT_COUNT
 from receptance.eigen.spectrum import Modes
 from receptance.errors import InputError, ShapeError
 from receptance.linear import Array, Matrix
-from receptance.modes.find import DEFAULT_COUNT, find_modes, first_order
+from receptance.linear.system import StateSpace, real_form, summed
+from receptance.modes.find import find_modes
+from receptance.quantities import derivative_order
 from receptance.structure import Structure, force_directions
 
-QUANTITIES = ("displacement", "velocity", "acceleration")
 MOST_MODES = 150  # that a large model keeps, unless more are known already
 MOST_ENTRIES = 5_000_000  # DOFs times modes
 
@@ -46,12 +47,10 @@ class Realization:
 
         `rows` is r × n, dense or sparse. Derivatives of f are dropped, as for a force that is held.
         """
-        if quantity not in QUANTITIES:
-            raise InputError(f"the quantity must be one of {', '.join(QUANTITIES)}, not {quantity!r}")
         if np.shape(rows)[1:] != (self._structure.size,):
             raise ShapeError(f"rows must have {self._structure.size} columns, but its shape is {np.shape(rows)}")
         C, D = rows @ self._form.right @ self._form.C, rows @ self._static
-        for _ in range(QUANTITIES.index(quantity)):
+        for _ in range(derivative_order(quantity)):
             C, D = (C @ self.A, np.where(np.abs(C @ self.B) > 1e-13 * (np.abs(C) @ np.abs(self.B)), C @ self.B, 0))
         return C, D
 
@@ -71,14 +70,14 @@ def realize(structure: Structure, forces: Matrix, highest_hz: float) -> Realizat
     forces = force_directions(structure, forces)
     if not highest_hz > 0:
         raise InputError(f"highest_hz must be positive, not {highest_hz}")
-    small, damping = isinstance(structure.M, np.ndarray), structure._classical
+    small, damping = isinstance(structure.M, np.ndarray), structure.solver.classical
     count = 0 if small else _mode_count(structure, 2 * np.pi * highest_hz)
-    normal = structure._normal_modes(count) if damping else None
+    normal = structure.solver.normal_modes(count) if damping else None
     if normal and damping:
         exact = form = from_classical(normal, damping)
         top = None if normal.complete else np.sqrt(normal.squares.max())
     elif small:
-        exact, top = first_order(structure), None
+        exact, top = structure.solver.first_order, None
         form = _decoupled(structure, exact, 2 * np.pi * highest_hz)
     else:
         modes = find_modes(structure, count)
@@ -98,11 +97,10 @@ def realize(structure: Structure, forces: Matrix, highest_hz: float) -> Realizat
 def _mode_count(structure: Structure, rate: float) -> int:
     """How many modes of a large model reach just past `rate`."""
     M, K = structure.M, structure.K
-    share = 8 if not structure._normal_modes(1) else 1 if structure._classical else 4  # as they cost more
+    share = 8 if not structure.solver.normal_modes(1) else 1 if structure.solver.classical else 4  # as they cost more
     most = min(MOST_MODES, MOST_ENTRIES // structure.size) // share
-    known = structure._cache.get("modes")
     below = Lanczos(M, K, None).count_below(min(rate, 1e50) ** 2)
-    return max(DEFAULT_COUNT, known[1] if known else 0, most if below is None else min(most, below + 1))
+    return max(DEFAULT_COUNT, structure.solver.asked, most if below is None else min(most, below + 1))
 
 
 def _decoupled(structure: Structure, form: FirstOrder, rate: float) -> FirstOrder:
@@ -131,16 +129,14 @@ def _modal_form(modes: Modes) -> FirstOrder:
         (poles[i].imag, poles[i].reshape(1, 1), X[i][:, None], Y[i][:, None]) for i in np.flatnonzero(~modes.defective)
     ]
     parts += [(chain.pole.imag, chain.J, chain.X, chain.Y) for chain in modes.chains]
-    blocks, right, left = [np.zeros((0, 0))], [modes.shapes.real[:, :0]], [modes.left.real[:, :0]]
+    nothing = modes.shapes.real[:, :0]
+    blocks = [StateSpace(np.zeros((0, 0)), nothing.T, nothing, np.zeros(()))]
     for oscillating, J, x, y in parts:
         balance = np.sqrt(np.linalg.norm(y) / np.linalg.norm(x))
-        x, y = x * balance, y / balance
-        blocks.append(np.block([[J.real, -J.imag], [J.imag, J.real]]) if oscillating else J.real)
-        right += [2 * x.real, -2 * x.imag] if oscillating else [x.real]
-        left += [y.real, y.imag] if oscillating else [y.real]
-    A = scipy.linalg.block_diag(*blocks)
-    unit = np.eye(len(A))
-    return FirstOrder(A, unit, unit, 0 * unit, np.hstack(right), np.hstack(left))
+        blocks.append(real_form(J, y.T / balance, (2 if oscillating else 1) * x * balance, bool(oscillating)))
+    whole = summed(blocks)
+    unit = np.eye(len(whole.A))
+    return FirstOrder(whole.A, unit, unit, 0 * unit, whole.C, whole.B.T)
 
 
 def _state(structure: Structure, form: FirstOrder, x: Array, v: Array) -> Array:

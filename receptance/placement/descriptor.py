@@ -5,6 +5,8 @@ Write each pole as α/β with ``|α|² + |β|² = 1``. Up to a factor on the lef
 Schur form are met by construction, and the search runs over the eigenvectors X alone.
 """
 
+from __future__ import annotations
+
 import contextlib
 from dataclasses import dataclass
 from functools import partial

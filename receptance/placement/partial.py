@@ -1,5 +1,7 @@
 """Assignment of a few eigenvalues of a large system, with the others left in place."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

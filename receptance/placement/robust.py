@@ -1,5 +1,7 @@
 """Assignment of every pole, fixed or free in a region, with the least sensitive eigenvectors."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial

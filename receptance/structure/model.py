@@ -1,22 +1,22 @@
 """A linear structure and its receptance."""
 
+from __future__ import annotations
+
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral, Real
-from typing import Any
 
 import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
 from receptance.eigen.constraints import held_dofs
-from receptance.eigen.damping import Classical, ModalDamping, as_rayleigh
-from receptance.eigen.factor import dense, is_symmetric
-from receptance.eigen.lanczos import Lanczos
-from receptance.eigen.normal import NormalModes, dense_normal_modes
+from receptance.eigen.damping import Classical, ModalDamping
+from receptance.eigen.factor import dense
 from receptance.eigen.pencil import Pencil, receptance, undetermined_dofs
+from receptance.eigen.solver import Solver
 from receptance.errors import InputError, ShapeError
 from receptance.linear import Array, Matrix
 
@@ -41,7 +41,6 @@ class Structure(Pencil):
 
     labels: tuple[str, ...] | None = None
     rigid_body: int | None = None
-    _cache: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def from_matrices(
@@ -54,7 +53,7 @@ class Structure(Pencil):
         rayleigh: Sequence[float] | None = None,
         labels: Sequence[str] | None = None,
         rigid_body: int | None = None,
-    ) -> "Structure":
+    ) -> Structure:
         """Check the matrices and build a structure. Give at most one kind of damping.
 
         Parameters
@@ -91,14 +90,14 @@ class Structure(Pencil):
             free = scipy.sparse.diags_array(1.0 - held)
             M, D = _stored(free @ M @ free), _stored(free @ D @ free)
         structure = cls(M, D, K, _labels(labels, n), rigid_body)
-        structure._check_regular()
+        _check_regular(structure)
         if "a damping matrix" not in given:
-            structure._cache["damping"] = Classical(a, b)
+            structure.solver.classical = Classical(a, b)
         if damping_ratio is not None and _number("damping_ratio", damping_ratio):
-            return structure._with_ratio(float(damping_ratio))
+            return _with_ratio(structure, float(damping_ratio))
         return structure
 
-    def scaled(self, mass: float = 1, damping: float = 1, stiffness: float = 1) -> "Structure":
+    def scaled(self, mass: float = 1, damping: float = 1, stiffness: float = 1) -> Structure:
         """This structure with each matrix multiplied by a factor. Its undamped modes are not solved again."""
         m, k = (
             _number("the mass scale", mass, positive=True),
@@ -108,8 +107,8 @@ class Structure(Pencil):
         if m == d == k == 1:
             return self
         result = replace(self, M=m * self.M, D=d * self.D, K=k * self.K)
-        classical = self._classical if d else Classical()
-        result._cache.update(origin=(self, m, k), damping=classical and classical.scaled(m, d, k))
+        classical = self.solver.classical if d else Classical()
+        result.solver.origin, result.solver.classical = (self.solver, m, k), classical and classical.scaled(m, d, k)
         return result
 
     def receptance(self, s: ArrayLike, B: Matrix) -> Array:
@@ -131,79 +130,61 @@ class Structure(Pencil):
         """How a message refers to the DOF with this index: by its label, or by its number from 1."""
         return f"DOF {self.labels[dof] if self.labels else dof + 1}"
 
-    @property
-    def _classical(self) -> Classical | None:
-        """The damping, if it is known to leave the undamped shapes alone."""
-        if "damping" not in self._cache:
-            self._cache["damping"] = as_rayleigh(self.M, self.D, self.K)
-        return self._cache["damping"]  # type: ignore[no-any-return]
-
     @cached_property
-    def _solver(self) -> Lanczos | NormalModes | None:
-        if not (is_symmetric(self.M) and is_symmetric(self.K)):
-            return None
-        if isinstance(self.M, np.ndarray):
-            return dense_normal_modes(self.M, self.K, self.rigid_body)
-        return Lanczos(self.M, self.K, self.rigid_body) if self.M.diagonal().min() >= 0 else None
+    def solver(self) -> Solver:
+        """Internal: it finds and keeps the modes. Use `find_modes`."""
+        return Solver(Pencil(self.M, self.D, self.K), self.rigid_body)
 
-    def _normal_modes(self, count: int) -> NormalModes | None:
-        """All the undamped modes, or at least `count` of a large model; None unless they are real."""
-        modes: NormalModes | None
-        if "origin" in self._cache:
-            origin, mass, stiffness = self._cache["origin"]
-            modes = origin._normal_modes(count)
-            return modes and modes.scaled(mass, stiffness)
-        return self._solver.lowest(count) if isinstance(self._solver, Lanczos) else self._solver
 
-    def _with_ratio(self, ratio: float) -> "Structure":
-        modes = self._normal_modes(EXACT_MODES)
-        if modes is None:
-            result = replace(self, D=_general_modal_damping(self, ratio))
-            result._cache["damping"] = None
-            return result
-        U, rates = self.M @ modes.shapes, np.sqrt(np.abs(modes.squares))
-        if isinstance(self.M, np.ndarray):
-            slope, D = 0.0, _stored(U * (2 * ratio * rates) @ U.T)
-        else:
-            slope = 0.0 if modes.complete else 2 * ratio / modes.squares.max() ** 0.5
-            free = scipy.sparse.diags_array(1.0 - held_dofs(self.K))
-            weights = 2 * ratio * rates - slope * modes.squares
-            D = ModalDamping(_stored(slope * free @ self.K @ free), U, weights, modes.shapes)
-        result = replace(self, D=D)
-        result._cache.update(origin=(self, 1.0, 1.0), damping=Classical(0.0, slope, ratio))
+def _with_ratio(structure: Structure, ratio: float) -> Structure:
+    modes = structure.solver.normal_modes(EXACT_MODES)
+    if modes is None:
+        result = replace(structure, D=_general_modal_damping(structure, ratio))
+        result.solver.classical = None
         return result
+    U, rates = structure.M @ modes.shapes, np.sqrt(np.abs(modes.squares))
+    if isinstance(structure.M, np.ndarray):
+        slope, D = 0.0, _stored(U * (2 * ratio * rates) @ U.T)
+    else:
+        slope = 0.0 if modes.complete else 2 * ratio / modes.squares.max() ** 0.5
+        free = scipy.sparse.diags_array(1.0 - held_dofs(structure.K))
+        weights = 2 * ratio * rates - slope * modes.squares
+        D = ModalDamping(_stored(slope * free @ structure.K @ free), U, weights, modes.shapes)
+    result = replace(structure, D=D)
+    result.solver.origin, result.solver.classical = (structure.solver, 1.0, 1.0), Classical(0.0, slope, ratio)
+    return result
 
-    def _check_regular(self) -> None:
-        if not self.M.diagonal().all():
-            for axis in (0, 1):
-                idle = np.flatnonzero(sum(abs(A).sum(axis=axis) for A in (self.M, self.D, self.K)) == 0)
-                if len(idle):
-                    verb, them = ("has", "it") if len(idle) == 1 else ("have", "them")
-                    raise InputError(
-                        f"{self._names(idle)} {verb} no mass, damping or stiffness. Remove {them} from the matrices"
-                    )
-        if len(loose := undetermined_dofs(self)):
-            raise InputError(
-                f"a motion of {self._names(loose)} meets no mass, damping or stiffness, so the equations "
-                "are singular at every frequency. Give it a mass or tie it to the structure"
-            )
 
-    def _names(self, dofs: Array) -> str:
-        more = f" and {len(dofs) - 4} more" if len(dofs) > 4 else ""
-        return ", ".join(self.name(dof) for dof in dofs[:4]) + more
+def _check_regular(structure: Structure) -> None:
+    if not structure.M.diagonal().all():
+        for axis in (0, 1):
+            idle = np.flatnonzero(sum(abs(A).sum(axis=axis) for A in (structure.M, structure.D, structure.K)) == 0)
+            if len(idle):
+                verb, them = ("has", "it") if len(idle) == 1 else ("have", "them")
+                raise InputError(
+                    f"{_names(structure, idle)} {verb} no mass, damping or stiffness. Remove {them} from the matrices"
+                )
+    if len(loose := undetermined_dofs(structure)):
+        raise InputError(
+            f"a motion of {_names(structure, loose)} meets no mass, damping or stiffness, so the equations "
+            "are singular at every frequency. Give it a mass or tie it to the structure"
+        )
+
+
+def _names(structure: Structure, dofs: Array) -> str:
+    more = f" and {len(dofs) - 4} more" if len(dofs) > 4 else ""
+    return ", ".join(structure.name(dof) for dof in dofs[:4]) + more
 
 
 def _general_modal_damping(structure: Structure, ratio: float) -> Array:
     """D = 2ζ M √(M⁻¹K), from the right and left vectors of the undamped poles."""
-    from receptance.modes import find_modes  # that module builds on this one
-
     M = structure.M
     if not isinstance(M, np.ndarray):
         raise InputError(
             f"above {DENSE_SIZE} DOFs, damping_ratio needs symmetric mass and stiffness matrices. "
             "Give rayleigh or a damping matrix"
         )
-    modes = find_modes(structure)
+    modes = structure.solver.modes()
     if modes.poles.real.any() or modes.defective.any():
         raise InputError(
             "damping_ratio needs modes that neither grow nor decay without damping, but these matrices "
@@ -215,14 +196,14 @@ def _general_modal_damping(structure: Structure, ratio: float) -> Array:
     return np.asarray(_stored(ratio * M @ modal @ M))
 
 
-def force_directions(structure: Structure, B: Matrix) -> Array:
+def force_directions(structure: Structure, B: Matrix, name: str = "B") -> Array:
     """B as a checked, dense n × m array. A vector is one column."""
-    B = _real("B", dense(B))
+    B, n = _real(name, B.toarray() if scipy.sparse.issparse(B) else B), structure.size
     B = B[:, None] if B.ndim == 1 else B
-    if B.ndim != 2 or len(B) != structure.size:
-        raise ShapeError(f"B must have one row for each of the {structure.size} DOFs, but its shape is {B.shape}")
+    if B.ndim != 2 or len(B) != n or not B.size:
+        raise ShapeError(f"{name} must have {n} rows, one row for each DOF, but its shape is {B.shape}.")
     if not np.isfinite(B).all():
-        raise InputError("B must be finite")
+        raise InputError(f"{name} must be real and finite.")
     return np.asarray(B)
 
 

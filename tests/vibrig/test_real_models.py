@@ -199,7 +199,7 @@ def test_labelled_inputs_are_matched_by_label(tmp_path):
     }
     plant = Scenario("test", tmp_path, table).plant()
     assert plant.forces.T.tolist() == [[1, 2, 3, 0], [0, 0, 0, 4], [0, 8, 7, 0]]
-    assert plant.sensor_rows.tolist() == [[6, 0, 5, 0]]
+    assert plant.sensors.places.tolist() == [[6, 0, 5, 0]]
     assert plant.structure.D.diagonal().tolist() == [0.25, 0, 0.5, 0]
     (tmp_path / "f.csv").write_text("2Z,7\n3Z,8\n")
     with pytest.raises(InputError, match="entries at 3Z"):
@@ -251,7 +251,7 @@ def test_large_model_runs_sparse_and_states_its_cutoff(local_run, sensors):
     assert cutoff > 10
     hum = {"kind": "harmonic", "dof": 1, "amplitude": 1, "frequency_hz": 2 * cutoff}
     shaken = Scenario("test", Path(), scenario | {"disturbance": [hum]}).plant()
-    assert "resonances" in shaken.warnings(cutoff)[0]
+    assert [finding.code for finding in shaken.findings(cutoff)] == ["load_above_cutoff"]
     pole = min((pole for pole in logged_poles(log["response/displacement"][40:], 0.05) if pole.imag), key=abs)
     assert -pole.real / abs(pole) == pytest.approx(0.15, rel=0.01)
     with pytest.raises(InputError, match="40,000 channels are too many"):

@@ -12,6 +12,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
+from plant_sim.child import ONE_THREAD
 from vibrig.cli import design, measure, modes, place, reproduce, rig, start, sweep, view
 
 VERBS: list[Callable[..., None]] = [
@@ -53,8 +54,7 @@ def _vibrig(
 
 def main() -> None:
     """Run a verb, and turn what goes wrong into one message and an exit status."""
-    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(name, "1")  # on a busy machine, BLAS threads slow small matrices a hundredfold
+    os.environ.update(ONE_THREAD | dict(os.environ))
     stopped = 0
 
     def stop(number: int, _: object) -> None:

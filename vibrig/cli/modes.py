@@ -5,7 +5,8 @@ from typing import Annotated, Any
 import typer
 
 from vibrig.cli import terminal
-from vibrig.cli.options import Force, Json, Output, Sets, Source, loaded
+from vibrig.cli.options import Force, Json, Output, Sets, Source, invocation
+from vibrig.formatting import hz_and_percent
 
 
 def modes(
@@ -18,19 +19,9 @@ def modes(
     force: Force = False,
 ) -> None:
     """List the model's lowest modes, and where actuators and sensors have most authority over each."""
-    from controller.log.writer import ResultFile, check_free
-    from vibrig.results import writing
-    from vibrig.verbs.modes import modal_table
+    from vibrig.verbs.modes import list_modes
 
-    with loaded(source, sets, "structure") as scenario:
-        if output:
-            check_free(output, force)
-        summary, content = modal_table(scenario, count, undamped)
-        if output:
-            summary["output"] = str(output)
-            with ResultFile(output, force, writing.heading("modes", scenario) | content | writing.summarised(summary)):
-                pass
-    terminal.emit(summary, as_json, _show)
+    terminal.emit(list_modes(invocation(source, output, sets, force), count, undamped), as_json, _show)
 
 
 def _show(summary: dict[str, Any]) -> None:
@@ -40,7 +31,7 @@ def _show(summary: dict[str, Any]) -> None:
         shares = [key for key in ("actuator_authority", "sensor_authority") if key in modes[0]]
         headings = ["mode", "Hz", "damping %", "best actuator\nDOFs", "best sensor\nDOFs"]
         rows = (
-            [mode["mode"], *terminal.hz_and_percent(mode)]
+            [mode["mode"], *hz_and_percent(mode)]
             + [", ".join(map(str, mode[key])) for key in ("best_actuator_dofs", "best_sensor_dofs")]
             + [f"{mode[key]:.0%}" for key in shares]
             for mode in modes

@@ -1,14 +1,14 @@
 """The arguments and flags that verbs share."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from vibrig.cli import terminal
+
 if TYPE_CHECKING:
-    from vibrig.scenario import Scenario
+    from vibrig.verbs.invocation import Invocation
 
 Source = Annotated[str, typer.Argument(metavar="SCENARIO", help="A scenario file, or the name of a shipped one.")]
 Output = Annotated[Path | None, typer.Option("--output", "-o", metavar="FILE", help="Where the result goes.")]
@@ -25,13 +25,15 @@ Connect = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use a plan
 ADDRESS = "tcp://127.0.0.1:5555"
 
 
-@contextmanager
-def loaded(source: str, sets: list[str] | None, *needs: str) -> Iterator["Scenario"]:
-    """The scenario, which has the sections that the verb `needs`. Errors raised inside name its file."""
-    from receptance.schema import located
-    from vibrig.scenario import Scenario, parse_overrides
+def invocation(
+    source: str,
+    output: Path | None,
+    sets: list[str] | None,
+    force: bool,
+    connect: str | None = None,
+    keys: Path | None = None,
+) -> "Invocation":
+    from vibrig.scenario import parse_overrides
+    from vibrig.verbs.invocation import Invocation
 
-    with located(source):
-        scenario = Scenario.load(source, parse_overrides(sets or []))
-        scenario.need(*needs)
-        yield scenario
+    return Invocation(source, output, parse_overrides(sets or []), force, connect, keys, terminal.progress)

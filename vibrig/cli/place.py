@@ -41,18 +41,18 @@ def place(
     force: Force = False,
 ) -> None:
     """Find K for u = -K x that gives A - B K the poles wanted, from matrix files."""
-    from controller.log.writer import ResultFile, check_free
+    from controller.log.writer import check_free
     from vibrig.results import writing
     from vibrig.verbs.place import placed
 
     if output:
         check_free(output, force)
-    summary, design = placed(A, B, E, to or [], move or [], region or [], gamma or [], objective, seed, tolerance)
+    summary, groups = placed(A, B, E, to or [], move or [], region or [], gamma or [], objective, seed, tolerance)
     if output:
         summary["output"] = str(output)
-        content = writing.heading("place", None) | {"design": design} | writing.summarised(summary)
-        with ResultFile(output, force, content):
-            pass
+        writing.save(
+            output, force, writing.content(writing.heading("place", None), *groups, writing.summarised(summary))
+        )
     terminal.emit(summary, as_json, _show)
 
 

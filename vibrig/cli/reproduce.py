@@ -17,34 +17,9 @@ def reproduce(
     force: Force = False,
 ) -> None:
     """Recompute the examples of the five papers, beside the values that they print."""
-    from dataclasses import asdict
+    from vibrig.verbs.reproduce import reproduce_papers
 
-    from controller.log.writer import ResultFile
-    from receptance.errors import InputError
-    from receptance.schema import suggest
-    from vibrig.reproduce import PAPERS, responses
-    from vibrig.results import writing
-
-    if paper is not None and paper not in PAPERS:
-        raise InputError(f"no paper is called {paper!r}. {suggest(paper, PAPERS)}")
-    names = [paper] if paper else list(PAPERS)
-    drawn = "robust" in names
-    path = writing.output_path(output, "reproduce", force, drawn) if output or drawn else None
-    summary: dict[str, Any] = {"papers": {}}
-    with terminal.progress() as progress:
-        for name in names:
-            progress(f"Reproducing {name}", 0)
-            title, rows, misprints = PAPERS[name]
-            listed = [asdict(row) | {"agrees": row.agrees} for row in rows()]
-            summary["papers"][name] = {"title": title, "rows": listed, "misprints": misprints}
-        if path:
-            summary |= {"output": str(path), "figure": str(writing.figure_path(path)) if drawn else None}
-            content = writing.heading("reproduce", None) | writing.summarised(summary)
-            with ResultFile(path, force, content | (responses.simulated() if drawn else {})):
-                pass
-            if drawn:
-                responses.save_figure(path)
-    terminal.emit(summary, as_json, _show)
+    terminal.perform(lambda: reproduce_papers(paper, output, force, terminal.progress), as_json, _show)
 
 
 def _show(summary: dict[str, Any]) -> None:

@@ -1,13 +1,19 @@
 """The verbs that run the rig: both processes, or either alone."""
 
 from contextlib import suppress
-from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from vibrig.cli import terminal
-from vibrig.cli.options import ADDRESS, AllowUnstable, Force, Json, Keys, Output, Sets, Source, loaded
+from vibrig.cli.options import ADDRESS, AllowUnstable, Force, Json, Keys, Output, Sets, Source, invocation
+
+if TYPE_CHECKING:
+    from vibrig.verbs.invocation import Invocation
+
+Law = Annotated[
+    str | None, typer.Option(metavar="FILE.py:FUNCTION", help="Your own law(t, y), in place of the design.")
+]
 
 
 def run(
@@ -17,9 +23,10 @@ def run(
     as_json: Json = False,
     force: Force = False,
     allow_unstable: AllowUnstable = False,
+    law: Law = None,
 ) -> None:
     """Start both processes; measure, design, run the loop, log and plot."""
-    _close_loop(source, output, sets, as_json, force, allow_unstable, None, None)
+    _close_loop(invocation(source, output, sets, force), law, allow_unstable, as_json)
 
 
 def control(
@@ -31,9 +38,10 @@ def control(
     as_json: Json = False,
     force: Force = False,
     allow_unstable: AllowUnstable = False,
+    law: Law = None,
 ) -> None:
     """Run the controller alone, against a plant that is already serving."""
-    _close_loop(source, output, sets, as_json, force, allow_unstable, connect, keys)
+    _close_loop(invocation(source, output, sets, force, connect, keys), law, allow_unstable, as_json)
 
 
 def plant(
@@ -51,7 +59,7 @@ def plant(
         zero = " The force is zero." if outcome["status"] == "watchdog" else ""
         print(f"Run ended after {outcome['samples']} samples: {outcome['status']}{reason}.{zero}", flush=True)
 
-    with loaded(source, sets, "structure") as scenario:
+    with invocation(source, None, sets, False).loaded("structure") as scenario:
         hardware = scenario.plant()
         if scenario.period:
             hardware.check_loads(scenario.period)
@@ -60,27 +68,11 @@ def plant(
         server.serve(ended)
 
 
-def _close_loop(
-    source: str,
-    output: Path | None,
-    sets: list[str] | None,
-    as_json: bool,
-    force: bool,
-    allow_unstable: bool,
-    address: str | None,
-    keys: Path | None,
-) -> None:
-    from vibrig.referee.advice import RunError
-    from vibrig.results.writing import output_path
-    from vibrig.session import connected
-    from vibrig.verbs.run import close_loop
+def _close_loop(call: "Invocation", law: str | None, allow_unstable: bool, as_json: bool) -> None:
+    from vibrig.verbs.own_law import load_law
+    from vibrig.verbs.run import run_scenario
 
-    with loaded(source, sets, "design", "run.duration") as scenario:
-        path = output_path(output, scenario.name, force)
-        try:
-            with terminal.progress() as progress, connected(scenario, progress, address, keys) as session:
-                summary = close_loop(session, path, force, allow_unstable)
-        except RunError as error:
-            terminal.emit(error.summary, as_json, terminal.show_run)
-            raise
-    terminal.emit(summary, as_json, terminal.show_run)
+    def work() -> dict[str, Any]:
+        return run_scenario(call, allow_unstable, None if law is None else load_law(law))
+
+    terminal.perform(work, as_json, terminal.show_run)

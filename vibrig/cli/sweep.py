@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from vibrig.cli import terminal
-from vibrig.cli.options import Force, Json, Output, Sets, Source, loaded
+from vibrig.cli.options import Force, Json, Output, Sets, Source, invocation
 
 
 class Method(StrEnum):
@@ -61,17 +61,13 @@ def sweep(
         "design": design and design.value,
         "margin": margin or None,
     }
-    with loaded(source, sets, "structure", "design") as scenario, terminal.progress() as progress:
-        summary = run_sweep(
-            with_flags(scenario, flags),
-            output,
-            force=force,
-            resume=resume,
-            processes=workers,
-            scheduler=scheduler,
-            progress=progress,
-        )
-    terminal.emit(summary, as_json, _show)
+
+    def work() -> dict[str, Any]:
+        with invocation(source, output, sets, force).loaded("structure", "design") as scenario:
+            options: dict[str, Any] = {"force": force, "resume": resume, "processes": workers, "scheduler": scheduler}
+            return run_sweep(with_flags(scenario, flags), output, **options, progress=terminal.progress)
+
+    summary = terminal.perform(work, as_json, _show)
     if summary["counts"]["failed"] == summary["cases"]:
         raise DesignError(f"every case failed: {summary['failures'][0]['message']}")
 
@@ -106,7 +102,7 @@ def _values(text: str) -> Any:
 
 
 def _show(summary: dict[str, Any]) -> None:
-    from vibrig.sweep.store import MEASURES
+    from vibrig.results.layout import MEASURES
 
     say, counts = terminal.console.print, summary["counts"]
     factors = [f"{count} of {key}" for key, count in summary["grid"].items()]

@@ -2,46 +2,60 @@
 
 import json
 import sys
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
-from typing import Any
+from collections.abc import Callable, Iterable
+from contextlib import redirect_stdout
 
 from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
+from vibrig.formatting import Summary, format_delay, hz_and_percent, plain
+
 console = Console(
     markup=False, highlight=False, emoji=False, soft_wrap=True, width=None if sys.stdout.isatty() else 140
 )
 
 
-@contextmanager
-def progress() -> Iterator[Callable[[str, float], None]]:
-    """A bar for the current phase. Where there is no terminal, each phase gets a line instead."""
-    errors, current = Console(stderr=True), ""
-    columns = TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
-    with Progress(
-        *columns, console=errors, transient=True, refresh_per_second=4, disable=not errors.is_terminal
-    ) as bar:
-        task = bar.add_task("", total=1)
-
-        def show(phase: str, done: float) -> None:
-            nonlocal current
-            if phase != current:
-                current = phase
-                bar.reset(task, description=phase)
-                if not errors.is_terminal:
-                    print(f"{phase} ...", file=sys.stderr)
-            bar.update(task, completed=done)
-
-        yield show
+_bar = Progress(
+    TextColumn("{task.description}"),
+    BarColumn(),
+    TaskProgressColumn(),
+    TimeElapsedColumn(),
+    console=(_errors := Console(stderr=True)),
+    transient=True,
+    refresh_per_second=4,
+    disable=not _errors.is_terminal,
+)
+_task = _bar.add_task("", total=1)
 
 
-def emit(summary: dict[str, Any], as_json: bool, show: Callable[[dict[str, Any]], None]) -> None:
+def progress(phase: str, done: float) -> None:
+    """A bar for the current phase, within `perform`. Where there is no terminal, each phase gets a line instead."""
+    if phase != _bar.tasks[0].description:
+        _bar.reset(_task, description=phase)
+        if _bar.disable:
+            print(f"{phase} ...", file=sys.stderr)
+    _bar.update(_task, completed=done)
+
+
+def perform(work: Callable[[], Summary], as_json: bool, show: Callable[[Summary], None]) -> Summary:
+    """Do a verb's `work`, and print its summary: that of a refused design or a failed run too."""
+    from receptance.errors import DesignError
+
+    try:
+        with redirect_stdout(sys.stderr), _bar:  # what a user's law prints must not spoil the JSON
+            summary = work()
+    except DesignError as error:
+        if known := getattr(error, "summary", None):
+            emit(known, as_json, show)
+        raise
+    emit(summary, as_json, show)
+    return summary
+
+
+def emit(summary: Summary, as_json: bool, show: Callable[[Summary], None]) -> None:
     """Print `summary` as JSON, or `show` it and then its notes, warnings and files."""
-    from vibrig.results.writing import plain
-
     summary = plain(summary)
     if as_json:
         print(json.dumps(summary))
@@ -64,30 +78,23 @@ def table(headings: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
     console.print(drawn, soft_wrap=False)
 
 
-def hz_and_percent(pole: dict[str, Any] | None) -> list[str]:
-    """Two cells: frequency and damping, each with its 95 % interval if it has one."""
-    if not pole:
-        return ["", ""]
-    cells = [f"{pole['frequency_hz']:.5g}", f"{round(100 * pole['damping_ratio'], 3) + 0:.2f}"]
-    for i, (key, scale) in enumerate([("frequency_interval_hz", 1), ("damping_interval", 100)]):
-        if key in pole:
-            low, high = pole[key]
-            cells[i] += " ± ?" if low is None or high is None else f" ± {scale * (high - low) / 2:.2g}"
-    return cells
+def pole_table(rows: list[Summary], titles: dict[str, str]) -> None:
+    """For each row's mode, the poles under these keys."""
+    headings = [f"{title}\n{unit}" for title in titles.values() for unit in ("Hz", "damping %")]
+    cells = ([row["mode"] or "real", *(cell for key in titles for cell in _cells(row, key))] for row in rows)
+    table(["mode", *headings], cells)
 
 
-def show_design(summary: dict[str, Any]) -> None:
-    from vibrig.referee.advice import format_delay
+def _cells(row: Summary, key: str) -> list[str]:
+    return ["not found", ""] if key == "measured" and not row[key] else hz_and_percent(row[key])
 
-    headings = ["mode", *(f"{when}\n{unit}" for when in ("before", "target", "after") for unit in ("Hz", "damping %"))]
-    keys = "before", "target", "after"
-    table(
-        headings,
-        ([r["mode"] or "real", *(c for key in keys for c in hz_and_percent(r[key]))] for r in summary["modes"]),
-    )
-    console.print(
-        f"Poles placed to {summary['pole_error']:.1e}; the other modes moved by {summary['spillover']:.1e} (relative)."
-    )
+
+def show_design(summary: Summary) -> None:
+    placed = any(row["target"] for row in summary["modes"])
+    pole_table(summary["modes"], {key: key for key in ("before", "target", "after") if placed or key != "target"})
+    if placed:
+        missed, moved = ("?" if summary[key] is None else f"{summary[key]:.1e}" for key in ("pole_error", "spillover"))
+        console.print(f"Poles placed to {missed}; the other modes moved by {moved} (relative).")
     if "objective" in (details := summary.get("details", {})):
         shown = {key: f"{value:.6g}" if isinstance(value, float) else value for key, value in details.items()}
         console.print("; ".join(f"{key} = {value or 'unbounded'}" for key, value in shown.items()))
@@ -101,13 +108,13 @@ def show_design(summary: dict[str, Any]) -> None:
         console.print(f"The loop delay is {delay}. Stable delays: {'; '.join(spans) or 'none'}.{margin}")
 
 
-def show_run(summary: dict[str, Any]) -> None:
+def show_run(summary: Summary) -> None:
     if "modes" in summary:
         show_design(summary)
     if "samples" not in summary:
         return
     off, on = summary["baseline"], summary["displacement"]
-    rows = [["peak force (N)", "", f"{summary['force']['peak'] or 0:.4g}", ""]]
+    rows = [[f"peak force ({summary['force_unit']})", "", f"{summary['force']['peak'] or 0:.4g}", ""]]
     for key, name in [("rms", "RMS"), ("peak", "peak")] if on else []:
         before, after = off and off[key], on[key] or 0
         change = f"{after / before - 1:+.0%}" if before and after < 100 * before else ""

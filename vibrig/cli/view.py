@@ -20,8 +20,8 @@ def report(
     force: Force = False,
 ) -> None:
     """Make one HTML page from a result, or from several side by side."""
+    from vibrig.formatting import text
     from vibrig.report.page import write_report
-    from vibrig.results.reading import text
 
     def show(summary: dict[str, Any]) -> None:
         for result in summary["results"]:

@@ -3,13 +3,13 @@
 import io
 import re
 
-import h5py
 import numpy as np
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
-from vibrig.plots import figures
+from vibrig.plots.style import Panel, finish
 from vibrig.report.markup import Html, joined
+from vibrig.results.reading import Result
 
 VECTOR_POINTS = 5000
 """With more than this, a panel's data become a picture. Its text and axes stay sharp."""
@@ -18,7 +18,7 @@ SHARED_SPAN = {"linear": 12, "log": 2}
 """Like axes get the same limits, unless that would shrink one's data more than this many times."""
 
 
-def drawn(panel: figures.Panel, result: h5py.File, height: float) -> Figure:
+def drawn(panel: Panel, result: Result, height: float) -> Figure:
     figure = Figure(figsize=(5.4, height), layout="constrained")
     panel(figure.add_subplot(), result)
     return figure
@@ -40,14 +40,14 @@ def share_limits(like: list[Figure]) -> None:
 
 def _comparable(group: list[Axis]) -> bool:
     """Whether these axes measure one quantity, which has a unit, over ranges of like size."""
-    (text, scale), *others = {(axis.get_label_text(), axis.get_scale()) for axis in group}
+    (name, scale), *others = {(axis.get_label_text(), axis.get_scale()) for axis in group}
     ends = np.array([axis.get_transform().transform(axis.get_view_interval()) for axis in group])
-    return not others and "(" in text and np.ptp(ends) <= SHARED_SPAN.get(scale, 0) * np.diff(ends).min()
+    return not others and "(" in name and np.ptp(ends) <= SHARED_SPAN.get(scale, 0) * np.diff(ends).min()
 
 
 def inline(figure: Figure) -> Html:
-    """Call this within `figures.house_style`, with text kept as text."""
-    figures.finish(figure)
+    """Call this within `house_style`, with text kept as text."""
+    finish(figure)
     for axes in figure.axes:
         lines = sum(np.size(line.get_xdata()) * (1 if line.get_marker() == "None" else 5) for line in axes.lines)
         dots = sum(5 * np.size(group.get_offsets()) for group in axes.collections)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from html import escape
 
-from vibrig.results import reading
+from vibrig.formatting import text
 
 
 class Html(str):
@@ -13,14 +13,12 @@ class Html(str):
 
 
 def joined(parts: Iterable[object]) -> Html:
-    return Html("".join(p if isinstance(p, Html) else escape(reading.text(p)) for p in parts if p is not None))
+    return Html("".join(p if isinstance(p, Html) else escape(text(p)) for p in parts if p is not None))
 
 
 def tag(name: str, *children: object, kind: str = "", **attributes: object) -> Html:
     """An element of the CSS class `kind`."""
-    pairs = "".join(
-        f' {key}="{escape(reading.text(value))}"' for key, value in ({"class": kind} | attributes).items() if value
-    )
+    pairs = "".join(f' {key}="{escape(text(value))}"' for key, value in ({"class": kind} | attributes).items() if value)
     return Html(f"<{name}{pairs}>{joined(children)}</{name}>")
 
 

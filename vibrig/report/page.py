@@ -1,28 +1,26 @@
 """Lays results out on one page, like beside like."""
 
-import os
 import re
 import time
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from importlib.resources import files
-from itertools import count
 from pathlib import Path
 
-import h5py
 import numpy as np
 from matplotlib.figure import Figure
 
 from controller.log.writer import check_free, is_live
 from receptance.errors import InputError
-from vibrig.plots import figures
+from vibrig.formatting import Summary, text
+from vibrig.plots.style import house_style
 from vibrig.report import drawing, tables
 from vibrig.report.markup import Html, joined, tag
-from vibrig.report.sections import Plot, Table, layout
-from vibrig.report.verdict import Finding, findings
-from vibrig.results import reading
-from vibrig.results.writing import Summary
+from vibrig.report.sections import Plot, Table, arranged
+from vibrig.report.verdict import Banner, banners
+from vibrig.results.paths import default_path
+from vibrig.results.reading import UNREADABLE, Result, open_result
 
 POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 LONGEST_SETTING = 400
@@ -33,9 +31,9 @@ class Column:
     """One result on the page. `faults` gathers what could not be shown of it."""
 
     name: str
-    result: h5py.File
+    result: Result
     status: str
-    verdict: list[Finding]
+    verdict: list[Banner]
     faults: list[str] = field(default_factory=list)
 
 
@@ -45,30 +43,30 @@ def write_report(paths: list[Path], output: Path | None, force: bool) -> Summary
         names = [path.name for path in paths]
         columns = [_opened(p, p.name if names.count(p.name) == 1 else str(p), stack) for p in paths]
         output = _output(paths, output, force)
-        with figures.house_style(**{"svg.fonttype": "none", "svg.hashsalt": "vibrig"}):
+        with house_style(**{"svg.fonttype": "none", "svg.hashsalt": "vibrig"}):
             output.write_text(_page(columns), encoding="utf-8")
     results = [
-        {"file": str(path), "status": column.status, "verdict": reading.text(column.verdict[0].headline)}
+        {"file": str(path), "status": column.status, "verdict": text(column.verdict[0].headline)}
         for path, column in zip(paths, columns, strict=True)
     ]
-    faults = [reading.text(f"{column.name}: {fault}") for column in columns for fault in column.faults]
+    faults = [text(f"{column.name}: {fault}") for column in columns for fault in column.faults]
     return {"results": results, "warnings": faults, "output": str(output)}
 
 
 def _opened(path: Path, name: str, stack: ExitStack) -> Column:
     live = path.is_file() and is_live(path)  # asked first, since an open file looks held
-    result = _pinned(path, stack) if live else stack.enter_context(reading.open_result(path))
-    status = reading.text(result.attrs.get("status", "missing"))
-    return Column(name, result, status, findings(result, "running" if live and status == "incomplete" else status))
+    result = _pinned(path, stack) if live else stack.enter_context(open_result(path))
+    status = text(result.heading.status or "missing")
+    return Column(name, result, status, banners(result, "running" if live and status == "incomplete" else status))
 
 
-def _pinned(path: Path, stack: ExitStack) -> h5py.File:
+def _pinned(path: Path, stack: ExitStack) -> Result:
     """A growing result as it is now. While a dataset stays open, it keeps the length that it had."""
     for _ in range(10):
-        with suppress(*reading.UNREADABLE), ExitStack() as attempt:
-            result, names = attempt.enter_context(reading.open_result(path)), list[str]()
-            result.visit(names.append)
-            held = [result[name] for name in names]
+        with suppress(*UNREADABLE), ExitStack() as attempt:
+            result, names = attempt.enter_context(open_result(path)), list[str]()
+            result.node.visit(names.append)
+            held = [result.node[name] for name in names]
             for dataset in held:
                 if None in getattr(dataset, "maxshape", ()):
                     dataset[-1:]  # raises if a commit came after the file was opened
@@ -81,9 +79,7 @@ def _pinned(path: Path, stack: ExitStack) -> h5py.File:
 
 def _output(paths: list[Path], given: Path | None, force: bool) -> Path:
     if given is None:
-        stem = paths[0].stem if len(paths) == 1 else "comparison"
-        names = (Path(f"{stem}{f'-{number}' * (number > 1)}.html") for number in count(1))
-        given = next(name for name in names if force or not os.path.lexists(name))
+        given = default_path(paths[0].stem if len(paths) == 1 else "comparison", [".html"], force)
     if given.exists() and any(given.samefile(path) for path in paths):
         raise InputError(f"{given} is a result that this report reads. Choose another name with -o.")
     check_free(given, force)
@@ -91,15 +87,16 @@ def _output(paths: list[Path], given: Path | None, force: bool) -> Path:
 
 
 def _page(columns: list[Column]) -> str:
-    bodies = {title: _section(parts, columns) for title, parts in layout([c.result for c in columns]).items()}
+    bodies = {title: _section(parts, columns) for title, parts in arranged([c.result for c in columns]).items()}
     sections = {title: body for title, body in bodies.items() if body} | {"Scenario": _settings(columns)}
     anchors = {title: title.split()[0].lower() for title in sections}
     title = " · ".join(column.name for column in columns[:3]) + " …" * (len(columns) > 3)
-    attributes = columns[0].result.attrs
-    about = [reading.text(attributes[key]) for key in ("verb", "name", "created") if key in attributes]
-    about = [re.sub(r"^([\d-]{10})T([\d:]{8})\+00:00$", r"\1 \2 UTC", text) for text in about]
+    about = list(tables.origin(columns[0].result).values())
+    about = [re.sub(r"^([\d-]{10})T([\d:]{8})\+00:00$", r"\1 \2 UTC", word) for word in about]
     verdicts = [
-        joined(tag("div", tag("h3", f.headline), tag("p", f.detail), kind=f"finding {f.level}") for f in column.verdict)
+        joined(
+            tag("div", tag("h3", f.headline), tag("p", f.detail), kind=f"finding {f.colour}") for f in column.verdict
+        )
         for column in columns
     ]
     head = tag(
@@ -137,14 +134,14 @@ def _made(part: Table | Plot, column: Column) -> Html | Figure | None:
         if isinstance(part, Plot):
             return drawing.drawn(part.panel, column.result, part.height) if part.suits(column.result) else None
         return part(column.result)
-    except reading.UNREADABLE as error:
+    except UNREADABLE as error:
         return _fault(part, column, error)
 
 
 def _rendered(item: Html | Figure | None, part: Table | Plot, column: Column) -> Html | None:
     try:
         return drawing.inline(item) if isinstance(item, Figure) else item
-    except reading.UNREADABLE as error:
+    except UNREADABLE as error:
         return _fault(part, column, error)
 
 
@@ -182,7 +179,7 @@ def _settings(columns: list[Column]) -> Html:
     for key in dict.fromkeys(key for settings in found for key in settings):
         values = [settings.get(key, "") for settings in found]
         differs = len(set(values)) > 1 and key != "created"
-        cells = (tag("td", text[:LONGEST_SETTING] + "…" * (len(text) > LONGEST_SETTING)) for text in (key, *values))
+        cells = (tag("td", cell[:LONGEST_SETTING] + "…" * (len(cell) > LONGEST_SETTING)) for cell in (key, *values))
         rows.append((differs, tag("tr", *cells, kind="differs" * differs)))
     head = tag("thead", tag("tr", tag("th", "key (SI units)"), *(tag("th", column.name) for column in columns)))
     body = tag("tbody", *(row for _, row in sorted(rows, key=lambda row: not row[0])))

@@ -1,16 +1,17 @@
 """What a result says at a glance, worst first."""
 
+import json
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
-import h5py
-
-from vibrig.results import reading
+from vibrig.formatting import text
+from vibrig.results import layout
+from vibrig.results.reading import UNREADABLE, Result
 from vibrig.sweep.store import Outcomes
 from vibrig.sweep.summary import probability
 
-LEVELS = "bad", "doubt", "good", "plain"
+COLOURS = "bad", "doubt", "good", "plain"
 
 ENDINGS = {
     "incomplete": ("Incomplete", "Its writer was killed, or stopped without closing the file."),
@@ -23,113 +24,103 @@ ENDINGS = {
     "failed": ("Incomplete: failed", "It ended with an error."),
 }
 
-CAVEATS = "trust the verdict no further", "beyond the margin", "the loop was not linear"
-"""Words of those warnings that undermine a verdict of stability."""
+LEVEL_COLOURS = {"error": "bad", "warning": "doubt"}
+HEADLINES = {
+    "worse": "Control made the response larger",
+    "rate_not_held": "The loop did not hold its rate",
+    "unstable_model": "The model is unstable",
+}
+"""By a finding's code."""
 
 
-class Finding(NamedTuple):
-    level: str
+class Banner(NamedTuple):
+    colour: str
     headline: str
     detail: str
 
 
-def findings(result: h5py.File, status: str) -> list[Finding]:
+def banners(result: Result, status: str) -> list[Banner]:
     """Nothing counts as good beside something that is bad or in doubt."""
-    found: list[Finding] = []
+    found: list[Banner] = []
     if status != "complete":
         found.append(_ending(result, status))
-    for source in (_stability, _run, _fits, _modes, _sweep):
+    for source in (_stability, _findings, _fits, _modes, _sweep):
         try:
             found += source(result)
-        except reading.UNREADABLE as error:
-            found.append(Finding("doubt", "Part of this result cannot be read", f"{error!r}"))
-    if any(finding.level in ("bad", "doubt") for finding in found):
-        found = [finding._replace(level="plain") if finding.level == "good" else finding for finding in found]
-    if not found and "summary" in result.attrs:
-        found = [Finding("plain", "Complete", "No loop was judged. The results follow.")]
-    found = found or [Finding("doubt", "No verdict", "This file holds nothing to judge by.")]
-    return sorted(dict.fromkeys(found), key=lambda finding: LEVELS.index(finding.level))
+        except UNREADABLE as error:
+            found.append(Banner("doubt", "Part of this result cannot be read", f"{error!r}"))
+    if any(banner.colour in ("bad", "doubt") for banner in found):
+        found = [banner._replace(colour="plain") if banner.colour == "good" else banner for banner in found]
+    if not found and result.heading.summary:
+        found = [Banner("plain", "Complete", "No loop was judged. The results follow.")]
+    found = found or [Banner("doubt", "No verdict", "This file holds nothing to judge by.")]
+    return sorted(dict.fromkeys(found), key=lambda banner: COLOURS.index(banner.colour))
 
 
-def _ending(result: h5py.File, status: str) -> Finding:
+def _ending(result: Result, status: str) -> Banner:
     headline, detail = ENDINGS.get(status, ("Not known to be complete", f"Its status is {status}."))
-    if reason := reading.text(result.attrs.get("reason", "")):
+    if reason := text(result.heading.reason or ""):
         detail = f"{reason[0].upper()}{reason[1:].rstrip('.')}."
-    with suppress(*reading.UNREADABLE):
-        rows, rate = len(result["time"]), result.attrs["sample_rate"]
+    with suppress(*UNREADABLE):
+        rows, rate = len(result.log.time), result.sample_rate
         detail += f" The log holds {rows:,} samples, or {rows / rate:.4g} s." if rows else " The log is empty."
-        detail += f" The scenario asked for {reading.decoded(result, 'scenario')['run']['duration']:g} s."
-    return Finding("bad", headline, detail)
+        detail += f" The scenario asked for {json.loads(result.heading.scenario or '{}')['run']['duration']:g} s."
+    return Banner("bad", headline, detail)
 
 
-def _stability(result: h5py.File) -> Iterator[Finding]:
-    if "verdict" in result:
-        word, reason = (reading.text(result["verdict"].attrs[key]) for key in ("stability", "reason"))
+def _stability(result: Result) -> Iterator[Banner]:
+    if layout.Verdict in result:
+        word, reason = text(result[layout.Verdict].stability), text(result[layout.Verdict].reason)
         reason = reason.removeprefix(f"{word.capitalize()}: ")
         reason = reason[:1].upper() + reason[1:]
-        design = "The design" + ", before the sweep changes anything," * ("sweep" in result)
+        design = "The design" + ", before the sweep changes anything," * (layout.Sweep in result)
         if word == "stable":
-            on_model = reading.design_summary(result).get("judged_on") == "model"
-            yield Finding("good", f"{design} is stable" + " on the model" * on_model, reason)
-            warnings = reading.design_summary(result).get("warnings", [])
-            if caveats := [text for text in warnings if any(words in text for words in CAVEATS)]:
-                yield Finding("doubt", "The verdict may not hold for this loop", " ".join(caveats))
+            on_model = result.design_summary.get("judged_on") == "model"
+            yield Banner("good", f"{design} is stable" + " on the model" * on_model, reason)
         elif word == "unstable":
-            yield Finding("bad", f"{design} is unstable", reason)
+            yield Banner("bad", f"{design} is unstable", reason)
         else:
-            yield Finding("doubt", "Stability is undecided", reason)
-    elif "time" in result or "design/mix" in result:
-        yield Finding("doubt", "No stability verdict", "The file holds none. A law of your own is not judged.")
+            yield Banner("doubt", "Stability is undecided", reason)
+    elif result.log.time is not None or layout.Design in result:
+        yield Banner("doubt", "No stability verdict", "The file holds none. A law that is a function is not judged.")
 
 
-def _run(result: h5py.File) -> Iterator[Finding]:
-    summary = reading.decoded(result, "summary")
-    on, off = summary.get("displacement"), summary.get("baseline")
-    if on and off and on["rms"] and off["rms"] and on["rms"] > 1.05 * off["rms"]:
-        detail = f"The RMS displacement is {on['rms'] / off['rms']:.3g} times that without control."
-        yield Finding("doubt", "Control made the response larger", detail)
-    if "timing/missed" in result:
-        missed, total = reading.misses(result["timing/missed"])[0], len(result["timing/missed"])
-        if missed > 0.001 * total:
-            detail = f"{missed:,} of {total:,} commands ({missed / total:.2%}) came too late to act on time."
-            yield Finding("doubt", "The loop did not hold its rate", detail)
+def _findings(result: Result) -> Iterator[Banner]:
+    for finding in result.findings:
+        if colour := LEVEL_COLOURS.get(finding.level):
+            yield Banner(colour, HEADLINES.get(finding.code, "The verdict may not hold for this loop"), finding.text)
 
 
-def _fits(result: h5py.File) -> Iterator[Finding]:
-    for name, which in [("fit", "fit"), ("closed_loop/fit", "closed-loop fit")]:
-        if name in result:
-            fit, (low, high) = result[name], result[name]["band"][:]
-            detail = f"{len(fit['poles'])} modes from {low:.4g} to {high:.4g} Hz"
-            detail += f", with a misfit of {fit.attrs['error']:.2%}."
-            if fit.attrs["poor"]:
-                yield Finding("doubt", f"The {which} is poor", detail)
-            else:
-                yield Finding("good", f"The {which} follows the measurement", detail)
-    targets = reading.decoded(result, "summary").get("closed_loop", {}).get("targets", [])
+def _fits(result: Result) -> Iterator[Banner]:
+    for test, which in [(result, "fit"), (result.closed_loop, "closed-loop fit")]:
+        if test and layout.Fit in test:
+            fit = test[layout.Fit]
+            detail = f"{len(fit.poles)} modes from {fit.band[0]:.4g} to {fit.band[1]:.4g} Hz"
+            colour, headline = ("doubt", "is poor") if fit.poor else ("good", "follows the measurement")
+            yield Banner(colour, f"The {which} {headline}", f"{detail}, with a misfit of {fit.error:.2%}.")
+    targets = result.summary.get("closed_loop", {}).get("targets", [])
     if lost := sum(row["measured"] is None for row in targets):
         detail = f"The closed-loop test shows no mode near {lost} of the {len(targets)} targets."
-        yield Finding("doubt", "Not every target was measured", detail)
+        yield Banner("doubt", "Not every target was measured", detail)
 
 
-def _modes(result: h5py.File) -> Iterator[Finding]:
-    if "modes" in result:
-        summary = reading.decoded(result, "summary")
+def _modes(result: Result) -> Iterator[Banner]:
+    if layout.Modes in result:
+        summary = result.summary
         detail = f"{summary['dofs']} DOFs and {summary['rigid_body_modes']} rigid-body modes. No loop was judged."
-        if unstable := [text for text in summary["warnings"] if "unstable" in text]:
-            yield Finding("bad", "The model is unstable", unstable[0])
-        yield Finding("plain", f"The lowest {len(summary['modes'])} modes", detail)
+        yield Banner("plain", f"The lowest {len(summary['modes'])} modes", detail)
 
 
-def _sweep(result: h5py.File) -> Iterator[Finding]:
+def _sweep(result: Result) -> Iterator[Banner]:
     """From the cases themselves, since a killed sweep's summary is that of its start."""
-    if "sweep" not in result:
+    if layout.Sweep not in result:
         return
-    outcomes, summary = Outcomes.read(result), reading.decoded(result, "summary")
+    outcomes, summary = Outcomes.read(result), result.summary
     status, detail = outcomes.status, summary["question"]
     if summary["probability_interval"] and (status != "pending").any():
         share, low, high = probability(status)
         detail += f" The probability of stability is {share:.1%} (95 % interval: {low:.1%} to {high:.1%})."
-    for chosen, level, what in [
+    for chosen, colour, what in [
         (status == "unstable", "bad", "unstable"),
         (status == "undecided", "doubt", "undecided"),
         (status == "failed", "doubt", "failed"),
@@ -138,5 +129,5 @@ def _sweep(result: h5py.File) -> Iterator[Finding]:
         (status == "stable", "good", "stable"),
     ]:
         if count := int(chosen.sum()):
-            yield Finding(level, f"{count:,} of {len(status):,} cases {what}", detail)
+            yield Banner(colour, f"{count:,} of {len(status):,} cases {what}", detail)
             detail = ""

@@ -1,153 +1,162 @@
-"""What each verb puts into its result file, and where that file goes. docs/results.md gives the layout."""
+"""Fills the groups of `layout` from what a verb has found, and writes them."""
 
 import json
 import platform
 from datetime import UTC, datetime
 from importlib.metadata import version
-from itertools import count
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from controller.families.placement.design import Design
-from controller.log.writer import Content, check_free
+from controller.design import Design
+from controller.experiment import Experiment
+from controller.log.writer import Content, ResultFile
+from controller.setup import Setup
 from receptance.frf import FRF
 from receptance.identify import ModalModel
-from vibrig.referee.assessment import Assessment
+from vibrig.formatting import Summary, plain
+from vibrig.referee.assessment import STABILITY, Assessment
+from vibrig.results import layout
+from vibrig.results.groups import Group
 from vibrig.scenario import Scenario
 
-Summary = dict[str, Any]
 
-SENSOR_UNITS = {"state": "m", "displacement": "m", "velocity": "m/s", "acceleration": "m/s^2"}
-
-
-def output_path(given: str | Path | None, stem: str, force: bool, figure: bool = True) -> Path:
-    """The path for a result, checked before any work. A default name gets a number if it is taken."""
-    suffixes = [".png"] * figure
-    if given is None:
-        names = (Path(f"{stem}{f'-{number}' * (number > 1)}.h5") for number in count(1))
-        given = next(n for n in names if force or not any(n.with_suffix(s).exists() for s in [".h5", *suffixes]))
-    check_free(path := Path(given), force)
-    if figure:
-        check_free(figure_path(path), force)
-    return path
+def units(setup: Setup | None) -> dict[str, str]:
+    """Those of the rig's channels. A measured file is read in SI units."""
+    sensor = setup.sensors.unit if setup and setup.sensors else "m"
+    return {"force": setup.actuators.unit if setup else "N", "sensor": sensor}
 
 
-def figure_path(result: Path) -> Path:
-    return result.with_suffix(".png") if result.suffix != ".png" else result.with_suffix(".png.png")
+def content(*groups: Group, setup: Setup | None = None) -> dict[str, Any]:
+    """These groups as the writer takes them. Where two have a member, the later one counts."""
+    found: dict[str, Any] = {}
+    for group in groups:
+        holder = found if group.PATH == "." else found.setdefault(group.PATH, {})
+        holder.update(group.content(units(setup)))
+    return found
 
 
-def plain(value: Any) -> Any:
-    """`value` in the types that JSON has. What is not finite becomes null."""
-    if isinstance(value, dict):
-        return {key: plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | np.ndarray):
-        return [plain(item) for item in value]
-    value = value.item() if isinstance(value, np.generic) else value
-    return None if isinstance(value, float) and not np.isfinite(value) else value
+def save(path: Path, force: bool, whole: Content) -> None:
+    """Write a result that has no growing records."""
+    with ResultFile(path, force, whole):
+        pass
 
 
-def heading(verb: str, scenario: Scenario | None) -> Content:
-    """The attributes that say what made a file."""
+def heading(verb: str, scenario: Scenario | None) -> layout.Heading:
+    """What made a file."""
     packages = {name: version(name) for name in ("vibrig", "numpy", "scipy", "h5py", "pyzmq", "simpy")}
-    return {
-        "verb": verb,
-        "name": scenario and scenario.name,
-        "created": datetime.now(UTC).isoformat(timespec="seconds"),
-        "scenario": scenario and scenario.settings.model_dump_json(exclude_none=True),
-        "versions": json.dumps({"python": platform.python_version()} | packages),
-    }
+    return layout.Heading(
+        verb=verb,
+        name=scenario.name if scenario else None,
+        created=datetime.now(UTC).isoformat(timespec="seconds"),
+        scenario=scenario.settings.model_dump_json(exclude_none=True) if scenario else None,
+        versions=json.dumps({"python": platform.python_version()} | packages),
+    )
 
 
-def summarised(summary: Summary) -> Content:
-    return {"summary": json.dumps(plain(summary))}
+def summarised(summary: Summary) -> layout.Heading:
+    return layout.Heading(summary=json.dumps(plain(summary)))
 
 
-def judged(assessment: Assessment) -> Content:
+def judged(assessment: Assessment) -> list[Group]:
     """The measurement, the design and the verdict."""
     design, verdict, margin = assessment.design, assessment.verdict, assessment.margin
-    s, H = (np.array(list(values)) for values in (design.survey.found, design.survey.found.values()))
-    measurement = (
-        fitted(design.frf, design.fit)
-        if design.frf and design.fit
-        else {"measurement": {"s": (s, "1/s"), "H": (H, "m/N")}}
-    )
-    return measurement | {
-        "design": _design(design) | {"achieved_poles": (assessment.achieved, "1/s")},
-        "verdict": {
-            "stability": {True: "stable", False: "unstable", None: "undecided"}[verdict.stable],
-            "reason": verdict.reason,
-            "roots": (verdict.roots, "1/s"),
-            "kept_poles": (verdict.kept, "1/s"),
-            "loop_delay": (assessment.loop.delay, "s"),
-            "stable_delays": None if margin.undecided else (np.reshape(margin.intervals, (-1, 2)), "s"),
-        },
-    }
+    groups: list[Group] = [
+        _design(design, assessment.period),
+        layout.Verdict(
+            stability=STABILITY[verdict.stable],
+            reason=verdict.reason,
+            roots=verdict.roots,
+            kept_poles=verdict.kept,
+            loop_delay=assessment.loop.loop_delay,
+            stable_delays=None if margin.undecided else np.reshape(margin.intervals, (-1, 2)),
+        ),
+    ]
+    if design.frf and design.fit:
+        groups += fitted(design.frf, design.fit)
+    elif design.placement:
+        s, H = design.placement.survey.samples
+        groups.append(layout.Measurement(s=s, H=H))
+    if design.placement:
+        poles, targets = design.placement.problem.poles, design.placement.problem.targets
+        groups.append(
+            layout.Targets(open_loop_poles=poles, requested_poles=targets, achieved_poles=assessment.achieved)
+        )
+    return groups
 
 
-def compared(assessment: Assessment) -> Content:
+def compared(assessment: Assessment) -> layout.Receptance:
     """One receptance, without and with control."""
     frequency, before, after, name = assessment.receptance()
-    curves = {"frequency": (frequency, "Hz"), "open_loop": (before, "m/N"), "closed_loop": (after, "m/N")}
-    return {"receptance": curves | {"output": name, "input": "actuator 1"}}
+    return layout.Receptance(frequency=frequency, open_loop=before, closed_loop=after, output=name, input="actuator 1")
 
 
-def fitted(frf: FRF, fit: ModalModel) -> Content:
+def fitted(frf: FRF, fit: ModalModel) -> list[Group]:
     """Measured FRFs, and the modes fitted to them."""
     s, chart = 2j * np.pi * frf.frequency_hz, fit.stabilisation
-    return {
-        "measurement": {
-            "s": (s, "1/s"),
-            "H": (frf.H, "m/N"),
-            "frequency": (frf.frequency_hz, "Hz"),
-            "variance": None if frf.variance is None else (frf.variance, "m^2/N^2"),
-            "coherence": None if frf.coherence is None else (frf.coherence, "1"),
-            "quantity": frf.quantity,
-            "outputs": json.dumps(frf.outputs),
-            "inputs": json.dumps(frf.inputs),
-        },
-        "fit": {
-            "poles": (fit.poles, "1/s"),
-            "shapes": (fit.shapes, "1"),
-            "shape_deviation": (fit.shape_deviation, "1"),
-            "participation": (fit.participation, "m/(N s)"),
-            "frequency_interval": (fit.frequency_interval_hz, "Hz"),
-            "damping_interval": (fit.damping_interval, "1"),
-            "H": (fit.receptance(s), "m/N"),
-            "band": (np.array(fit.band_hz), "Hz"),
-            "error": fit.error,
-            "poor": int(fit.poor),
-            "stabilisation": {
-                "order": (chart.order, "1"),
-                "pole": (chart.pole, "1/s"),
-                "stable": (chart.stable.astype("u1"), "1"),
-            },
-        },
-    }
+    return [
+        layout.Measurement(
+            s=s,
+            H=frf.H,
+            frequency=frf.frequency_hz,
+            variance=frf.variance,
+            coherence=frf.coherence,
+            quantity=frf.quantity,
+            outputs=list(frf.outputs),
+            inputs=list(frf.inputs),
+        ),
+        layout.Fit(
+            poles=fit.poles,
+            shapes=fit.shapes,
+            shape_deviation=fit.shape_deviation,
+            participation=fit.participation,
+            frequency_interval=fit.frequency_interval_hz,
+            damping_interval=fit.damping_interval,
+            H=fit.receptance(s),
+            band=np.array(fit.band_hz),
+            error=fit.error,
+            poor=int(fit.poor),
+            stabilisation=layout.Stabilisation(order=chart.order, pole=chart.pole, stable=chart.stable.astype("u1")),
+        ),
+    ]
 
 
-def _design(design: Design) -> Content:
-    law, gains, setup = design.law, design.gains, design.setup
-    labels = setup.structure and setup.structure.labels
-    content: Content = {
-        "period": setup.period,
-        "quantity": setup.quantity,
-        "sensors": json.dumps(labels or () if setup.quantity == "state" else setup.sensor_names),
-        "actuators": json.dumps(setup.actuator_names),
-        "F": gains and (gains[0], "N s/m"),
-        "G": gains and (gains[1], "N/m"),
-        "gain": (law.gain, "N"),
-        "mix": (law.mix, "SI"),
-        "delay": (law.delay, "s"),
-        "open_loop_poles": (design.problem.poles, "1/s"),
-        "requested_poles": (design.problem.targets, "1/s"),
-    }
-    if law.observer:
-        content["observer"] = {name: (getattr(law.observer.model, name), "SI") for name in "ABCD"}
-        content["observer"]["L"] = law.observer.gain, "SI"
-        for name in ("process_noise", "sensor_noise"):
-            content["observer"][name] = getattr(law.observer, name), "SI"
+def tested(test: Experiment, fit: ModalModel) -> list[Group]:
+    """A modal test's signals, FRFs and fit."""
+    plan = test.plan
+    signals = layout.Experiment(
+        time=np.arange(len(test.command)) / plan.sample_rate,
+        command=test.command,
+        force=test.force,
+        sensors=test.response,
+        delay=test.estimate.delay,
+        excitation=plan.excitation,
+        window=plan.window,
+        averages=plan.averages,
+        sample_rate=plan.sample_rate,
+    )
+    return [*fitted(test.estimate.frf, fit), signals]
+
+
+def _design(design: Design, period: float | None) -> layout.Design:
+    law, setup, (F, G) = design.law, design.setup, design.gains or (None, None)
+    labels = setup.structure.labels if setup.structure else None
+    parts: dict[str, Any] = {"gain": law.gain, "mix": law.mix}
+    if law.dynamics:  # without gain and mix, so that no reader takes those for the whole law
+        parts = {"controller": layout.System(**law.system.matrices, period=law.period)}
+    if observer := law.observer:
+        noises: dict[str, Any] = {"process_noise": observer.process_noise, "sensor_noise": observer.sensor_noise}
+        parts["observer"] = layout.Observer(**observer.model.matrices, L=observer.gain, **noises)
     if law.predictor:
-        content["predictor"] = {"A": (law.predictor.A, "1/s"), "B": (law.predictor.B, "SI")}
-    return content
+        parts["predictor"] = layout.Predictor(A=law.predictor.A, B=law.predictor.B)
+    return layout.Design(
+        period=period,
+        quantity=setup.quantity,
+        sensors=list(setup.sensors.names if setup.sensors else labels or ()),
+        actuators=list(setup.actuators.names),
+        delay=law.loop_delay,
+        F=F,
+        G=G,
+        **parts,
+    )

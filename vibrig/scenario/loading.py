@@ -1,22 +1,23 @@
-"""The scenario: its file, its overrides, and the sections of both processes as one."""
+"""Reads and checks a scenario file."""
 
-import copy
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field, ValidationError
+from pydantic import BeforeValidator, Field, SerializeAsAny, ValidationError
 
+from controller.families import design_section
 from controller.settings import DesignSection, LoopSection, MeasurementSection
 from controller.setup import Setup
 from plant_sim.hardware.plant import ConditionsSection, Plant, PlantSection, PlantSettings
 from receptance.errors import InputError
 from receptance.files import read_text
-from receptance.schema import located, suggest
+from receptance.schema import suggest
+from vibrig.scenario.overrides import overridden
 from vibrig.scenario.sweep import SweepSection
 
 DEFAULT = "building"
@@ -33,7 +34,7 @@ class Settings(PlantSettings):
 
     run: RunSection | None = None
     measurement: MeasurementSection = Field(default_factory=MeasurementSection)
-    design: DesignSection | None = None
+    design: Annotated[SerializeAsAny[DesignSection] | None, BeforeValidator(design_section)] = None
     sweep: SweepSection | None = None
 
 
@@ -52,7 +53,7 @@ class Scenario:
         except ValidationError as error:
             raise InputError(_explain(error, self.table)) from None
         sensors = settings.sensors
-        if settings.design and settings.design.model == "identified" and not (sensors.dofs or sensors.matrix):
+        if settings.design and settings.design.identified and not (sensors.dofs or sensors.matrix):
             everywhere = sensors.model_copy(update={"matrix": "identity"})  # a fit knows sensors, and no state
             settings = settings.model_copy(update={"sensors": everywhere})
         object.__setattr__(self, "settings", settings)
@@ -67,11 +68,11 @@ class Scenario:
             raise InputError(f"no such file, and no shipped scenario of that name. {suggest(str(source), shipped())}")
         else:
             folder = path.absolute().parent
-        return cls(path.stem, folder, _overridden(_parse(read_text(path)), overrides or {}))
+        return cls(path.stem, folder, overridden(_parse(read_text(path)), overrides or {}))
 
     def changed(self, overrides: Mapping[str, Any]) -> "Scenario":
-        """This scenario with other values. See `_assign` for the keys."""
-        return Scenario(self.name, self.folder, _overridden(self.table, overrides))
+        """This scenario with other values."""
+        return Scenario(self.name, self.folder, overridden(self.table, overrides))
 
     def need(self, *keys: str) -> None:
         """Refuse a scenario that lacks one of these sections or keys."""
@@ -102,48 +103,27 @@ class Scenario:
 
     def setup(self, plant: Plant | None) -> Setup:
         """What the controller may know of `plant`, or of a rig that has no model."""
-        self.need("actuators", *["actuators.dofs", "sensors.dofs"] * (plant is None))
-        actuators, sensors, run = self.settings.actuators, self.settings.sensors, self.settings.run
-        assert actuators
-        count = plant.count if plant else len(actuators.dofs or ())
-        outputs = plant.outputs if plant else len(sensors.dofs or ())
-        limits = [
-            actuators.values("saturation", count).min() if actuators.saturation else None,
-            run and run.force_limit,
-        ]
+        if plant is None:
+            self.need("actuators.dofs", "sensors.dofs")
+        section, run = self.settings.actuators, self.settings.run
+        assert section
+        actuators = plant.actuators if plant else section.channels(None)
+        limits = list(section.values("saturation", len(actuators))) if section.saturation else []
+        limits += [run.force_limit] if run and run.force_limit else []
         return Setup(
             structure=plant.nominal if plant else None,
-            B=plant.B if plant else None,
-            sensor_rows=plant.sensor_rows if plant else None,
-            quantity=plant.quantity if plant else sensors.quantity or "displacement",
-            outputs=outputs,
-            delay=actuators.values("delay", count),
-            lag=actuators.lag(count),
+            actuators=actuators,
+            sensors=plant.sensors if plant else self.settings.sensors.channels(None),
+            delay=section.values("delay", len(actuators)),
             period=self.period,
             seed=self.settings.seed,
-            sensor_names=tuple(map(str, sensors.dofs or range(1, outputs + 1))),
-            actuator_names=tuple(map(str, actuators.dofs or range(1, count + 1))),
-            ceiling=min((limit for limit in limits if limit), default=np.inf),
+            ceiling=min(limits, default=np.inf),
         )
 
 
 def shipped() -> dict[str, Path]:
     """The scenarios that come with vibrig, by name."""
     return {path.stem: path for path in sorted(SHIPPED.glob("*.toml"))}
-
-
-def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
-    """From "section.key=value", where the value is TOML, or else a string. No value removes the key."""
-    overrides: dict[str, Any] = {}
-    for assignment in assignments:
-        key, equals, text = (part.strip() for part in assignment.partition("="))
-        if not equals:
-            raise InputError(f"--set {assignment}: write it as section.key=value.")
-        try:
-            overrides[key] = tomllib.loads(f"value = {text}")["value"]
-        except tomllib.TOMLDecodeError:
-            overrides[key] = float(text) if re.fullmatch(r"[-+]?(\.\d+|\d+\.)", text) else text or None
-    return overrides
 
 
 def _parse(text: str) -> dict[str, Any]:
@@ -160,34 +140,6 @@ def _parse(text: str) -> dict[str, Any]:
         }
         hint = next((hint for pattern, hint in hints.items() if re.search(pattern, line)), "")
         raise InputError(f"not valid TOML: {error}{f': {line:.80}' if line else ''}.{hint}") from None
-
-
-def _overridden(table: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
-    table = copy.deepcopy(table)
-    for key, value in overrides.items():
-        with located(key):
-            plain = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
-            _assign(table, re.findall(r"[^.\[\]]+", key) or [key], plain)
-    return table
-
-
-def _assign(node: Any, path: list[str], value: Any) -> None:
-    """``move[2].mode`` is in the second entry of a list, and ``move.mode`` in all. None removes a key."""
-    if isinstance(node, list) and not path[0].isdecimal():
-        for entry in node:
-            _assign(entry, path, value)
-        return
-    if not isinstance(node, list | dict):
-        raise InputError(f"a single value has no key {path[0]!r}.")
-    at: Any = int(path[0]) - 1 if isinstance(node, list) else path[0]
-    if isinstance(node, list) and not 0 <= at < len(node):
-        raise InputError(f"entry {path[0]} is out of range. Choose from 1 to {len(node)}.")
-    if len(path) > 1:
-        _assign(node[int(at)] if isinstance(node, list) else node.setdefault(at, {}), path[1:], value)
-    elif value is not None:
-        node[at] = copy.deepcopy(value)
-    elif isinstance(node, list) or at in node:
-        del node[at]
 
 
 def _explain(error: ValidationError, table: dict[str, Any]) -> str:

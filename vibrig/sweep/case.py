@@ -9,11 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from controller.families.placement.design import Design
+from controller.design import Design
 from receptance.errors import InputError, VibrigError
-from receptance.structure import Structure
 from vibrig.referee import advice
-from vibrig.referee.assessment import Assessment
+from vibrig.referee.assessment import STABILITY, Assessment
 from vibrig.scenario import Scenario
 from vibrig.session import Session
 from vibrig.sweep.plan import Plan
@@ -24,8 +23,6 @@ Case = tuple[int, dict[str, Any]]
 
 Outcome = dict[str, Any]
 """The `index`, the `status`, and whichever of the message and the measures are known."""
-
-STATUS = {True: "stable", False: "unstable", None: "undecided"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,29 +61,27 @@ def _job(text: str) -> _Job:
 
 
 @lru_cache(maxsize=1)
-def _frozen_design(job: _Job, model: Structure) -> Design:
-    """It is tied to the `model` object, by which the referee knows a plant that has no model error."""
+def _frozen_design(job: _Job) -> Design:
     return Session.local(job.base).design()
 
 
 def _run(job: _Job, overrides: dict[str, Any]) -> Outcome:
-    assert job.base.settings.structure
-    frozen = _frozen_design(job, job.base.settings.structure.build()) if job.frozen else None
+    frozen = _frozen_design(job) if job.frozen else None
     session = Session.local(job.base.changed(overrides))
     assessment = session.assess(frozen or session.design())
     if frozen:
-        frozen.setup.greet(session.link)  # this case's rig must have the channels that the design expects
+        frozen.setup.greet(session.measurements.link)  # this case's rig must have the channels that the design expects
     elif assessment.design.fit:
         advice.check_numbering(assessment)
     if job.method == "simulation":
-        stable, outcome = simulate(session, assessment.design)
+        stable, outcome = simulate(session, assessment)
     else:
         stable, outcome = _analyse(assessment)
     with suppress(InputError):  # a neutral loop has no roots to offer
-        outcome["pole_error"] = assessment.design.problem.error(assessment.achieved)
-    if job.margin and stable and (window := assessment.window):
-        outcome["delay_margin"] = float(window[1] - assessment.loop.delay.max())
-    return outcome | {"status": STATUS[stable], "design_delay": float(assessment.design.law.delay.max())}
+        outcome["pole_error"] = assessment.pole_error
+    if job.margin and stable:
+        outcome["delay_margin"] = assessment.delay_margin
+    return outcome | {"status": STABILITY[stable], "design_delay": float(assessment.design.law.loop_delay.max())}
 
 
 def _analyse(assessment: Assessment) -> tuple[bool | None, Outcome]:

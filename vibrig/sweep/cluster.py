@@ -10,11 +10,9 @@ from importlib.metadata import version
 from itertools import islice
 from typing import Any
 
-import scipy.linalg  # noqa: F401 (its BLAS must be loaded before its threads can be limited)
-from threadpoolctl import threadpool_limits
-
 from plant_sim.protocol import LinkError
 from receptance.errors import InputError
+from receptance.pacing import one_thread
 from vibrig.sweep.case import Case, Outcome, failed, run_case
 from vibrig.sweep.workers import Batches
 
@@ -91,6 +89,6 @@ def run_task(job: str, cases: list[Case], expected: str) -> tuple[list[Outcome],
     """On a worker: the outcomes, and the seconds that they took."""
     if version("vibrig") != expected:
         raise LinkError(f"a worker has vibrig {version('vibrig')}, not {expected}")
-    with _ALONE, threadpool_limits(1):
+    with _ALONE, one_thread():
         began = time.perf_counter()
         return [run_case(job, case) for case in cases], time.perf_counter() - began

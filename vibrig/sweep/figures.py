@@ -1,6 +1,5 @@
 """The panels of a sweep. Each draws from the result file alone, finished or not."""
 
-import json
 import textwrap
 import warnings
 from functools import partial
@@ -8,16 +7,17 @@ from itertools import combinations
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize, TwoSlopeNorm
 
 from receptance.linear import Array
-from vibrig.plots import figures
-from vibrig.plots.figures import ALARM, OFF, ON, Panel
-from vibrig.results import reading
-from vibrig.sweep.store import MEASURES, Outcomes
+from vibrig.formatting import Summary
+from vibrig.plots.style import ALARM, OFF, ON, Panel, label, save
+from vibrig.results import layout
+from vibrig.results.layout import MEASURES
+from vibrig.results.reading import Result
+from vibrig.sweep.store import Outcomes
 from vibrig.sweep.summary import bounds, probability
 
 COLOURS = {"stable": ON, "unstable": ALARM, "undecided": "#e8a100", "failed": "#3c4043"}
@@ -29,10 +29,10 @@ _RESPONSES = "rms_displacement", "peak_force"
 _INTERVAL = "95 % interval (Clopper-Pearson)"
 
 
-def panels(result: h5py.File) -> list[Panel]:
+def panels(result: Result) -> list[Panel]:
     """The panels that suit this sweep: stability first, then its probability, then the other measures."""
     keys, outcomes = _varying(result), Outcomes.read(result)
-    chance = json.loads(result.attrs["summary"])["probability_interval"] is not None
+    chance = result.summary["probability_interval"] is not None
 
     def view(name: str) -> Panel:
         if len(keys) > 1:
@@ -48,14 +48,12 @@ def panels(result: h5py.File) -> list[Panel]:
     return found + [view(name) for name in names if np.isfinite(outcomes.measures.get(name, np.nan)).any()]
 
 
-def save_figure(path: Path) -> None:
-    with reading.open_result(path) as result:
-        summary = json.loads(result.attrs["summary"])
-        title = f"{result.attrs['name']}: {summary['cases']} cases by {summary['method']}"
-        figures.save(path, result, panels(result), f"{title}\n{textwrap.fill(summary['question'], 130)}")
+def save_figure(path: Path, name: str, summary: Summary) -> None:
+    title = f"{name}: {summary['cases']} cases by {summary['method']}"
+    save(path, panels, f"{title}\n{textwrap.fill(summary['question'], 130)}")
 
 
-def chart(axes: Axes, result: h5py.File, name: str, keys: list[str]) -> None:
+def chart(axes: Axes, result: Result, name: str, keys: list[str]) -> None:
     """A measure, or the probability of stability, over two grid keys."""
     outcomes = Outcomes.read(result)
     status = _gathered(result, outcomes.status, keys)
@@ -88,13 +86,13 @@ def chart(axes: Axes, result: h5py.File, name: str, keys: list[str]) -> None:
             axes.plot([], [], color="black", label="stability boundary" if not level else "probability 0.5")
         for kind, marker in [("undecided", "o"), ("failed", "X")]:
             if len((at := np.nonzero((status == kind).any(axis=-1)))[0]):
-                text = "some " * many + kind
-                axes.plot(x[at[0]], y[at[1]], marker, color=COLOURS[kind], mec="white", mew=0.5, label=text)
-    figures.label(axes, title, _axis(result, keys[0]), _axis(result, keys[1]))
+                which = f"some {kind}" if many else kind
+                axes.plot(x[at[0]], y[at[1]], marker, color=COLOURS[kind], mec="white", mew=0.5, label=which)
+    label(axes, title, _axis(result, keys[0]), _axis(result, keys[1]))
     axes.grid(False)
 
 
-def curve(axes: Axes, result: h5py.File, name: str, key: str) -> None:
+def curve(axes: Axes, result: Result, name: str, key: str) -> None:
     """A measure along one grid key."""
     outcomes, x = Outcomes.read(result), _positions(result, key, axes.xaxis)
     values, status = (_gathered(result, column, [key]) for column in (_shown(outcomes, name), outcomes.status))
@@ -104,10 +102,10 @@ def curve(axes: Axes, result: h5py.File, name: str, key: str) -> None:
         axes.fill_between(x, low, high, color=OFF, alpha=0.25, linewidth=0, label="range")
     axes.plot(x, middle, color="#5f6368", linewidth=1, label="median" if values.shape[-1] > 1 else None)
     _dots(axes, np.repeat(x, values.shape[-1]), values.ravel(), status.ravel(), name)
-    figures.label(axes, _title(name), _axis(result, key), _named(name))
+    label(axes, _title(name), _axis(result, key), _named(name))
 
 
-def scatter(axes: Axes, result: h5py.File, name: str) -> None:
+def scatter(axes: Axes, result: Result, name: str) -> None:
     """A measure against the random key that sways it most, or else against the case's index."""
     outcomes = Outcomes.read(result)
     values = _shown(outcomes, name)
@@ -115,23 +113,25 @@ def scatter(axes: Axes, result: h5py.File, name: str) -> None:
 
     def sway(key: str) -> float:
         """The spread of the mean rank between the tenths of the key's range."""
-        ranks = values[known].argsort().argsort()[result["cases/values"][key][:][known].argsort()]
+        ranks = values[known].argsort().argsort()[result[layout.Cases].values[key].values[known].argsort()]
         return float(np.var([part.mean() for part in np.array_split(ranks, 10)])) if len(ranks) >= 10 else 0.0
 
-    key = max(json.loads(result["sweep"].attrs["random_keys"]), key=sway, default=None)
-    _dots(axes, result["cases/values"][key][:] if key else np.arange(len(values)), values, outcomes.status, name)
-    figures.label(axes, _title(name), _axis(result, key) if key else "case", _named(name))
+    key = max(result[layout.Sweep].random_keys, key=sway, default=None)
+    _dots(
+        axes, result[layout.Cases].values[key].values if key else np.arange(len(values)), values, outcomes.status, name
+    )
+    label(axes, _title(name), _axis(result, key) if key else "case", _named(name))
 
 
-def chance_along(axes: Axes, result: h5py.File, key: str) -> None:
+def chance_along(axes: Axes, result: Result, key: str) -> None:
     """The probability of stability along one grid key, with the other keys pooled."""
     status = _gathered(result, Outcomes.read(result).status, [key])
     _band(axes, status, _positions(result, key, axes.xaxis), *probability(status))
     pooled = ", other grid keys pooled" * (len(_varying(result)) > 1)
-    figures.label(axes, f"Probability of stability{pooled}", _axis(result, key), "probability")
+    label(axes, f"Probability of stability{pooled}", _axis(result, key), "probability")
 
 
-def convergence(axes: Axes, result: h5py.File) -> None:
+def convergence(axes: Axes, result: Result) -> None:
     """The probability of stability as the cases add up."""
     status = Outcomes.read(result).status
     at = np.unique(np.linspace(0, len(status) - 1, 300).astype(int))
@@ -139,7 +139,7 @@ def convergence(axes: Axes, result: h5py.File) -> None:
     share, low, high = bounds(*(np.cumsum(chosen)[at] for chosen in counted))
     _band(axes, status, at + 1, share, low, high)
     title = f"Probability of stability: {share[-1]:.3f} ({low[-1]:.3f} to {high[-1]:.3f})"
-    figures.label(axes, title, "cases", "probability")
+    label(axes, title, "cases", "probability")
 
 
 def _band(axes: Axes, status: Array, x: Array, share: Array, low: Array, high: Array) -> None:
@@ -176,24 +176,24 @@ def _wide(values: Array) -> bool:
     return bool(len(values) and values.max() > 100 * values.min() > 0)
 
 
-def _varying(result: h5py.File) -> list[str]:
-    keys = json.loads(result["sweep"].attrs["grid_keys"])
-    return [key for key in keys if len(result["sweep/grid"][key]) > 1]
+def _varying(result: Result) -> list[str]:
+    keys = result[layout.Sweep].grid_keys
+    return [key for key in keys if len(result[layout.Sweep].grid[key].values) > 1]
 
 
-def _gathered(result: h5py.File, column: Array, keys: list[str]) -> Array:
+def _gathered(result: Result, column: Array, keys: list[str]) -> Array:
     """`column` with an axis for each of `keys`, in rising order, and a last one for all the rest."""
-    every = json.loads(result["sweep"].attrs["grid_keys"])
-    table = np.moveaxis(column.reshape(result["sweep"].attrs["shape"]), [*map(every.index, keys)], range(len(keys)))
+    every = result[layout.Sweep].grid_keys
+    table = np.moveaxis(column.reshape(result[layout.Sweep].shape), [*map(every.index, keys)], range(len(keys)))
     for axis, key in enumerate(keys):
-        if (values := result["sweep/grid"][key][:]).dtype.kind != "S":
+        if (values := result[layout.Sweep].grid[key].values).dtype.kind != "S":
             table = table.take(values.argsort(), axis)
     return table.reshape(*table.shape[: len(keys)], -1)
 
 
-def _positions(result: h5py.File, key: str, axis: Any) -> Array:
+def _positions(result: Result, key: str, axis: Any) -> Array:
     """Where a key's values lie on `axis`, which gets their names or a logarithmic scale if they need it."""
-    values = result["sweep/grid"][key][:]
+    values = result[layout.Sweep].grid[key].values
     if values.dtype.kind == "S":
         axis.set_ticks(range(len(values)), [f"{value.decode():.20}" for value in values], parse_math=False)
         return np.arange(len(values))
@@ -210,8 +210,8 @@ def _edges(centres: Array, axis: Any) -> Array:
     return np.asarray(np.maximum(edges, 0) if centres[0] > 0 else edges)
 
 
-def _axis(result: h5py.File, key: str) -> str:
-    unit = str(result["cases/values"][key].attrs["units"])
+def _axis(result: Result, key: str) -> str:
+    unit = str(result[layout.Cases].values[key].units)
     return _MEANINGS.get(key, "") + key + f" ({unit})" * (unit != "1")
 
 

@@ -17,8 +17,10 @@ import numpy as np
 from receptance.errors import InputError
 from receptance.linear import Array
 from receptance.schema import located, split_variable
+from vibrig.referee import nonlinear
 from vibrig.referee.assessment import Assessment
 from vibrig.scenario import Scenario
+from vibrig.scenario.overrides import key_parts
 from vibrig.scenario.sweep import MOST_CASES, SweepSection
 
 DEFAULT_SAMPLES = 100
@@ -26,7 +28,9 @@ DEFAULT_SAMPLES = 100
 _DESIGN_ONLY = r"design\b|measurement\b"
 _NEVER = r"sweep\b|run\.(clock|watchdog|block_size)\b"
 _RUN_ONLY = r"disturbance\b|run\.(duration|record|initial_\w+)\b"
-_NOT_LINEAR = r"actuators\.(saturation|drop_probability)\b|sensors\.(noise|resolution)\b|run\.\w+_limit\b"
+_NOT_ANALYSED = "|".join(
+    [*map(re.escape, nonlinear.acting_through("chance", "size")), r"sensors\.noise|run\.\w+_limit"]
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +79,7 @@ class Plan:
 
     def swept(self, pattern: str) -> list[str]:
         """The swept keys that start like this."""
-        return [key for key in self.keys if re.match(pattern, ".".join(_parts(key)))]
+        return [key for key in self.keys if re.match(pattern, ".".join(key_parts(key)))]
 
     @cached_property
     def draws(self) -> dict[str, Array]:
@@ -157,7 +161,7 @@ class Plan:
             return
         measurement = self.base.settings.measurement
         shaken = not self.frozen and (measurement.source == "experiment" or self.swept("measurement.source"))
-        if idle := self.swept(_RUN_ONLY if shaken else f"{_RUN_ONLY}|{_NOT_LINEAR}"):
+        if idle := self.swept(_RUN_ONLY if shaken else f"{_RUN_ONLY}|{_NOT_ANALYSED}"):
             raise InputError(
                 f"sweep: the linear analysis does not see {idle[0]}. "
                 'Set sweep.method = "simulation" (--method simulation), or remove the key.'
@@ -175,16 +179,12 @@ class Plan:
 def delay_chart(assessment: Assessment, both: bool) -> dict[str, str]:
     """A grid of true delays that reaches past the margin, against the design delay if `both`."""
     edges = [edge for pair in assessment.margin.intervals[:1] for edge in assessment.window or pair]
-    reach = 1.5 * max([assessment.loop.delay.max(), *(edge for edge in edges if edge < np.inf)])
-    reach = float(f"{reach or np.pi / assessment.design.problem.scale.max():.2g}")
+    reach = 1.5 * max([assessment.loop_delay, *(edge for edge in edges if edge < np.inf)])
+    reach = float(f"{reach or np.pi / assessment.rates.max():.2g}")
     return dict.fromkeys(["actuators.delay", *["design.delay"] * both], f"0:{reach}:{26 if both else 101}")
-
-
-def _parts(key: str) -> list[str]:
-    return re.findall(r"[^.\[\]]+", key)
 
 
 def _overlap(*keys: str) -> bool:
     """Whether one key holds the other. A list with no entry named stands for all its entries."""
-    names, entries = ([[p for p in _parts(key) if p.isdecimal() == kind] for key in keys] for kind in (0, 1))
+    names, entries = ([[p for p in key_parts(key) if p.isdecimal() == kind] for key in keys] for kind in (0, 1))
     return all(a == b for pair in (names, entries) for a, b in zip(*pair, strict=False))

@@ -8,21 +8,22 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.linalg  # noqa: F401 (its BLAS must be loaded before its threads can be limited)
-from threadpoolctl import threadpool_limits
 
-from controller.log.writer import Content, ResultFile
+from controller.log.writer import Content
+from controller.measurements import Progress
 from receptance.errors import VibrigError
+from receptance.pacing import one_thread
+from vibrig.formatting import Summary, plain
 from vibrig.referee import advice
 from vibrig.referee.assessment import Assessment
-from vibrig.results import writing
-from vibrig.results.writing import Summary
+from vibrig.results import layout, writing
+from vibrig.results.groups import Group
+from vibrig.results.paths import figure_path
 from vibrig.scenario import Scenario
 from vibrig.scenario.sweep import SweepSection
-from vibrig.session import Progress, Session, silent
+from vibrig.session import Session, loop_request, silent
 from vibrig.sweep import case, cluster, store, summary, workers
 from vibrig.sweep.plan import Plan, delay_chart
-from vibrig.verbs.run import loop_request
 
 CHEAP_DOFS = 100
 """Up to this size, the default chart redoes the design."""
@@ -53,7 +54,7 @@ def run_sweep(
     @cache
     def nominal() -> Assessment:
         progress("Designing", 0)
-        with threadpool_limits(1):  # as the workers do
+        with one_thread():  # as the workers do
             session = Session.local(base)
             return session.assess(session.design())
 
@@ -61,25 +62,27 @@ def run_sweep(
     if not (section.grid or section.random or section.samples):
         cheap = base.settings.measurement.source == "synthetic" and base.plant().nominal.size <= CHEAP_DOFS
         both = section.design == "redone" or (not section.design and cheap and section.method == "analysis")
+        both = both and nominal().design.placement is not None  # only that is designed for a delay
         scenario = with_flags(scenario, {"grid": delay_chart(nominal(), both)})
     plan = Plan(base, scenario.settings.sweep or section)
     path, earlier = store.choose_path(output, plan, force, resume)
     outcomes = earlier or store.Outcomes.pending(plan)
     todo = np.flatnonzero(outcomes.status == "pending")
-    facts = {"resumed": plan.count - len(todo), "output": str(path), "figure": str(writing.figure_path(path))}
+    facts = {"resumed": plan.count - len(todo), "output": str(path), "figure": str(figure_path(path))}
 
     rig = Session.local(base)
     if section.method == "simulation" and not plan.swept(r"run\b"):
-        loop_request(rig, None)
-    heading, began = writing.heading("sweep", scenario), time.perf_counter()
+        loop_request(rig)
+    fixed: list[Group] = [writing.heading("sweep", scenario)]
+    began = time.perf_counter()
 
     def content(found: Summary) -> Content:
-        return heading | store.tables(plan, outcomes) | writing.summarised(found)
+        return writing.content(*fixed, *store.tables(plan, outcomes), writing.summarised(found), setup=rig.setup)
 
     def merge() -> Summary:
         found = summary.summarise(plan, outcomes) | facts | {"seconds": time.perf_counter() - began}
-        with ResultFile(path, True, content(found) | {"status": found["status"]}):
-            return found
+        writing.save(path, True, {**content(found), **writing.content(layout.Heading(status=found["status"]))})
+        return found
 
     job, cases = case.describe(plan), ((int(index), plan.overrides(int(index))) for index in todo)
     with ExitStack() as stack:
@@ -90,13 +93,13 @@ def run_sweep(
             batches = stack.enter_context(workers.local(job, cases, count))
         if plan.frozen:
             advice.check_numbering(nominal())
-            heading |= writing.judged(nominal())
+            fixed += writing.judged(nominal())
         start, done, opened = (content(summary.summarise(plan, outcomes) | facts), plan.count - len(todo), False)
         phase = f"Resuming {path} after {done} of {plan.count} cases" if earlier else f"Running {plan.count} cases"
         try:
             with store.journal(path, force or bool(earlier), start) as append:
                 opened = True
-                writing.figure_path(path).unlink(missing_ok=True)  # it would show another sweep
+                figure_path(path).unlink(missing_ok=True)  # it would show another sweep
                 for batch in batches:
                     append(batch)
                     outcomes.enter(batch)
@@ -112,5 +115,5 @@ def run_sweep(
     progress("Drawing", 0)
     from vibrig.sweep.figures import save_figure  # Matplotlib takes a while to load
 
-    save_figure(path)
-    return dict(writing.plain(found))
+    save_figure(path, scenario.name, found)
+    return dict(plain(found))

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from controller import laws
-from controller.families.placement.design import Design
-from controller.loop import run_loop
+from controller.design import Design
 from receptance.linear import Array
-from vibrig.session import Session
-from vibrig.verbs.run import loop_request
+from vibrig.referee import nonlinear
+from vibrig.referee.assessment import Assessment
+from vibrig.session import Session, loop_request
 
 WINDOWS = 8
 FLOOR = 1e-8
@@ -23,10 +23,8 @@ FLOOR = 1e-8
 MOST_SAMPLES = 2_000_000
 """No ring-down is made longer than this, unless the run itself is."""
 
-_SILENCED = (
-    *("sensors.noise", "sensors.resolution", "actuators.saturation"),
-    *("run.initial_displacement", "run.initial_velocity", "run.displacement_limit", "run.force_limit"),
-)
+_SILENCED = [*nonlinear.acting_through("size"), "sensors.noise"]
+_SILENCED += [f"run.{key}" for key in ("initial_displacement", "initial_velocity", "displacement_limit", "force_limit")]
 
 
 @dataclass
@@ -45,10 +43,10 @@ class _Record:
         return np.concatenate(self.squares[name])
 
 
-def simulate(session: Session, design: Design) -> tuple[bool | None, dict[str, Any]]:
+def simulate(session: Session, assessment: Assessment) -> tuple[bool | None, dict[str, Any]]:
     """Whether the loop is stable, and the measures of the case."""
-    record, done = _run(session, design)
-    stable, rate, reason = _ring_down(session, design)
+    record, done = _run(session, assessment.design)
+    stable, rate, reason = _ring_down(session, assessment.design, assessment.rates.min())
     if done["status"] == "diverged" and stable is not False:
         stable, rate, reason = False, np.nan, ""
     ended = f"The run ended early: {done['reason']}." if done["status"] != "complete" else ""
@@ -102,12 +100,12 @@ def _decay_rate(power: Array, period: float) -> float:
 
 
 def _run(session: Session, design: Design) -> tuple[_Record, dict[str, Any]]:
-    request, record = loop_request(session, None), _Record()
+    request, record = loop_request(session), _Record()
     law = laws.linear(design.law, 1 / request["sample_rate"])
-    return record, run_loop(session.link, session.description, request | {"clock": "lockstep"}, law, record.take)
+    return record, session.run(request | {"clock": "lockstep"}, law, record.take)
 
 
-def _ring_down(session: Session, design: Design) -> tuple[bool | None, float, str]:
+def _ring_down(session: Session, design: Design, slowest: float) -> tuple[bool | None, float, str]:
     """Strike the loop where the actuators push, and lightly everywhere else. If in doubt, listen longer."""
     plant, run, period = session.plant, session.scenario.settings.run, session.scenario.period
     assert plant and run and run.duration and period  # noqa: PT018
@@ -118,8 +116,8 @@ def _ring_down(session: Session, design: Design) -> tuple[bool | None, float, st
     quiet: dict[str, Any] = dict.fromkeys(_SILENCED) | {"disturbance": [blow]}
 
     # A window holds a cycle and a delay, and a scheduled delay has settled within the first half.
-    cycle = 2 * np.pi / design.problem.scale.min() + plant.delay.max() + plant.actuators.added_range[1]
-    needed = max(WINDOWS * cycle, 2 * (plant.actuators.added_delay or [[0.0]])[-1][0])
+    cycle = 2 * np.pi / slowest + plant.delay.max() + plant.actuation.added_range[1]
+    needed = max(WINDOWS * cycle, 2 * (plant.actuation.added_delay or [[0.0]])[-1][0])
     longest = max(run.duration, MOST_SAMPLES * period)
     for duration in sorted({min(factor * max(run.duration, needed), longest) for factor in (1, 4, 16)}):
         record, done = _run(Session.local(session.scenario.changed(quiet | {"run.duration": duration})), design)

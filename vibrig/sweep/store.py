@@ -15,24 +15,18 @@ from typing import Any
 import h5py
 import numpy as np
 
-from controller.log.writer import Content, ResultFile, check_free
+from controller.log.writer import Content, Dataset, ResultFile, check_free
 from receptance.errors import InputError
 from receptance.linear import Array
-from vibrig.results import reading, writing
+from vibrig.results import layout, writing
+from vibrig.results.groups import Group
+from vibrig.results.layout import MEASURES
+from vibrig.results.paths import output_path
+from vibrig.results.reading import Result, open_result
 from vibrig.sweep.case import Outcome
 from vibrig.sweep.plan import Plan
 
 STATUSES = "stable", "unstable", "undecided", "failed", "pending"
-MEASURES = {
-    "decay_rate": "1/s",
-    "pole_error": "1",
-    "design_delay": "s",
-    "frequency": "Hz",
-    "delay_margin": "s",
-    "peak_displacement": "m",
-    "rms_displacement": "m",
-    "peak_force": "N",
-}
 _UNITS = {
     r"delay|jitter|duration|seconds|time|period": "s",
     r"_hz|sample_rate": "Hz",
@@ -68,20 +62,20 @@ class Outcomes:
         return cls(np.full(plan.count, "pending", "U9"), np.full(plan.count, "", object), measures)
 
     @classmethod
-    def read(cls, result: h5py.File) -> "Outcomes":
+    def read(cls, result: Result) -> "Outcomes":
         """From any sweep's file: finished, stopped, killed or still growing."""
-        cases = result["cases"]
-        measures = {name: cases[name][:] for name in MEASURES if name in cases}
-        outcomes = cls(cases["status"][:].astype("U9"), cases["message"].asstr()[:], measures)
-        if "journal" in result:
-            outcomes.enter(map(json.loads, result["journal"][:].tobytes().splitlines()))
+        cases = result[layout.Cases]
+        measures = {name: column.copy() for name in MEASURES if (column := getattr(cases, name)) is not None}
+        outcomes = cls(cases.status.astype("U9"), np.array([raw.decode() for raw in cases.message], object), measures)
+        if result.log.journal is not None:
+            outcomes.enter(map(json.loads, result.log.journal[:].tobytes().splitlines()))
         return outcomes
 
     def enter(self, outcomes: Iterable[Outcome]) -> None:
         for outcome in outcomes:
             index = outcome["index"]
             for name, column in self.measures.items():
-                column[index] = outcome.get(name, np.nan)
+                column[index] = np.nan if outcome.get(name) is None else outcome[name]
             self.message[index] = outcome.get("message", "")
             self.status[index] = outcome["status"]  # last, so that a signal leaves no row half done
 
@@ -103,53 +97,53 @@ def choose_path(given: Path | None, plan: Plan, force: bool, resume: bool) -> tu
     if resume:
         where = f"{given} does not exist" if given else f"no {stem}*.h5 here holds this sweep, unfinished"
         raise InputError(f"--resume: {where}. Name the file with -o, or leave out --resume to start afresh.")
-    return writing.output_path(given, stem, force), None
+    return output_path(given, stem, force), None
 
 
 @contextmanager
 def journal(path: Path, force: bool, content: Content) -> Iterator[Callable[[list[Outcome]], None]]:
     """Put `content` at `path`, and yield a function that appends outcomes to it."""
-    with ResultFile(path, force, content, {"bytes": ("journal", (), "1")}) as result:
+    with ResultFile(path, force, content, {"bytes": layout.Log.stream("journal", (), {})}) as result:
 
         def append(outcomes: list[Outcome]) -> None:
-            text = "".join(json.dumps(outcome) + "\n" for outcome in outcomes)
-            result.append({"bytes": np.frombuffer(text.encode(), "u1")})
+            lines = "".join(json.dumps(outcome) + "\n" for outcome in outcomes)
+            result.append({"bytes": np.frombuffer(lines.encode(), "u1")})
 
         yield append
-        result.add({"status": "interrupted"})  # it is complete only once the journal is merged
+        result.add(writing.content(layout.Heading(status="interrupted")))  # until the journal is merged
 
 
-def tables(plan: Plan, outcomes: Outcomes) -> Content:
+def tables(plan: Plan, outcomes: Outcomes) -> list[Group]:
     """/sweep and /cases."""
     grid = {key: _column(values) for key, values in plan.section.grid.items()}
     places = np.unravel_index(np.arange(plan.count), plan.shape)
     values = {key: column[place] for (key, column), place in zip(grid.items(), places, strict=False)}
     values |= plan.draws
-    return {
-        "sweep": {
-            "fingerprint": plan.fingerprint,
-            "grid_keys": json.dumps(list(grid)),
-            "random_keys": json.dumps(list(plan.draws)),
-            "shape": np.array(plan.shape),
-            "grid": {key: (column, _unit(key)) for key, column in grid.items()},
-        },
-        "cases": {
-            "values": {key: (column, _unit(key)) for key, column in values.items()},
-            "seed": (values.get("seed", plan.seeds), "1"),
-            "status": (outcomes.status.astype("S9"), "1"),
-            "message": (outcomes.message.astype(h5py.string_dtype()), "1"),
-        }
-        | {name: (column, MEASURES[name]) for name, column in outcomes.measures.items()},
-    }
+    return [
+        layout.Sweep(
+            fingerprint=plan.fingerprint,
+            grid_keys=list(grid),
+            random_keys=list(plan.draws),
+            shape=np.array(plan.shape),
+            grid={key: Dataset(column, _unit(key)) for key, column in grid.items()},
+        ),
+        layout.Cases(
+            values={key: Dataset(column, _unit(key)) for key, column in values.items()},
+            seed=values.get("seed", plan.seeds),
+            status=outcomes.status.astype("S9"),
+            message=outcomes.message.astype(h5py.string_dtype()),
+            **outcomes.measures,
+        ),
+    ]
 
 
 def _earlier(path: Path, plan: Plan) -> Outcomes | str:
     """What there is to resume, or else what the file is."""
-    with suppress(InputError, OSError, KeyError, ValueError), reading.open_result(path) as result:
-        if result["sweep"].attrs["fingerprint"] != plan.fingerprint:
+    with suppress(InputError, OSError, KeyError, ValueError), open_result(path) as result:
+        if result[layout.Sweep].fingerprint != plan.fingerprint:
             return "holds a different sweep: the scenario, its files, the flags or vibrig's version differ"
         outcomes = Outcomes.read(result)
-        unfinished = "journal" in result or "pending" in outcomes.status
+        unfinished = result.log.journal is not None or "pending" in outcomes.status
         return outcomes if unfinished else "holds this sweep, finished"
     return "exists, and holds no sweep"
 

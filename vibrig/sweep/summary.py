@@ -1,13 +1,17 @@
 """What a sweep asked and what it found, in figures and words."""
 
 from collections import Counter
+from collections.abc import Iterator
 
 import numpy as np
 import scipy
 
+from controller.families.file import FileSection
+from receptance.findings import Finding, reported
 from receptance.linear import Array
-from vibrig.referee.advice import format_delay
-from vibrig.results.writing import Summary
+from vibrig.formatting import Summary, format_delay
+from vibrig.referee import nonlinear
+from vibrig.referee.findings import NOTHING_MOVED
 from vibrig.sweep.plan import Plan
 from vibrig.sweep.store import STATUSES, Outcomes
 
@@ -62,9 +66,7 @@ def summarise(plan: Plan, outcomes: Outcomes) -> Summary:
         if worst is None
         else {"index": worst, "decay_rate": decay[worst], "overrides": plan.overrides(worst)},
         "failures": [{"message": message, "count": count} for message, count in failures],
-        "notes": _notes(plan),
-        "warnings": _warnings(plan, outcomes),
-    }
+    } | reported([*(Finding(code, "note", text) for code, text in _notes(plan)), *_cautions(plan, outcomes)])
 
 
 def _spread(column: Array) -> tuple[float, float, float]:
@@ -75,12 +77,14 @@ def _spread(column: Array) -> tuple[float, float, float]:
 def _follows(plan: Plan) -> bool:
     """Whether each case's design is told its true delay."""
     assert plan.base.settings.design
-    return not plan.frozen and plan.base.settings.design.delay is None and not plan.swept(r"design\.delay")
+    return not plan.frozen and plan.base.settings.design.follows_delay and not plan.swept(r"design\.delay")
 
 
 def _question(plan: Plan, outcomes: Outcomes) -> str:
     delays = outcomes.measures["design_delay"]
     delay = "" if np.isnan(delays).all() else f" for a loop delay of {format_delay(np.nanmax(delays))}"
+    if isinstance(plan.base.settings.design, FileSection) and not plan.swept(r"design\.method"):
+        return "The controller is the one given, and knows nothing of what is swept."
     if plan.frozen:
         return f"The design is frozen: it is made once{delay}, and knows nothing of what is swept."
     filed = plan.base.settings.measurement.source == "file"
@@ -91,50 +95,44 @@ def _question(plan: Plan, outcomes: Outcomes) -> str:
     return f"{text} and{' for design.delay' if plan.swept('design.delay') else delay} whatever the true delay."
 
 
-def _notes(plan: Plan) -> list[str]:
-    settings, period, notes = plan.base.settings, plan.base.period, []
+def _notes(plan: Plan) -> Iterator[tuple[str, str]]:
+    """Each with its code."""
+    settings, period = plan.base.settings, plan.base.period
     if _follows(plan) and plan.swept(r"actuators\.delay"):
-        notes.append(
-            "This shows which delays can be designed for. To see which delays one design survives, "
-            "freeze it or set design.delay."
-        )
+        text = "This shows which delays can be designed for. To see which delays one design survives, "
+        yield "design_follows_delay", text + "freeze it or set design.delay."
     if period and plan.swept(r"design\.delay"):
-        notes.append(
-            "design.delay is a total loop delay: it is right at "
-            f"actuators.delay + {format_delay(period / 2)}, which is half a sample."
-        )
+        text = f"design.delay is a total loop delay: it is right at actuators.delay + {format_delay(period / 2)}, "
+        yield "loop_delay", text + "which is half a sample."
     if not plan.frozen and plan.swept("structure"):
-        notes.append("A [structure] key changes the model with the plant. For model error, sweep [plant].")
+        yield "model_swept", "A [structure] key changes the model with the plant. For model error, sweep [plant]."
+    given = [key for key in nonlinear.NONLINEAR if plan.swept(key) or key in nonlinear.in_use(settings)]
     if plan.section.method == "analysis":
-        keys = [f"actuators.{key}" for key in ("jitter", "drop_probability", "added_delay", "saturation")]
-        given = [key for key in keys if plan.swept(key) or getattr(settings.actuators, key.split(".")[1])]
-        if given := given + ["sensors.resolution"] * bool(np.any(settings.sensors.resolution)):
-            notes.append(f"The analysis is of a steady, linear loop. It leaves out {', '.join(given)}.")
-        return notes
-    if settings.actuators and (settings.actuators.saturation or plan.swept("actuators.saturation")):
-        notes.append("Stability is judged for small motions. Saturation shows in the peaks and the RMS.")
-    if plan.section.grid and plan.samples == 1 and not plan.swept("seed"):
-        loads = settings.disturbance
-        if any(load.kind == "noise" or getattr(load, "peak_acceleration", None) for load in loads):
-            notes.append("Each case draws its own disturbance. --grid seed=0 gives them all the same one.")
-    return notes
+        if given:
+            yield "not_linear", f"The analysis is of a steady, linear loop. It leaves out {', '.join(given)}."
+        return
+    if "actuators.saturation" in given:
+        yield "small_motions", "Stability is judged for small motions. Saturation shows in the peaks and the RMS."
+    drawn = any(load.kind == "noise" or getattr(load, "peak_acceleration", None) for load in settings.disturbance)
+    if drawn and plan.section.grid and plan.samples == 1 and not plan.swept("seed"):
+        yield "own_disturbance", "Each case draws its own disturbance. --grid seed=0 gives them all the same one."
 
 
-def _warnings(plan: Plan, outcomes: Outcomes) -> list[str]:
-    warnings, status = [], outcomes.status
-    for chosen, what in [
-        (status == "failed", "failed"),
-        (status == "undecided", "are undecided"),
-        ((status == "stable") & (outcomes.message != ""), "are stable, but passed a limit"),
+def _cautions(plan: Plan, outcomes: Outcomes) -> Iterator[Finding]:
+    status = outcomes.status
+    for chosen, code, what in [
+        (status == "failed", "cases_failed", "failed"),
+        (status == "undecided", "cases_undecided", "are undecided"),
+        ((status == "stable") & (outcomes.message != ""), "cases_past_limit", "are stable, but passed a limit"),
     ]:
         if len(found := np.flatnonzero(chosen)):
-            warnings.append(f"{len(found)} of the cases {what}. Case {found[0]}: {outcomes.message[found[0]]}")
+            text = f"{len(found)} of the cases {what}. Case {found[0]}: {outcomes.message[found[0]]}"
+            yield Finding(code, "caution", text)
     if (outcomes.measures.get("peak_displacement", np.ones(1)) == 0).all():
-        warnings.append("Nothing moved. Add a [[disturbance]], or run.initial_displacement.")
+        yield NOTHING_MOVED
     if not np.isin(status, ["failed", "pending"]).any():
         table = np.reshape(list(outcomes.measures.values()), (-1, *plan.shape))
         for axis, (key, values) in enumerate(plan.section.grid.items(), 1):
             first = np.broadcast_to(table.take([0], axis), table.shape)
             if len(values) > 1 and np.array_equal(table, first, equal_nan=True):
-                warnings.append(f"{key} changed nothing. Check that this scenario uses it.")
-    return warnings
+                yield Finding("idle_key", "caution", f"{key} changed nothing. Check that this scenario uses it.")

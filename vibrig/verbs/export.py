@@ -1,19 +1,21 @@
 """A designed controller, taken from a result file for use elsewhere."""
 
-import json
+from __future__ import annotations
+
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 import scipy
 
 from controller.log.writer import check_free
 from receptance.errors import InputError
-from receptance.feedback import Feedback, Observer, Predictor, SampledFeedback
+from receptance.feedback import Feedback, Observer, Predictor
 from receptance.linear import Array, StateSpace
+from receptance.linear.sampling import to_hardware_delay
 from receptance.python_control import python_control
+from vibrig.results import layout
 from vibrig.results.reading import open_result
 
 MOST_ENTRIES = 100_000_000
@@ -33,9 +35,9 @@ class Controller:
     Attributes
     ----------
     A, B, C, D : ndarray
-        The state z holds the observer, then the past commands. A plain gain has none.
+        The state z holds the observer and then the past commands, or a user's own states. A plain gain has none.
     period : float
-        The sample period in s, or 0 for a plain gain that was designed without one.
+        The sample period in s, or 0 for a law that was judged without one. That law is continuous: ``z' = A z + B y``.
     actuator_delay : ndarray
         For each actuator, the time from a sample to the start of its command that the design expects of the
         hardware. It is not in the matrices.
@@ -99,48 +101,38 @@ def read_controller(result: str | Path) -> Controller:
         If the file holds no design, or one with an observer or predictor and no sample rate.
     """
     with open_result(Path(result)) as file:
-        if "design" not in file or "quantity" not in file["design"].attrs or "verdict" not in file:
+        if layout.Design not in file or layout.Verdict not in file:
             raise InputError(f"{result} holds no design. Use a result of design, margin or run.")
-        design, about = file["design"], dict(file["design"].attrs)
-        law, period = _feedback(design), float(about.get("period", 0))
-        plain = not (law.observer or law.predictor)
-        if not (plain or period):
-            raise InputError(
-                "a law with an observer or predictor is exported as it is sampled. Set run.sample_rate, "
-                "and design again."
-            )
-        F, G = (design[name][()] if plain else None for name in "FG")
-        system, stability = _with_history(law.sampled(period or 1.0)), file["verdict"].attrs["stability"]
-    sensors, actuators = (tuple(json.loads(about[key])) for key in ("sensors", "actuators"))
-    matrices, delay = (system.A, system.B, system.C, system.D), np.maximum(law.delay - period / 2, 0)
-    return Controller(*matrices, period, delay, F, G, about["quantity"], sensors, actuators, stability)
-
-
-def _feedback(design: h5py.Group) -> Feedback:
-    def arrays(group: str, *names: str) -> list[Array]:
-        return [design[group + name][()] for name in names]
-
-    observer = predictor = None
-    if "observer" in design:
-        model = StateSpace(*arrays("observer/", *"ABCD"))
-        observer = Observer(model, *arrays("observer/", "process_noise", "sensor_noise"))
-    if "predictor" in design:
-        predictor = Predictor(*arrays("predictor/", *"AB"))
-    gain, mix, delay = arrays("", "gain", "mix", "delay")
-    return Feedback(gain, mix, delay, observer, predictor)
-
-
-def _with_history(law: SampledFeedback) -> StateSpace:
-    """The law on the state ``[ξ; u[k−1]; u[k−2]; …]``."""
-    (m, sensors), order = law.D.shape, len(law.A)
-    size = order + m * (len(law.P) - 1)
-    if size * (size + sensors) > MOST_ENTRIES:
+        design, stability = file[layout.Design], file[layout.Verdict].stability
+    law, period = _feedback(design), float(design.period or 0)
+    if not period and (law.observer or law.predictor):
         raise InputError(
-            f"the law has {size:,} states and {sensors:,} inputs, too many to export. Lower run.sample_rate, "
+            "a law with an observer or predictor is exported as it is sampled. Set run.sample_rate, and design again."
+        )
+    system = law.system if not period else _as_sampled(law, period)
+    F, G = (None, None) if law.static_gain is None else (design.F, design.G)
+    names, delay = (tuple(design.sensors), tuple(design.actuators)), to_hardware_delay(law.loop_delay, period)
+    return Controller(system.A, system.B, system.C, system.D, period, delay, F, G, design.quantity, *names, stability)
+
+
+def _feedback(design: layout.Design) -> Feedback:
+    if own := design.controller:
+        return Feedback.from_system(StateSpace(own.A, own.B, own.C, own.D), own.period or 0, design.delay)
+    assert design.gain is not None and design.mix is not None  # noqa: PT018
+    observer = predictor = None
+    if stored := design.observer:
+        model = StateSpace(stored.A, stored.B, stored.C, stored.D)
+        observer = Observer(model, stored.process_noise, stored.sensor_noise)
+    if design.predictor:
+        predictor = Predictor(design.predictor.A, design.predictor.B)
+    return Feedback(design.gain, design.mix, design.delay, observer, predictor)
+
+
+def _as_sampled(law: Feedback, period: float) -> StateSpace:
+    sampled = law.sampled(period)
+    if sampled.order * (sampled.order + (sensors := sampled.D.shape[1])) > MOST_ENTRIES:
+        raise InputError(
+            f"the law has {sampled.order:,} states and {sensors:,} inputs, too many to export. Lower run.sample_rate, "
             "or give [sensors]."
         )
-    C, A, B = np.hstack([law.C, *law.P[1:]]), np.eye(size, k=-m), np.zeros((size, sensors))
-    A[: order + m] = 0
-    A[:order], B[:order] = np.hstack([law.A, *law.E[1:]]), law.B
-    newest = np.vstack([law.E[0], np.eye(size - order, m)])  # where u[k] goes
-    return StateSpace(A + newest @ C, B + newest @ law.D, C, law.D)
+    return sampled.state_space()

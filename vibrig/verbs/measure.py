@@ -1,85 +1,148 @@
-"""A modal test and a fit as results: their summaries, and what they put into the result file."""
+"""A modal test, and a modal fit of measured FRFs."""
 
-import json
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
 import scipy
 
-from controller.experiment import Experiment
-from controller.log.writer import Content
+from controller.log.writer import Content, check_free
+from controller.measurements import Progress
 from receptance.errors import InputError
-from receptance.files import read_frf
+from receptance.files import read_frf, write_frf
+from receptance.findings import reported
 from receptance.frf import FRF
-from receptance.identify import ModalModel
+from receptance.identify import ModalModel, fit_modes
+from receptance.pacing import one_thread
+from receptance.quantities import QUANTITIES
+from receptance.schema import located, split_variable, suggest
+from vibrig.formatting import Summary, describe_pole, plain
 from vibrig.referee import advice
-from vibrig.referee.assessment import describe_pole
-from vibrig.results import reading, writing
-from vibrig.results.writing import Summary
-from vibrig.session import Session
+from vibrig.referee.findings import measurement_findings
+from vibrig.results import layout, writing
+from vibrig.results.paths import figure_path, output_path
+from vibrig.results.reading import open_result
+from vibrig.scenario import DEFAULT
+from vibrig.verbs.invocation import Invocation
 
 
-def load_frf(path: Path, quantity: str | None, variable: str | None) -> FRF:
+@one_thread()
+def measure(
+    scenario: str | Path = DEFAULT,
+    output: str | Path | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    closed_loop: bool = False,
+    force: bool = False,
+    allow_unstable: bool = False,
+    connect: str | None = None,
+    keys: str | Path | None = None,
+) -> dict[str, Any]:
+    """Do what `vibrig measure` does, and return what it prints with `--json`. The result file holds the FRFs.
+
+    Parameters
+    ----------
+    scenario, output, overrides, force, allow_unstable, connect, keys
+        As for `run`.
+    closed_loop : bool
+        Then design, and repeat the test with the feedback on.
+
+    Raises
+    ------
+    InputError, DesignError, RunError, LinkError
+        For the command's exit status 2, 3, 3 and 4.
+    """
+    return modal_test(Invocation(scenario, output, overrides, force, connect, keys), closed_loop, allow_unstable)
+
+
+def modal_test(call: Invocation, closed_loop: bool, allow_unstable: bool, exports: Sequence[Path] = ()) -> Summary:
+    """Shake and fit. For a `closed_loop` test, then design, and do both again with the feedback on."""
+    with call.loaded(*(["design", "run"] if closed_loop else [])) as scenario:
+        path = output_path(call.output, f"{scenario.name}-measure", call.force)
+        _check_exports(exports, call.force)
+        with call.connected(scenario) as session:
+            measurements, setup = session.measurements, session.setup
+            test, frf = measurements.test, measurements.test.estimate.frf
+            fit = measurements.fit(frf)
+            summary = _fit_summary(fit, fit.notes) | {
+                "delay": test.estimate.delay,
+                "test_seconds": test.plan.duration,
+                "level": np.abs(test.plan.signal).max(),
+                "force_unit": setup.actuators.unit,
+                "coherence": np.nan if frf.coherence is None else np.median(frf.coherence),
+            }
+            content = writing.content(writing.heading("measure", scenario), *writing.tested(test, fit), setup=setup)
+            if closed_loop:
+                assessment = session.assess(session.design())
+                judged = advice.summarise(assessment)
+                if not (judged["stable"] or allow_unstable):
+                    refusal = advice.refusal(assessment)
+                    raise advice.RunError(f"{refusal} --allow-unstable tests it all the same.", summary)
+                again = measurements.shake(assessment.design.law)
+                refit = measurements.fit(again.estimate.frf)
+                closed = _fit_summary(refit, refit.notes)
+                closed["targets"] = _paired([row for row in judged["modes"] if row["target"]], closed["modes"])
+                findings = measurement_findings(fit.notes) + measurement_findings(refit.notes, "With the loop closed: ")
+                summary |= {"design": judged, "closed_loop": closed} | reported(findings)
+                content = writing.content(*writing.judged(assessment), setup=setup) | content
+                content[layout.CLOSED_LOOP] = writing.content(*writing.tested(again, refit), setup=setup)
+        return _save(path, call.force, content, summary, frf, exports)
+
+
+def fit_file(
+    source: str,
+    band_hz: tuple[float, float] | None,
+    quantity: str | None,
+    exports: Sequence[Path],
+    output: Path | None,
+    force: bool,
+    progress: Progress,
+) -> Summary:
+    """Do what `vibrig fit` does. The `quantity` may go by its FRF's name."""
+    names = {word: name for name, about in QUANTITIES.items() for word in (name, about.frf)}
+    if quantity is not None and quantity not in names:
+        raise InputError(f"--quantity: unknown value {quantity!r}. {suggest(quantity, names)}")
+    name, variable = split_variable(source)
+    path = output_path(output, f"{Path(name).stem}-fit", force)
+    _check_exports(exports, force)
+    frf = _load_frf(Path(name), quantity and names[quantity], variable)
+    progress("Fitting modes", 0)
+    with located(name):
+        fit = fit_modes(frf, band_hz)
+    groups = writing.heading("fit", None), layout.Heading(name=Path(name).name), *writing.fitted(frf, fit)
+    summary = _fit_summary(fit, frf.notes + fit.notes) | {"quantity": frf.quantity}
+    return _save(path, force, writing.content(*groups), summary, frf, exports)
+
+
+def _load_frf(path: Path, quantity: str | None, variable: str | None) -> FRF:
     """The FRFs in a measured file, or in one of our own results."""
     ours = False
     if path.is_file() and h5py.is_hdf5(path):
-        try:
-            with h5py.File(path) as candidate:
-                ours = "format_version" in candidate.attrs
-        except OSError:
-            pass  # the reader says what is wrong with it
+        with suppress(OSError), h5py.File(path) as candidate:  # the reader says what is wrong with it
+            ours = "format_version" in candidate.attrs
     if not ours:
         return read_frf(path, quantity=quantity, variable=variable)
-    with reading.open_result(path) as result:
-        if "measurement/frequency" not in result:
+    with open_result(path) as result:
+        if layout.Measurement not in result or (stored := result[layout.Measurement]).frequency is None:
             raise InputError(f"{path} holds no FRFs. `vibrig measure` records them.")
-        group = result["measurement"]
-        arrays = [group[name][:] if name in group else None for name in ("variance", "coherence")]
-        outputs, inputs = (tuple(json.loads(group.attrs[name])) for name in ("outputs", "inputs"))
-        return FRF(group["frequency"][:], group["H"][:], arrays[0], arrays[1], outputs, inputs, group.attrs["quantity"])
+    names = tuple(stored.outputs or ()), tuple(stored.inputs or ())
+    return FRF(stored.frequency, stored.H, stored.variance, stored.coherence, *names, str(stored.quantity))
 
 
-def fit_summary(fit: ModalModel) -> Summary:
+def _fit_summary(fit: ModalModel, notes: tuple[str, ...]) -> Summary:
     modes = [
         {"mode": i + 1}
         | describe_pole(pole)
         | {"frequency_interval_hz": fit.frequency_interval_hz[i], "damping_interval": fit.damping_interval[i]}
         for i, pole in enumerate(fit.poles)
     ]
-    return {
-        "modes": modes,
-        "band_hz": fit.band_hz,
-        "fit_error": fit.error,
-        "poor": fit.poor,
-        "warnings": list(fit.notes),
-    }
-
-
-def measure(session: Session, closed_loop: bool, allow_unstable: bool) -> tuple[Summary, Content]:
-    """Shake and fit. For a `closed_loop` test, then design, and do both again with the feedback on."""
-    test = session.test
-    fit = session.fit(test.estimate.frf)
-    summary = fit_summary(fit) | {
-        "delay": test.estimate.delay,
-        "test_seconds": test.plan.duration,
-        "level": np.abs(test.plan.signal).max(),
-        "coherence": np.median(test.estimate.frf.coherence if test.estimate.frf.coherence is not None else np.nan),
-    }
-    content = _tested(test, fit, session.setup.quantity)
-    if closed_loop:
-        assessment = session.assess(session.design())
-        judged = advice.summarise(assessment)
-        if not (judged["stable"] or allow_unstable):
-            raise advice.RunError(f"{advice.refusal(assessment)} --allow-unstable tests it all the same.", summary)
-        test = session.shake(assessment.design.law)
-        fit = session.fit(test.estimate.frf)
-        closed = fit_summary(fit)
-        asked = [row for row in judged["modes"] if row["target"]]
-        summary |= {"design": judged, "closed_loop": closed | {"targets": _paired(asked, closed["modes"])}}
-        summary["warnings"] += [f"With the loop closed: {warning}" for warning in closed["warnings"]]
-        content = writing.judged(assessment) | content | {"closed_loop": _tested(test, fit, session.setup.quantity)}
-    return summary, content
+    summary = {"modes": modes, "band_hz": fit.band_hz, "fit_error": fit.error, "poor": fit.poor}
+    return summary | reported(measurement_findings(notes))
 
 
 def _paired(asked: list[Summary], measured: list[Summary]) -> list[Summary]:
@@ -93,14 +156,20 @@ def _paired(asked: list[Summary], measured: list[Summary]) -> list[Summary]:
     return [{"mode": row["mode"], "target": row["target"], "measured": nearest.get(i)} for i, row in enumerate(asked)]
 
 
-def _tested(test: Experiment, fit: ModalModel, quantity: str) -> Content:
-    plan, units = test.plan, writing.SENSOR_UNITS[quantity]
-    signals = {
-        "time": (np.arange(len(test.command)) / plan.sample_rate, "s"),
-        "command": (test.command, "N"),
-        "force": (test.force, "N"),
-        "sensors": (test.response, units),
-        "delay": (test.estimate.delay, "s"),
-    }
-    settings = {key: getattr(plan, key) for key in ("excitation", "window", "averages", "sample_rate")}
-    return writing.fitted(test.estimate.frf, fit) | {"experiment": signals | settings}
+def _check_exports(exports: Sequence[Path], force: bool) -> None:
+    for path in exports:
+        if path.suffix.lower() not in (".uff", ".unv", ".csv"):
+            raise InputError(f"--export {path}: end the name in .uff or .csv, to choose the format.")
+        check_free(path, force)
+
+
+def _save(path: Path, force: bool, content: Content, summary: Summary, frf: FRF, exports: Sequence[Path]) -> Summary:
+    from vibrig.plots import frf as frf_plots  # Matplotlib takes a while to load
+    from vibrig.plots import style
+
+    summary |= {"output": str(path), "figure": str(figure_path(path)), "exports": list(map(str, exports))}
+    writing.save(path, force, {**content, **writing.content(writing.summarised(summary))})
+    for target in exports:
+        write_frf(target, frf)
+    style.save(path, frf_plots.panels)
+    return dict(plain(summary))

@@ -5,14 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from controller.log.writer import Content
-from controller.settings import parse_pole
+from controller.families.placement.settings import parse_pole
 from plant_sim.hardware.structure import read
 from receptance.eigen.factor import dense
 from receptance.errors import InputError
+from receptance.findings import Finding, reported
 from receptance.placement import Region, place_descriptor, place_partial, place_robust
 from receptance.schema import located
-from vibrig.results.writing import Summary
+from vibrig.formatting import Summary
+from vibrig.results import layout
+from vibrig.results.groups import Group
 
 
 def placed(
@@ -26,8 +28,8 @@ def placed(
     objective: Any,
     seed: int,
     tolerance: float,
-) -> tuple[Summary, Content]:
-    """The summary, and the result file's design group."""
+) -> tuple[Summary, list[Group]]:
+    """The summary, and the result file's groups."""
     if sum(map(bool, (descriptor, move, regions))) > 1:
         raise InputError("--move, --region and --descriptor each choose a method. Keep one of them.")
     if (gamma and not move) or (objective and not descriptor):
@@ -43,32 +45,35 @@ def placed(
         B = B.T if B.shape == (1, A.shape[0]) else B
     options: dict[str, Any] = {"seed": seed, "tolerance": tolerance}
     found: Any
-    design: Content
     if move:
         found = place_partial(A, B, near, targets, gamma=[_poles("--gamma", [row]) for row in gamma] or None, **options)
         summary = {"method": "partial", "moved": _pairs(found.moved), "spillover": found.spillover}
         summary |= {"controllable": found.controllable, "unique": found.unique}
-        design = {"open_loop_poles": (found.moved, "1/s")}
     elif descriptor:
         with located("--descriptor"):
             E = read(descriptor).values
         found = place_descriptor(E, A, B, targets, objective=objective or "departure", **options)
         summary = {"method": "descriptor", "departure": found.departure, "condition": found.condition}
         summary["derivative_gain"] = found.derivative_gain
-        design = {"Kd": (found.derivative_gain, "SI")}
     else:
         wanted: list[complex | Region] = [*targets, *boxes]
         found = place_robust(A, B, wanted, **options)
         summary = {"method": "robust", "condition_numbers": found.condition_numbers}
         summary["condition"] = np.linalg.norm(found.condition_numbers)
-        design = {"eigenvectors": (found.eigenvectors, "1")}
         targets = found.poles if boxes else targets
     summary |= {"poles": _pairs(found.poles), "pole_error": found.error}
     summary |= {"gain_norm": np.linalg.norm(found.gain, 2), "gain": found.gain}
-    if any(np.isfinite(pole) and pole.real >= 0 for pole in targets):
-        summary["warnings"] = ["A pole that was asked for does not decay."]
-    design |= {"K": (found.gain, "SI"), "requested_poles": (np.array(targets, dtype=complex), "1/s")}
-    return summary, design | {"achieved_poles": (found.poles.astype(complex), "1/s")}
+    grows = any(np.isfinite(pole) and pole.real >= 0 for pole in targets)
+    summary |= reported(
+        [Finding("growing_target", "caution", "A pole that was asked for does not decay.")] if grows else []
+    )
+    Kd, eigenvectors = found.derivative_gain if descriptor else None, None if move or descriptor else found.eigenvectors
+    poles = layout.Targets(
+        open_loop_poles=found.moved if move else None,
+        requested_poles=np.array(targets, dtype=complex),
+        achieved_poles=found.poles.astype(complex),
+    )
+    return summary, [layout.MatrixGains(K=found.gain, Kd=Kd, eigenvectors=eigenvectors), poles]
 
 
 def _poles(option: str, texts: list[str]) -> list[complex]:

@@ -1,6 +1,7 @@
 """A closed-loop run from end to end: design, verdict, loop, baseline, log and figure."""
 
-import json
+from __future__ import annotations
+
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -8,39 +9,42 @@ from typing import Any
 import numpy as np
 
 from controller import laws
-from controller.log.writer import Content, ResultFile, Streams, check_free
-from controller.loop import Sink, check_transport, run_loop
-from plant_sim.hardware.actuators import ActuatorsSection
+from controller.log.writer import ResultFile, Stream, check_free
+from controller.loop import Sink, check_transport
 from plant_sim.protocol import LinkError, Message
 from receptance.errors import InputError
+from receptance.findings import Finding, reported
 from receptance.linear import Array
 from receptance.pacing import one_thread
-from receptance.schema import dof_indices, located
-from vibrig.referee import advice, outcome
+from receptance.python_control import given_controller
+from receptance.schema import located
+from vibrig.formatting import Summary, plain
+from vibrig.referee import advice
 from vibrig.referee.advice import RunError
-from vibrig.results import writing
-from vibrig.results.writing import Summary
-from vibrig.scenario import DEFAULT, Scenario
-from vibrig.session import Session, connected
+from vibrig.referee.findings import run_findings
+from vibrig.results import layout, signals, writing
+from vibrig.results.groups import Group
+from vibrig.results.paths import figure_path, output_path
+from vibrig.results.reading import open_result
+from vibrig.scenario import DEFAULT
+from vibrig.session import GROWTH_LIMIT, Session, loop_request
+from vibrig.verbs.invocation import Invocation
 
-SMALL = 600
-"""Up to this many DOFs, all are recorded unless the scenario says otherwise."""
-
-GROWTH_LIMIT = {True: 1e12, False: 1e5, None: 1e7}
-"""By the verdict: a run stops when its state is this many times all that the disturbances put in."""
+UNJUDGED = Finding("no_verdict", "note", "A law that is a function gets no verdict. A linear system would get one.")
 
 
+@one_thread()
 def run(
     scenario: str | Path = DEFAULT,
     output: str | Path | None = None,
     *,
     overrides: Mapping[str, Any] | None = None,
-    law: laws.UserLaw | None = None,
+    law: Any = None,
     force: bool = False,
     allow_unstable: bool = False,
     connect: str | None = None,
     keys: str | Path | None = None,
-) -> Summary:
+) -> dict[str, Any]:
     """Do what `vibrig run` does, and return what it prints with `--json`.
 
     Parameters
@@ -51,9 +55,10 @@ def run(
         The result file. By default it is named after the scenario.
     overrides : mapping, optional
         Values in place of the scenario's, as in ``{"actuators.delay": 0.03}``.
-    law : callable, optional
-        ``law(t, y)`` gives the commands in N for the sample `y` taken at time `t`, in place of the
-        scenario's design. `y` holds the sensors, or else ``[x; x']``. Such a law gets no verdict.
+    law : linear system or callable, optional
+        In place of the scenario's design. It runs from y, the sensors or else ``[x; x']``, to the commands in N,
+        which are not negated. A `control.StateSpace`, continuous or sampled, is judged like any design. A function
+        ``law(t, y)`` is called for the sample taken at each time `t`, and gets no verdict.
     force, allow_unstable : bool
         Overwrite an existing result; run a design that is not known to be stable.
     connect, keys : str, optional
@@ -64,122 +69,91 @@ def run(
     InputError, DesignError, RunError, LinkError
         For the command's exit status 2, 3, 3 and 4.
     """
-    with located(str(scenario)), one_thread():
-        loaded = Scenario.load(scenario, overrides)
-        loaded.need("run.duration", *["design"] * (law is None))
-        path = writing.output_path(output, loaded.name, force)
-        with connected(loaded, address=connect, keys=None if keys is None else Path(keys)) as session:
-            return close_loop(session, path, force, allow_unstable, law)
+    return run_scenario(Invocation(scenario, output, overrides, force, connect, keys), allow_unstable, law)
 
 
-def loop_request(session: Session, stable: bool | None) -> Message:
-    """The `start` message for the scenario's run, checked as far as can be before it starts."""
-    plant, settings = session.plant, session.scenario.settings.run
-    assert settings
-    assert settings.duration
-    if not 1 <= (samples := round(min(settings.duration * settings.sample_rate, 1e18))) < 2**53:
-        raise InputError(f"run.duration: {settings.duration:g} s at {settings.sample_rate:g} Hz is {samples} samples.")
-    if plant and session.simulated:
-        plant.check_loads(1 / settings.sample_rate)
-    size = plant.nominal.size if plant else session.description.get("dofs", 0)
-    if settings.record:
-        with located("run.record"):
-            record = dof_indices(settings.record, size, plant.nominal.labels if plant else None)
-    elif size <= SMALL or plant is None:
-        record = list(range(min(size, SMALL)))
-    else:  # where each actuator pushes hardest, and each sensor reads most
-        rows = [plant.B.T] + ([] if plant.sensor_rows is None else [plant.sensor_rows[:SMALL]])
-        record = sorted({int(dof) for matrix in rows for dof in np.ravel(abs(matrix).argmax(axis=1))})
-    request = {"sample_rate": settings.sample_rate, "samples": samples, "clock": settings.clock, "record": record}
-    return (
-        request
-        | {"growth_limit": GROWTH_LIMIT[stable]}
-        | ({"block": settings.block_size} if settings.block_size else {})
-    )
+def run_scenario(call: Invocation, allow_unstable: bool, law: Any) -> Summary:
+    with call.loaded("design" if law is None else "run", "run.duration") as scenario:
+        path = output_path(call.output, scenario.name, call.force)
+        with call.connected(scenario) as session:
+            return close_loop(session, path, call.force, allow_unstable, law)
 
 
-def close_loop(
-    session: Session, path: Path, force: bool, allow_unstable: bool, law: laws.UserLaw | None = None
-) -> Summary:
+def close_loop(session: Session, path: Path, force: bool, allow_unstable: bool, law: Any = None) -> Summary:
     """Run the session's scenario into the result file at `path`, and draw its figure."""
-    request, description, setup = loop_request(session, None), session.description, session.setup
+    request, setup = loop_request(session), session.setup
     period, streams = 1 / request["sample_rate"], _streams(session, request)
-    check_free(
-        path,
-        force,
-        8 * request["samples"] * (len(request["record"]) + sum(int(np.prod(s[1])) for s in streams.values())),
-    )
-    if request["clock"] not in description["clocks"]:
-        raise InputError(f"run.clock: this plant runs only as {' or '.join(map(repr, description['clocks']))}.")
-    if request["clock"] == "realtime":
-        check_transport(session.link, setup.delay.min() + _actuators(session).added_range[0])
-    content = writing.heading("run", session.scenario) | _response(session, request)
-    if law is None:
-        assessment = session.assess(session.design())
+    _check_feasible(session, request, streams, path, force)
+    groups = [writing.heading("run", session.scenario), *_described(session, request)]
+    with located("law"):
+        linear = None if law is None else given_controller(law)
+    if law is None or linear:
+        assessment = session.assess(session.design(linear))
         summary = advice.summarise(assessment)
         if not (summary["stable"] or allow_unstable):
             raise RunError(f"{advice.refusal(assessment)} --allow-unstable runs it all the same.", summary)
-        content |= writing.judged(assessment) | writing.compared(assessment)
-        covered = not (summary["stable"] and assessment.subject.left_out)
+        groups += [*writing.judged(assessment), writing.compared(assessment)]
+        covered = not (summary["stable"] and assessment.judged.left_out)
         request["growth_limit"] = GROWTH_LIMIT[summary["stable"] if covered else None]
         running = laws.linear(assessment.design.law, period)
     else:
-        summary, running = {"notes": [], "warnings": []}, laws.custom(law, period, len(setup.delay))
+        summary, running = reported([UNJUDGED]), laws.custom(law, period, len(setup.actuators))
 
-    with ResultFile(path, force, content | writing.summarised(summary), streams, period) as result:
-        sink = _reporting(session, "Closed loop", request["samples"], result.append)
-        done = run_loop(session.link, description, request, running, sink)
-        status, cutoff = str(done.get("status")), done.get("cutoff_hz")
+    content = writing.content(*groups, writing.summarised(summary), setup=setup)
+    with ResultFile(path, force, content, streams, period) as result:
+        done = session.run(request, running, _reporting(session, "Closed loop", request["samples"], result.append))
+        status, reason = str(done.get("status")), done.get("reason")
         if status not in ("complete", "diverged", "aborted"):
-            result.add({"status": "plant_lost", "reason": str(done.get("reason"))})
-            raise LinkError(f"the plant ended the run: {done.get('reason')}. {path} holds the log up to then.")
-        baseline = "repeat" in description["features"] and "displacement" in streams
-        streams = {"displacement": ("baseline/displacement", *streams["displacement"][1:])} if baseline else {}
-        result.add({"cutoff_hz": cutoff}, streams)
+            result.add(writing.content(layout.Heading(status="plant_lost", reason=str(reason))))
+            raise LinkError(f"the plant ended the run: {reason}. {path} holds the log up to then.")
+        repeats = "repeat" in session.measurements.description["features"] and "displacement" in streams
+        baseline = {"displacement": layout.Log.stream("baseline", (len(request["record"]),), {})} if repeats else {}
+        result.add(writing.content(layout.Heading(cutoff_hz=done.get("cutoff_hz"))), baseline)
         if baseline and done.get("samples"):
             _baseline(session, request | {"samples": done["samples"]}, running.mix, result.append)
             result.add({})
         summary = _concluded(summary, session, request, done, path)
-        result.add({"status": status, "reason": done.get("reason") or None} | writing.summarised(summary))
+        result.add(writing.content(layout.Heading(status=status, reason=reason or None), writing.summarised(summary)))
     session.progress("Drawing", 0)
-    from vibrig.plots.figures import save_run_figure  # Matplotlib takes a while to load
+    from vibrig.plots import run, style  # Matplotlib takes a while to load
 
-    save_run_figure(path)
+    style.save(path, run.panels)
     if status != "complete":
         ended = "diverged" if status == "diverged" else "was aborted"
-        raise RunError(f"the run {ended}: {done.get('reason')}. {path} keeps its log.", summary)
-    return dict(writing.plain(summary))
+        raise RunError(f"the run {ended}: {reason}. {path} keeps its log.", summary)
+    return dict(plain(summary))
 
 
-def _actuators(session: Session) -> ActuatorsSection:
-    assert session.scenario.settings.actuators
-    return session.scenario.settings.actuators
+def _check_feasible(session: Session, request: Message, streams: dict[str, Stream], path: Path, force: bool) -> None:
+    """Refuse a run that the disk, the plant or the wire cannot carry."""
+    clocks, actuators = session.measurements.description["clocks"], session.scenario.settings.actuators
+    columns = len(request["record"]) + sum(int(np.prod(stream.shape)) for stream in streams.values())
+    check_free(path, force, 8 * request["samples"] * columns)
+    if request["clock"] not in clocks:
+        raise InputError(f"run.clock: this plant runs only as {' or '.join(map(repr, clocks))}.")
+    if request["clock"] == "realtime" and actuators:
+        check_transport(session.measurements.link, session.setup.delay.min() + actuators.added_range[0])
 
 
-def _streams(session: Session, request: Message) -> Streams:
-    setup, logs = session.setup, session.description["logs"]
-    forces, dofs = (len(setup.delay),), (len(request["record"]),)
-    optional: Streams = {
-        "displacement": ("response/displacement", dofs, "m"),
-        "velocity": ("response/velocity", dofs, "m/s"),
-        "force": ("force", forces, "N"),
-        "latency": ("timing/latency", (), "s"),
-        "missed": ("timing/missed", (), "1"),
-    }
-    streams = {name: stream for name, stream in optional.items() if name in logs and 0 not in stream[1]}
-    if setup.quantity != "state":
-        streams["sensors"] = "sensors", (setup.outputs,), writing.SENSOR_UNITS[setup.quantity]
-    return streams | {"command": ("command", forces, "N"), "time": ("time", (), "s")}
+def _streams(session: Session, request: Message) -> dict[str, Stream]:
+    setup, logs = session.setup, session.measurements.description["logs"]
+    forces, dofs = (len(setup.actuators),), (len(request["record"]),)
+    optional = {"displacement": dofs, "velocity": dofs, "force": forces, "latency": (), "missed": ()}
+    shapes = {name: shape for name, shape in optional.items() if name in logs and 0 not in shape}
+    if setup.sensors:
+        shapes["sensors"] = (len(setup.sensors),)
+    shapes |= {"command": forces, "time": ()}
+    return {name: layout.Log.stream(name, shape, writing.units(setup)) for name, shape in shapes.items()}
 
 
-def _response(session: Session, request: Message) -> Content:
+def _described(session: Session, request: Message) -> list[Group]:
     labels, record = session.plant and session.plant.nominal.labels, request["record"]
     names = [labels[dof] if labels else str(dof + 1) for dof in record]
-    return {
-        "sample_rate": request["sample_rate"],
-        "response": {"dofs": (np.array(record) + 1, "1"), "labels": json.dumps(names)},
-        "timing": {"clock": request["clock"], "deadline": session.setup.delay.min()},
-    }
+    return [
+        layout.Heading(sample_rate=request["sample_rate"]),
+        layout.Response(dofs=np.array(record) + 1, labels=names),
+        layout.Timing(clock=request["clock"], deadline=session.setup.delay.min()),
+    ]
 
 
 def _reporting(session: Session, phase: str, total: int, sink: Sink) -> Sink:
@@ -199,24 +173,27 @@ def _reporting(session: Session, phase: str, total: int, sink: Sink) -> Sink:
 def _baseline(session: Session, request: Message, mix: Array | None, sink: Sink) -> None:
     """The same disturbance again, with the feedback off and no limits, as fast as the plant allows."""
     request = {key: request[key] for key in ("sample_rate", "samples", "record", "clock")} | {"limits": False}
-    if "lockstep" in session.description["clocks"]:
+    if "lockstep" in session.measurements.description["clocks"]:
         request["clock"] = "lockstep"
-    nothing = laws.playback(np.broadcast_to(0.0, (request["samples"], len(session.setup.delay))), mix)
-    run_loop(
-        session.link,
-        session.description,
-        request,
-        nothing,
-        _reporting(session, "Without control", request["samples"], sink),
-    )
+    nothing = laws.playback(np.broadcast_to(0.0, (request["samples"], len(session.setup.actuators))), mix)
+    session.run(request, nothing, _reporting(session, "Without control", request["samples"], sink))
 
 
 def _concluded(summary: Summary, session: Session, request: Message, done: Message, path: Path) -> Summary:
     """`summary` with what the log shows."""
-    found, notes = outcome.logged(path), list(summary["notes"])
+    with open_result(path) as result:
+        log = result.log
+        logged = signals.response_figures(result) | {
+            "samples": len(log.time),
+            "missed_deadlines": None if log.missed is None else signals.misses(log.missed)[0],
+            "latency": None if log.latency is None else signals.latency_summary(log.latency),
+        }
+    findings, actuators = [Finding(**found) for found in summary["findings"]], session.scenario.settings.actuators
     if cutoff := done.get("cutoff_hz"):
-        notes.append(f"The plant ran on its modes below {cutoff:.4g} Hz, plus a static correction for the rest.")
-    found |= {"status": done["status"], "clock": request["clock"], "loop_seconds": done["seconds"]}
-    found |= {"notes": notes, "warnings": summary["warnings"] + outcome.warnings(found, _actuators(session))}
-    found["warnings"] += session.plant.warnings(cutoff) if session.plant and session.simulated else []
-    return summary | found | {"output": str(path), "figure": str(writing.figure_path(path))}
+        text = f"The plant ran on its modes below {cutoff:.4g} Hz, plus a static correction for the rest."
+        findings.append(Finding("plant_cutoff", "note", text))
+    findings += run_findings(logged, actuators) if actuators else ()
+    findings += session.plant.findings(cutoff) if session.plant and session.simulated else ()
+    logged |= {"status": done["status"], "clock": request["clock"], "loop_seconds": done["seconds"]}
+    logged |= {"force_unit": session.setup.actuators.unit, "output": str(path), "figure": str(figure_path(path))}
+    return summary | logged | reported(findings)

@@ -14,10 +14,12 @@ from matplotlib.figure import Figure
 from controller.log.writer import COMMIT_SECONDS, is_live
 from receptance.errors import InputError
 from receptance.linear import Array
-from vibrig.plots import figures
-from vibrig.plots.delay_figures import deadline
-from vibrig.plots.figures import ALARM, INK, ON, SERIES
-from vibrig.results import reading
+from vibrig.formatting import text
+from vibrig.plots.delay import deadline
+from vibrig.plots.run import motion, sensed
+from vibrig.plots.style import ALARM, INK, ON, SERIES, finish, house_style, label
+from vibrig.results import signals
+from vibrig.results.reading import UNREADABLE, Result, open_result
 
 LAYOUT: dict[str, Any] = {"figsize": (9, 7.5), "layout": "constrained"}
 
@@ -35,6 +37,7 @@ class Frame:
     message: str
     seconds: float
     deadline: float | None
+    force_unit: str
     channel: tuple[str, str] = "Response: none logged", "displacement (m)"
     curves: dict[str, Curve] = field(default_factory=dict)
 
@@ -59,11 +62,13 @@ def find_run(path: Path | None, wait: float, say: Callable[[str], None]) -> Path
 def _newest_live(folder: Path) -> Path | None:
     live = []
     for path in folder.glob("[!.]*"):
-        with suppress(*reading.UNREADABLE):
+        with suppress(*UNREADABLE):
             changed = path.stat().st_mtime
             if path.is_file() and changed > time.time() - 3600 and h5py.is_hdf5(path):
-                with reading.open_result(path, locking=False) as result:
-                    begun = "time" in result and result.attrs["status"] == "incomplete" and result.attrs["created"]
+                with open_result(path, locking=False) as result:
+                    begun = (
+                        result.log.time is not None and result.heading.status == "incomplete" and result.heading.created
+                    )
                 if begun and is_live(path):
                     live.append((begun, changed, path))
     return max(live)[2] if live else None
@@ -74,11 +79,11 @@ def read_frame(path: Path, span: float) -> Frame:
     for _ in range(ATTEMPTS):
         live = path.is_file() and is_live(path)  # first, so that an orderly end is never taken for a death
         try:
-            with reading.open_result(path, locking=False) as result:
-                if "time" in result:
+            with open_result(path, locking=False) as result:
+                if result.log.time is not None:
                     return _frame(result, live, span)
                 problem = f"{path} holds no closed-loop run. `vibrig report` shows any result."
-        except reading.UNREADABLE as error:
+        except UNREADABLE as error:
             problem = str(error) if isinstance(error, InputError) else f"{path} is damaged: {error}"
         if not live:
             break
@@ -86,42 +91,42 @@ def read_frame(path: Path, span: float) -> Frame:
     raise InputError(problem)
 
 
-def _frame(result: h5py.File, live: bool, span: float) -> Frame:
-    rate, rows, status = (result.attrs["sample_rate"], len(result["time"]), reading.text(result.attrs["status"]))
+def _frame(result: Result, live: bool, span: float) -> Frame:
+    rate, rows, status = (result.sample_rate, len(result.log.time), text(result.heading.status))
     start, seconds, curves = int(max(rows - span * rate, 0)), rows / rate, {}
     if status != "incomplete":
-        reason = f": {reading.text(result.attrs['reason'])}" if "reason" in result.attrs else ""
+        reason = f": {text(result.heading.reason)}" if result.heading.reason else ""
         message = f"The run has ended at {seconds:.1f} s ({status}{reason})."
     elif not live:
         status, message = "writer_died", f"The writer died at {seconds:.1f} s. The result is incomplete."
     else:
-        phase = "The loop has ended; running the baseline" if "baseline" in result else "Running"
+        phase = "The loop has ended; running the baseline" if result.log.baseline is not None else "Running"
         status, message = "running", f"{phase}: {seconds:.1f} s logged."
 
-    def curve(name: str, column: int | None = None) -> Curve:
-        numbers, values = reading.envelope(result[name], column, 1000, start)
+    def curve(record: h5py.Dataset, column: int | None = None) -> Curve:
+        numbers, values = signals.envelope(record, column, 1000, start)
         return numbers / rate, values
 
     channel = Frame.channel
-    if motion := next((name for name in ("response/displacement", "sensors") if name in result), None):
-        column, title, quantity = figures.motion(result, reading.peaks(result[motion], start))
-        channel, curves["response"] = (title, quantity), curve(motion, column)
-    force = "force" if "force" in result else "command"
-    for column in sorted(np.argsort(-reading.peaks(result[force], start), kind="stable")[: len(SERIES)]):
+    if (record := sensed(result)) is not None:
+        column, title, quantity = motion(result, signals.peaks(record, start))
+        channel, curves["response"] = (title, quantity), curve(record, column)
+    force = signals.applied_force(result)
+    for column in sorted(np.argsort(-signals.peaks(force, start), kind="stable")[: len(SERIES)]):
         curves[f"actuator {column + 1}"] = curve(force, column)
-    if "timing/latency" in result:
-        curves["latency"] = curve("timing/latency")
-    if "timing/missed" in result:
-        times, missed = curve("timing/missed")
+    if result.log.latency is not None:
+        curves["latency"] = curve(result.log.latency)
+    if result.log.missed is not None:
+        times, missed = curve(result.log.missed)
         curves["missed"] = times[missed > 0], np.full(np.count_nonzero(missed), 0.96)
-    return Frame(status, message, seconds, deadline(result), channel, curves)
+    return Frame(status, message, seconds, deadline(result), signals.units(force), channel, curves)
 
 
 class Scope:
     """Response, force and latency, one above the other."""
 
     def __init__(self, figure: Figure, name: str, span: float) -> None:
-        self.figure, self._name, self._span = figure, reading.text(name), span
+        self.figure, self._name, self._span = figure, text(name), span
         self._axes = figure.subplots(3, sharex=True)
 
     def show(self, frame: Frame) -> None:
@@ -131,33 +136,26 @@ class Scope:
         colours = iter(SERIES)
         for name, curve in frame.curves.items():
             if name == "missed":
-                latency.plot(
-                    *curve,
-                    "|",
-                    color=ALARM,
-                    transform=latency.get_xaxis_transform(),
-                    label=name if frame.deadline else None,
-                )
+                top = latency.get_xaxis_transform()
+                latency.plot(*curve, "|", color=ALARM, transform=top, label=name if frame.deadline else None)
             elif name.startswith("actuator"):
                 force.plot(*curve, color=next(colours), linewidth=0.9, label=name)
             else:
                 (latency if name == "latency" else response).plot(*curve, color=ON, linewidth=0.9)
         if frame.deadline:
             latency.axhline(frame.deadline, color=INK, linestyle="--", linewidth=1, label="deadline")
-        figures.label(response, frame.channel[0], "", frame.channel[1])
-        figures.label(force, "Control force", "", "force (N)")
-        figures.label(latency, "Latency" + ": none logged" * ("latency" not in frame.curves), "time (s)", "latency (s)")
+        label(response, frame.channel[0], "", frame.channel[1])
+        label(force, "Control force", "", f"force ({frame.force_unit})")
+        label(latency, "Latency" + ": none logged" * ("latency" not in frame.curves), "time (s)", "latency (s)")
         for axes in self._axes:
             axes.relim()
             axes.autoscale(axis="y")
         latency.set_ylim(0, 1.08 * latency.get_ylim()[1])
-        latency.set_xlim(
-            max(frame.seconds - self._span, 0),
-            max(frame.seconds, self._span * (frame.status == "running")) or self._span,
-        )
+        end = max(frame.seconds, self._span) if frame.status == "running" else frame.seconds
+        latency.set_xlim(max(frame.seconds - self._span, 0), end or self._span)
         well = frame.status in ("running", "complete")
         self.figure.suptitle(f"{self._name}\n{frame.message}", color=INK if well else ALARM, fontsize=11)
-        figures.finish(self.figure)
+        finish(self.figure)
 
 
 def save_frame(path: Path, span: float, output: Path) -> Frame:
@@ -166,7 +164,7 @@ def save_frame(path: Path, span: float, output: Path) -> Frame:
         if (frame := read_frame(path, span)).seconds or frame.status != "running":
             break
         time.sleep(COMMIT_SECONDS)
-    with figures.house_style():
+    with house_style():
         scope = Scope(Figure(**LAYOUT), path.name, span)
         scope.show(frame)
         scope.figure.savefig(output, dpi=110)
@@ -176,7 +174,7 @@ def save_frame(path: Path, span: float, output: Path) -> Frame:
 def open_window() -> Figure:
     import matplotlib.pyplot as plt
 
-    with suppress(ImportError, RuntimeError), figures.house_style():
+    with suppress(ImportError, RuntimeError), house_style():
         figure = plt.figure("vibrig watch", **LAYOUT)
         if figure.canvas.required_interactive_framework:
             return figure
@@ -191,7 +189,7 @@ def follow(figure: Figure, path: Path, span: float, say: Callable[[str], None]) 
     """Keep the scope up to date until its window is closed. The last frame stays on show."""
     closed: list[object] = []
     figure.canvas.mpl_connect("close_event", closed.append)
-    with figures.house_style():
+    with house_style():
         scope, frame, due = Scope(figure, path.name, span), None, 0.0
         figure.show()
         while frame is None or not closed:

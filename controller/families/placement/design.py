@@ -1,141 +1,133 @@
-"""From a model, measurements and a list of moves to a checked feedback law."""
+"""From a model or a fit, measurements and a list of moves to a checked feedback law."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
-from controller.families.placement.methods import METHODS
-from controller.families.placement.targets import Request, resolve
-from controller.settings import DesignSection, parse_pole
-from controller.setup import ORDER, Setup
+from controller.design import Design, Placement, Request
+from controller.families.placement.methods import Method
+from controller.families.placement.settings import PlacementSection, parse_pole
+from controller.families.placement.targets import resolve
+from controller.measurements import Measurements
+from controller.setup import Setup
 from receptance.assignment.place import known_poles
-from receptance.assignment.problem import Problem, Receptance, Survey, full_state
+from receptance.assignment.problem import Problem, Receptance, Survey, full_state, pose
 from receptance.errors import InputError, UncontrollableError
-from receptance.feedback import Feedback, Predictor
+from receptance.feedback import Observer
 from receptance.feedback.modal_observer import UnobservableError, modal_observer
-from receptance.frf import FRF
 from receptance.identify import ModalModel
 from receptance.linear import Array, StateSpace
-from receptance.modes import Coordinates, Modes, moved_coordinates
+from receptance.linear.sampling import to_loop_delay
+from receptance.linear.system import series
+from receptance.modes import Modes
+from receptance.modes.coordinates import Coordinates, MovedModes, moved_coordinates
 from receptance.modes.realization import realize
+from receptance.quantities import derivative_order
 from receptance.schema import each, located
 from receptance.structure import Structure
 
 
-@dataclass(frozen=True, eq=False)
-class Design:
-    """The `law` that solves `problem`. `modes` are the model's oscillating poles, and `survey` the H used."""
-
-    problem: Problem
-    law: Feedback
-    request: Request
-    modes: Array
-    survey: Survey
-    notes: list[str]
-    setup: Setup
-    frf: FRF | None = None
-    fit: ModalModel | None = None
-    """The fit of `frf` that the measured H came from."""
-    numbered: tuple[int, ...] = ()
-    """Which of the moved poles were picked by their number among that fit's modes."""
-    details: dict[str, float | str] = field(default_factory=dict)
-    """The method, what it optimised, and the value that it reached."""
-
-    @property
-    def gains(self) -> tuple[Array, Array] | None:
-        """F and G, where the full state is measured."""
-        if self.law.observer:
-            return None
-        G, F = np.split((self.law.gain @ self.law.mix).T, 2)
-        return F, G
-
-
-def design(settings: DesignSection, setup: Setup, receptance: Receptance) -> Design:
-    """Design with the nominal model's mode shapes and the measured `receptance`."""
-    if setup.structure is None or setup.B is None:
-        raise InputError('the [structure] section is missing. Without it, set design.model = "identified".')
-    structure, survey = setup.structure, Survey(receptance)
-    reach = max(abs(parse_pole(move.pole or 0.0)) for move in settings.move)
-    modes, real = known_poles(structure, max(move.mode or 1 for move in settings.move), reach)
-    scope = f"The model has {len(modes.poles)} oscillating modes, which `vibrig modes` lists."
-    request = resolve(settings.move, modes.poles, real, nyquist_hz(setup), scope)
-    try:
-        upper = tuple(request.poles[request.poles.imag >= 0])
-        moved = _moved(structure, modes, upper, setup.B.astype(float).tobytes())
-    except UncontrollableError as error:
-        with located(_entry(request, error.pole)):
-            raise
-    mix, system = moved.mix, None
-    if setup.sensor_rows is not None:
-        model = realize(structure, setup.B, observed_hz(request, setup))
-        x, v = np.split(moved.mix, 2, axis=1)
-        mix = model.output(x, "displacement")[0] + model.output(v, "velocity")[0]
-        system = StateSpace(model.A, model.B, *model.output(setup.sensor_rows, setup.quantity))
-    problem = pose(settings, setup, request, Predictor(moved.A, moved.Y.T @ setup.B), moved.kept, system, mix, survey)
-    return solve(problem, settings, setup, request, modes.poles, survey)
-
-
-def pose(
-    settings: DesignSection,
-    setup: Setup,
-    request: Request,
-    moved: Predictor,
-    kept: Array,
-    system: StateSpace | None,
-    mix: Array,
-    receptance: Receptance,
-) -> Problem:
-    """The problem for modes that `mix` takes from the full state, or from the state of a sensed `system`."""
-    with located("design.delay"):
-        given = None if settings.delay is None else each(settings.delay, len(setup.delay), "actuator")
-    delay = setup.delay + (setup.period or 0) / 2 if given is None else given
-    observer = None
-    if system is not None:
-        order, system = ORDER[setup.quantity], system.lagged(setup.lag)
-        decay = settings.observer_speed * max(-request.targets.real.min(), 0.05 * np.abs(request.targets).max())
-        mix = np.pad(mix, ((0, 0), (0, len(system.A) - mix.shape[1])))
-        highest = 2 * np.pi * observed_hz(request, setup)
-        try:
-            observer, mix = modal_observer(system, mix, order, request.poles, decay, highest)
-        except UnobservableError as error:
-            raise UnobservableError(
-                f"{_entry(request, error.pole)}: {error}: all sit on its nodes, or are too few for a "
-                "repeated mode. `vibrig modes` shows where a sensor sees it best.",
-                error.pole,
-            ) from None
-    law = Feedback(np.zeros(moved.B.T.shape), mix, delay, observer, moved if settings.predictor else None)
-    return Problem(request.poles, request.targets, moved.A, moved.B, kept, law, sensed(receptance, setup), setup.lag)
+def design(method: Method, settings: PlacementSection, setup: Setup, measurements: Measurements) -> Design:
+    """Pose the problem, solve it by `method`, and check the answer against the measurements."""
+    frf = fit = None
+    if settings.identified or measurements.settings.source != "synthetic":
+        fit = measurements.fit(frf := measurements.frf)
+    measurements.progress("Designing" if fit else "Measuring and designing", 0)
+    if fit and settings.identified:
+        placement = _on_fit(settings, setup, fit)
+    else:
+        placement = _on_model(settings, setup, Survey(fit.receptance if fit else measurements.served()))
+    with located("design.move"):
+        found = method(placement.problem, settings, placement.request.ranges, setup.seed)
+        law = found.problem.checked(found.gain)
+    placement = replace(
+        placement, problem=found.problem, request=replace(placement.request, targets=found.problem.targets)
+    )
+    if fit:
+        _check_band(placement.request, fit)  # a range has become a target
+    details = {"method": settings.method, **found.details, "gain_norm": float(np.linalg.norm(law.gain @ law.mix))}
+    return Design(law, setup, details, tuple(found.findings), placement, frf, fit)
 
 
 def sensed(receptance: Receptance, setup: Setup) -> Receptance:
     """The response of what the sensors read, given that of their displacement."""
-    if setup.quantity == "state":
+    if not setup.sensors:
         return full_state(receptance)
-    return lambda s: receptance(s) * s[:, None, None] ** ORDER[setup.quantity]
+    orders = np.array([[derivative_order(sensor.quantity)] for sensor in setup.sensors])
+    return lambda s: receptance(s) * s[:, None, None] ** orders
 
 
-def solve(
-    problem: Problem, settings: DesignSection, setup: Setup, request: Request, modes: Array, survey: Survey
-) -> Design:
-    """Run the chosen method, and check its answer against the measurements."""
-    with located("design.move"):
-        found = METHODS[settings.method](problem, settings, request.ranges, setup.seed)
-        law = found.problem.checked(found.gain)
-    request = replace(request, targets=found.problem.targets)
-    size = float(np.linalg.norm(law.gain @ law.mix))
-    details = {"method": settings.method, **found.details, "gain_norm": size}
-    return Design(found.problem, law, request, modes, survey, found.notes, setup, details=details)
+def _on_model(settings: PlacementSection, setup: Setup, survey: Survey) -> Placement:
+    """With the nominal model's mode shapes."""
+    if (structure := setup.structure) is None:
+        raise InputError('the [structure] section is missing. Without it, set design.model = "identified".')
+    reach = max(abs(parse_pole(move.pole or 0.0)) for move in settings.move)
+    modes, real = known_poles(structure, max(move.mode or 1 for move in settings.move), reach)
+    scope = f"The model has {len(modes.poles)} oscillating modes, which `vibrig modes` lists."
+    request, B = resolve(settings.move, modes.poles, real, setup.nyquist_hz, scope), setup.actuators.directions
+    try:
+        moved = _moved(structure, modes, tuple(request.poles[request.poles.imag >= 0]), B.astype(float).tobytes())
+    except UncontrollableError as error:
+        with located(_entry(request, error.pole)):
+            raise
+    system = None
+    if setup.sensors:
+        model, (x, v) = realize(structure, B, _observed_hz(request, setup)), np.split(moved.mix, 2, axis=1)
+        moved = replace(moved, mix=model.output(x, "displacement")[0] + model.output(v, "velocity")[0])
+        system = StateSpace(model.A, model.B, *model.output(setup.sensors.places, setup.quantity))
+    return Placement(_problem(settings, setup, request, moved, system, survey), request, modes.poles, survey)
 
 
-def nyquist_hz(setup: Setup) -> float:
-    return 0.5 / setup.period if setup.period else np.inf
+def _on_fit(settings: PlacementSection, setup: Setup, fit: ModalModel) -> Placement:
+    """With the fitted mode shapes, and no M, D or K."""
+    low, high = fit.band_hz
+    scope = f"The fit has {len(fit.poles)} modes between {low:.4g} and {high:.4g} Hz. Widen measurement.band_hz."
+    request = resolve(settings.move, fit.poles, np.zeros(0), setup.nyquist_hz, scope)
+    _check_band(request, fit)
+    system, modes = fit.state_space(setup.quantity), request.mode[::2] - 1
+    states, survey = (2 * modes[:, None] + [0, 1]).ravel(), Survey(fit.receptance)
+    A, mix = system.A[np.ix_(states, states)], np.eye(len(system.A))[states]
+    moved = MovedModes(A, system.B[states], mix, np.delete(fit.poles, modes))
+    numbered = tuple(j for j, entry in enumerate(request.entry) if settings.move[entry].mode)
+    return Placement(_problem(settings, setup, request, moved, system, survey), request, fit.poles, survey, numbered)
 
 
-def observed_hz(request: Request, setup: Setup) -> float:
+def _problem(
+    settings: PlacementSection, setup: Setup, request: Request, moved: MovedModes, system: StateSpace | None, H: Survey
+) -> Problem:
+    """For modes that ``moved.mix`` takes from the full state, or from the state of a sensed `system`."""
+    loop_delay, observer = to_loop_delay(setup.delay, setup.period), None
+    if settings.delay is not None:
+        with located("design.delay"):
+            loop_delay = each(settings.delay, len(setup.delay), "actuator")
+    if system:
+        observer, mix = _observer(settings, setup, request, series(setup.actuators.dynamics, system), moved.mix)
+        moved = replace(moved, mix=mix)
+    response, actuators = sensed(H, setup), setup.actuators.dynamics
+    return pose(request.poles, request.targets, moved, response, loop_delay, actuators, observer, settings.predictor)
+
+
+def _observer(
+    settings: PlacementSection, setup: Setup, request: Request, system: StateSpace, mix: Array
+) -> tuple[Observer, Array]:
+    """An observer of `system`, and its counterpart of `mix`, which reads that system's last states."""
+    decay = settings.observer_speed * max(-request.targets.real.min(), 0.05 * np.abs(request.targets).max())
+    mix, highest = np.pad(mix, ((0, 0), (len(system.A) - mix.shape[1], 0))), 2 * np.pi * _observed_hz(request, setup)
+    try:
+        return modal_observer(system, mix, derivative_order(setup.quantity), request.poles, decay, highest)
+    except UnobservableError as error:
+        raise UnobservableError(
+            f"{_entry(request, error.pole)}: {error}: all sit on its nodes, or are too few for a "
+            "repeated mode. `vibrig modes` shows where a sensor sees it best.",
+            error.pole,
+        ) from None
+
+
+def _observed_hz(request: Request, setup: Setup) -> float:
     """The frequency up to which an observer follows the modes."""
     top = max(np.abs(request.poles).max(), np.abs(request.targets).max()) / (2 * np.pi)
-    return float(min(30 * top, 0.8 * nyquist_hz(setup)))
+    return float(min(30 * top, 0.8 * setup.nyquist_hz))
 
 
 @lru_cache(maxsize=1)
@@ -150,3 +142,14 @@ def _entry(request: Request, pole: complex | None) -> str:
         return "design.move"
     distance = np.abs(request.poles - pole)
     return f"design.move[{request.entry[distance <= distance.min() + 1e-7 * abs(pole)].max() + 1}]"
+
+
+def _check_band(request: Request, fit: ModalModel) -> None:
+    low, high = fit.band_hz
+    for entry, *poles in zip(request.entry, request.poles, request.targets, strict=True):
+        for what, pole in zip(("mode", "target"), poles, strict=True):
+            if not low <= (hz := abs(pole) / (2 * np.pi)) <= high:
+                raise InputError(
+                    f"design.move[{entry + 1}]: the {what} at {hz:.4g} Hz lies outside the fitted band of "
+                    f"{low:.4g} to {high:.4g} Hz. Widen measurement.band_hz."
+                )

@@ -1,15 +1,16 @@
-"""The design methods that a scenario can name, and its objectives."""
+"""The methods that solve a pole placement, and the objectives that they can serve."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from controller.settings import DesignSection, parse_pole
+from controller.families.placement.settings import PlacementSection, parse_pole
 from receptance.assignment.hybrid import hybrid_gain
 from receptance.assignment.objectives import Goal, optimise
 from receptance.assignment.problem import Problem
 from receptance.assignment.ranges import Range, freedoms
+from receptance.findings import Finding
 from receptance.linear import Array
 from receptance.placement.sylvester import conjugate_partners
 
@@ -22,35 +23,32 @@ class Outcome:
 
     problem: Problem
     gain: Array
-    notes: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
     details: dict[str, float | str] = field(default_factory=dict)
 
 
-Method = Callable[[Problem, DesignSection, tuple[Range, ...], int], Outcome]
+Method = Callable[[Problem, PlacementSection, tuple[Range, ...], int], Outcome]
 """From the problem, the settings, the targets' ranges and a seed."""
 
 
-def _hybrid(problem: Problem, settings: DesignSection, ranges: tuple[Range, ...], seed: int) -> Outcome:
+def hybrid(problem: Problem, settings: PlacementSection, ranges: tuple[Range, ...], seed: int) -> Outcome:
     if settings.objective or freedoms(ranges):
         return _search(Goal("gain"), problem, settings, ranges, seed)
     gain, stepwise = hybrid_gain(problem, seed)
     note = "The paper's stepwise path is singular or nearly so here, so all actuators were solved for at once."
-    return Outcome(problem, gain, [] if stepwise else [note])
+    return Outcome(problem, gain, [] if stepwise else [Finding("joint_solution", "note", note)])
 
 
-def _robust(problem: Problem, settings: DesignSection, ranges: tuple[Range, ...], seed: int) -> Outcome:
+def robust(problem: Problem, settings: PlacementSection, ranges: tuple[Range, ...], seed: int) -> Outcome:
     goal = Goal("robust", settings.alpha, 1.0 if settings.beta is None else settings.beta)
     return _search(goal, problem, settings, ranges, seed)
 
 
-def _parametric(problem: Problem, settings: DesignSection, ranges: tuple[Range, ...], seed: int) -> Outcome:
+def parametric(problem: Problem, settings: PlacementSection, ranges: tuple[Range, ...], seed: int) -> Outcome:
     return _search(Goal("parametric"), problem, settings, ranges, seed)
 
 
-METHODS: dict[str, Method] = {"hybrid": _hybrid, "robust": _robust, "parametric": _parametric}
-
-
-def _search(own: Goal, problem: Problem, settings: DesignSection, ranges: tuple[Range, ...], seed: int) -> Outcome:
+def _search(own: Goal, problem: Problem, settings: PlacementSection, ranges: tuple[Range, ...], seed: int) -> Outcome:
     """Optimise the scenario's objective, or else the method's `own`."""
     goal = Goal(settings.objective) if settings.objective else own
     found = optimise(problem, goal, ranges, _gamma(settings, problem.targets), seed)
@@ -59,19 +57,23 @@ def _search(own: Goal, problem: Problem, settings: DesignSection, ranges: tuple[
         details |= {"alpha": "balanced" if goal.alpha is None else goal.alpha, "beta": goal.beta}
     if goal.name in VALUES:
         details[VALUES[goal.name]] = found.value
-    notes = []
+    notes = {}
     if found.bound:
-        notes.append("The best gain by this measure is unstable or nearly so, so stability limited the search.")
+        notes["limited"] = "The best gain by this measure is unstable or nearly so, so stability limited the search."
     if found.short:
-        notes.append("The design has little stability in reserve: a root decays slowly, or soon will with more delay.")
+        notes["little_reserve"] = (
+            "The design has little stability in reserve: a root decays slowly, or soon will with more delay."
+        )
     if settings.objective and not freedoms(ranges) and (len(found.gain) == 1 or settings.gamma):
-        notes.append("Only one gain fits this request, so the objective has no effect. Give a target a range.")
+        notes["idle_objective"] = (
+            "Only one gain fits this request, so the objective has no effect. Give a target a range."
+        )
     if settings.objective and (settings.alpha, settings.beta) != (None, None):
-        notes.append("design.objective takes the place of the robust cost, so alpha and beta have no effect.")
-    return Outcome(found.problem, found.gain, notes, details)
+        notes["idle_weights"] = "design.objective takes the place of the robust cost, so alpha and beta have no effect."
+    return Outcome(found.problem, found.gain, [Finding(code, "note", text) for code, text in notes.items()], details)
 
 
-def _gamma(settings: DesignSection, targets: Array) -> Array | None:
+def _gamma(settings: PlacementSection, targets: Array) -> Array | None:
     """Γ, in which the column of a conjugate target may be implied."""
     if settings.gamma is None:
         return None

@@ -1,29 +1,13 @@
 """From the scenario's list of moves to open-loop poles and their targets."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from controller.settings import Move, parse_pole
+from controller.design import Request
+from controller.families.placement.settings import Move, parse_pole
 from receptance.assignment.ranges import Range, pole_pair
 from receptance.errors import InputError
 from receptance.linear import Array
 from receptance.schema import located
-
-
-@dataclass(frozen=True, eq=False)
-class Request:
-    """``poles[j]`` goes to ``targets[j]``, as entry ``entry[j]`` of the list asks. A pair lies side by side.
-
-    ``mode[j]`` is the number of the oscillating mode, or 0 for a real pole. A target that is free in one of
-    the `ranges` starts in its middle.
-    """
-
-    poles: Array
-    targets: Array
-    entry: Array
-    mode: Array
-    ranges: tuple[Range, ...] = ()
 
 
 def resolve(moves: list[Move], oscillating: Array, real: Array, nyquist_hz: float, scope: str) -> Request:

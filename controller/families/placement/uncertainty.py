@@ -5,14 +5,15 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from controller.families.placement.design import Design, sensed
+from controller.design import Design, Placement
+from controller.families.placement.design import sensed
 from receptance.assignment.problem import Receptance
 from receptance.linear import Array
 
 DRAWS = 32
 
 
-def pole_intervals(design: Design, noise: float) -> tuple[Array, Array] | None:
+def pole_intervals(design: Design, placement: Placement, noise: float) -> tuple[Array, Array] | None:
     """The 95 % intervals of each placed pole's frequency in Hz and damping ratio, each as (pole, 2).
 
     The gain is held, and the structure is drawn from what the measurement leaves possible: from the fit's
@@ -20,14 +21,14 @@ def pole_intervals(design: Design, noise: float) -> tuple[Array, Array] | None:
     """
     if design.fit is None and not noise:
         return None
-    rng, targets = np.random.default_rng([design.setup.seed, 101]), design.problem.targets
+    rng, targets = np.random.default_rng([design.setup.seed, 101]), placement.problem.targets
 
     def noisy(s: Array) -> Array:
-        H = design.survey(s)
+        H = placement.survey(s)
         return np.asarray(H * (1 + noise * rng.standard_normal((*H.shape, 2)) @ [1, 1j] / np.sqrt(2)))
 
     def placed(receptance: Receptance) -> Array:
-        return replace(design.problem, response=sensed(receptance, design.setup)).achieved(design.law.gain)
+        return replace(placement.problem, response=sensed(receptance, design.setup)).achieved(design.law.gain)
 
     poles = np.array([placed(design.fit.draw(rng).receptance if design.fit else noisy) for _ in range(DRAWS)])
     intervals = []

@@ -7,10 +7,10 @@ import pytest
 
 from controller.log import writer as module
 from controller.log.ordered_file import OrderedFile
-from controller.log.writer import ResultFile, StorageError, check_free
+from controller.log.writer import ResultFile, StorageError, Stream, check_free
 from receptance.errors import InputError
 
-STREAMS = {"x": ("response/x", (512,), "m"), "u": ("command", (2,), "N"), "time": ("time", (), "s")}
+STREAMS = {"x": Stream("response/x", (512,), "m"), "u": Stream("command", (2,), "N"), "time": Stream("time", (), "s")}
 
 
 def rows(first, count):

@@ -10,6 +10,7 @@ import scipy
 from receptance.delay import Loop
 from receptance.feedback import Feedback, Observer, Predictor
 from receptance.linear import StateSpace
+from receptance.linear.system import series, side_by_side
 
 
 def plant(K, D, B):
@@ -76,7 +77,9 @@ def random_loop(seed, period=None):
     D = shapes * (2 * omega * 10 ** rng.uniform(-3, -1, n)) @ shapes.T
     B, lags = rng.normal(size=(n, m)), rng.uniform(10, 40, m) if rng.random() < 0.3 else None
     model = plant(K, D, B)
-    true = plant(K * rng.uniform(0.9, 1.1) + np.diag(rng.uniform(0, 0.3, n)), D, B).lagged(lags)
+    true = plant(K * rng.uniform(0.9, 1.1) + np.diag(rng.uniform(0, 0.3, n)), D, B)
+    if lags is not None:
+        true = series(side_by_side([StateSpace.lowpass(rate) for rate in lags]), true)
     delay = (period or 0) / 2 + rng.uniform(0, 0.5) * (rng.uniform(0.5, 1, m) if rng.random() < 0.5 else np.ones(m))
     ratio = rng.uniform(0.2, 0.9)
     to = omega[: rng.integers(1, 3)] * (-ratio + 1j * np.sqrt(1 - ratio**2))
@@ -85,7 +88,7 @@ def random_loop(seed, period=None):
         rows = rng.normal(size=(2, n))
 
         def accelerations(system):
-            return StateSpace(system.A, system.B, rows @ system.A[n : 2 * n], rows @ system.B[n : 2 * n])
+            return StateSpace(system.A, system.B, rows @ system.A[-n:], rows @ system.B[-n:])
 
         true, observer = accelerations(true), Observer(accelerations(model), np.eye(2 * n), 10 * np.eye(2))
     law = Feedback(law.gain, law.mix, delay, observer, law.predictor)

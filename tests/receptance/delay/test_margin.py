@@ -84,8 +84,8 @@ def test_random_margins_agree_with_brute_force(kit):
 
 
 def test_a_missed_crossing_is_caught_by_the_count(kit, monkeypatch):
-    search = margin._unit_gains
-    monkeypatch.setattr(margin, "_unit_gains", lambda gain: replace(search(gain), phase=np.array([5.0])))
+    search = margin.unit_gains
+    monkeypatch.setattr(margin, "unit_gains", lambda gain: replace(search(gain), phase=np.array([5.0])))
     found = stable_delays(kit.direct(0, 1, -1, 0.1))
     assert found.intervals == []
     assert found.undecided

@@ -62,7 +62,7 @@ def test_a_repeated_guess_gets_a_double_root_twice_and_a_simple_one_once(kit):
 
 
 def test_equal_seeds_are_not_mistaken_for_roots(kit):
-    roots, _ = polish(kit.direct(0, 1, -1, 1.0)._gain, np.full(2, -1 + 4j))
+    roots, _ = polish(kit.direct(0, 1, -1, 1.0).gain, np.full(2, -1 + 4j))
     assert len(roots) == 2
     assert abs(roots + np.exp(-roots)).max() < 1e-10
 

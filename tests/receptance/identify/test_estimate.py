@@ -3,7 +3,7 @@ import pytest
 
 from receptance.errors import InputError, ShapeError
 from receptance.identify import estimate_frf, fit_modes, plan_test
-from receptance.linear import hold
+from receptance.linear.sampling import hold
 
 
 def small_plan(excitation="multisine", **options):

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 import scipy
 
-from receptance.linear import StateSpace, hold
+from receptance.linear import StateSpace
+from receptance.linear.sampling import hold
 
 
 def test_hold_keeps_the_digits_of_a_slow_block_beside_a_stiff_one():

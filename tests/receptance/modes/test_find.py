@@ -6,7 +6,9 @@ from receptance.builtin import cantilever_beam, chain
 from receptance.errors import InputError, UncontrollableError
 from receptance.files.alignment import align
 from receptance.files.matrices import read_labelled
-from receptance.modes import authority, find_modes, moved_coordinates
+from receptance.modes import find_modes
+from receptance.modes.coordinates import moved_coordinates
+from receptance.modes.find import authority
 from receptance.modes.realization import realize
 from receptance.structure import Structure
 

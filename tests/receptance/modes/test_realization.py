@@ -4,7 +4,7 @@ import scipy
 
 from receptance.builtin import cantilever_beam, chain
 from receptance.errors import InputError
-from receptance.linear import hold
+from receptance.linear.sampling import hold
 from receptance.modes.realization import realize
 from receptance.structure import Structure
 

@@ -11,16 +11,17 @@ import pytest
 from matplotlib.figure import Figure
 from typer.testing import CliRunner
 
-from controller.log.writer import ResultFile
+from controller.log.writer import Dataset, ResultFile, Stream
 from receptance.errors import InputError
 from receptance.files import write_frf
+from receptance.findings import Finding, reported
 from receptance.frf import FRF
 from vibrig.cli import app
-from vibrig.plots import figures
+from vibrig.plots import run as run_plots
 from vibrig.report import drawing, tables
 from vibrig.report.page import write_report
-from vibrig.report.verdict import findings
-from vibrig.results import reading
+from vibrig.report.verdict import banners
+from vibrig.results.reading import Result, open_result
 
 HOSTILE = "<script>alert(1)</script>\"'&$\\oops{$"
 
@@ -92,16 +93,16 @@ def test_trouble_comes_first_and_nothing_is_green(run, status, stability, level,
         result["verdict"].attrs["stability"] = stability or ""
         if not stability:
             del result["verdict"]
-        found = findings(result, status)
+        found = banners(Result(result), status)
     assert found[0][:2] == (level, headline)
-    assert "good" not in [finding.level for finding in found]
+    assert "good" not in [finding.colour for finding in found]
 
 
 def test_a_delay_that_ranges_beyond_the_margin_is_not_green(tmp_path):
     summary = made(path := tmp_path / "a.h5", "design", "building", "--set", "actuators.jitter=0.12")
     assert summary["stable"]
-    with reading.open_result(path) as result:
-        assert [finding.level for finding in findings(result, "complete")] == ["doubt", "plain"]
+    with open_result(path) as result:
+        assert [finding.colour for finding in banners(result, "complete")] == ["doubt", "plain"]
 
 
 def test_misses_are_counted_and_listed_from_the_log(run):
@@ -109,8 +110,8 @@ def test_misses_are_counted_and_listed_from_the_log(run):
         result["timing"].attrs["clock"] = "realtime"
         result["timing/missed"][[100, 101, 102, 1999]] = 1
         result["timing/latency"][[100, 1999]] = 0.025, np.nan
-        assert findings(result, "complete")[0].detail.startswith("4 of 2,000 commands")
-        cells = tables.misses(result).replace("</td><td>", "|")
+        assert "<dt>missed</dt><dd>4</dd>" in tables.timing(Result(result))
+        cells = tables.misses(Result(result)).replace("</td><td>", "|")
     assert "0.2|100|3|25 ms" in cells
     assert "3.998|1999|1|never came" in cells
 
@@ -118,12 +119,12 @@ def test_misses_are_counted_and_listed_from_the_log(run):
 def test_radians_are_not_counted_as_metres(run):
     with h5py.File(run, "r+") as result:
         result["response"].attrs["labels"] = json.dumps(["1Z"] + ["1RY"] * 9)
-        assert f"{1e3 * np.abs(result['response/displacement'][:, 0]).max():.4g} mm" in tables.response(result)
+        assert f"{1e3 * np.abs(result['response/displacement'][:, 0]).max():.4g} mm" in tables.response(Result(result))
 
 
 def test_the_users_text_stays_text(run):
     with h5py.File(run, "r+") as result:
-        summary = reading.decoded(result, "summary") | {"warnings": [HOSTILE]}
+        summary = Result(result).summary | reported([Finding(HOSTILE, "warning", HOSTILE)])
         result.attrs.update(name=HOSTILE, reason=HOSTILE, status=HOSTILE, verb=np.bytes_(b"\xff\x01<b>"))
         result.attrs.update(summary=json.dumps(summary), scenario=json.dumps({HOSTILE: {"a": HOSTILE + "\ud800"}}))
         result["response"].attrs["labels"] = json.dumps([HOSTILE + "梁"] * 10)
@@ -143,7 +144,7 @@ def test_files_without_rows_or_groups_still_give_a_page(run, tmp_path):
     with h5py.File(run, "r+") as result:
         result.attrs["status"] = "incomplete"
         result.visititems(lambda _, item: item.resize(0, 0) if None in getattr(item, "maxshape", ()) else None)
-        del result["design"]
+        del result["design/achieved_poles"]
     page = Page(run, bare)
     assert [result["verdict"] for result in page.summary["results"]] == [
         "Incomplete",
@@ -158,13 +159,15 @@ def test_a_long_record_keeps_its_peak_in_little_memory(tmp_path):
     x, content = np.random.default_rng(0).uniform(-1e-3, 1e-3, (4_000_000, 1)), {"sample_rate": 1e3}
     x[1_234_567] = 0.0765
     with ResultFile(
-        path := tmp_path / "long.h5", False, content | {"response": {"displacement": (x, "m"), "labels": '["1"]'}}
+        path := tmp_path / "long.h5",
+        False,
+        content | {"response": {"displacement": Dataset(x, "m"), "labels": '["1"]'}},
     ):
         pass
-    with reading.open_result(path) as result:
+    with open_result(path) as result:
         axes = Figure().add_subplot()
         tracemalloc.start()
-        figures.response(axes, result)
+        run_plots.response(axes, result)
         most = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
     assert [1234.567, 0.0765] in axes.lines[0].get_xydata().tolist()
@@ -205,7 +208,7 @@ def test_a_verb_without_tables_of_its_own_shows_its_summary(tmp_path):
 
 
 def test_a_live_file_is_shown_as_still_running(tmp_path):
-    streams = {"time": ("time", (), "s"), "command": ("command", (1,), "N")}
+    streams = {"time": Stream("time", (), "s"), "command": Stream("command", (1,), "N")}
     content = {"sample_rate": 10.0, "timing": {"clock": "lockstep"}}
     with ResultFile(path := tmp_path / "a.h5", False, content, streams, 0.1) as result:
         result.append({"command": np.full((30, 1), 2500.0)})

@@ -6,13 +6,12 @@ import scipy.io
 
 from receptance.errors import DesignError, InputError
 from vibrig.scenario import Scenario, parse_overrides, shipped
-from vibrig.session import Session
-from vibrig.verbs.run import loop_request
+from vibrig.session import Session, loop_request
 
 
 def prepare(name, *sets):
     session = Session.local(Scenario.load(name, parse_overrides(sets)))
-    loop_request(session, None)
+    loop_request(session)
     return session.design()
 
 
@@ -80,7 +79,7 @@ def test_a_mode_out_of_reach_names_its_entry():
     ],
 )
 def test_ways_to_write_a_target(move, targets):
-    problem = prepare("three_mass", f"design.move=[{move}]").problem
+    problem = prepare("three_mass", f"design.move=[{move}]").placement.problem
     assert problem.poles[0] == pytest.approx(-0.15116023 + 1.03717271j)
     assert problem.targets == pytest.approx(targets)
 

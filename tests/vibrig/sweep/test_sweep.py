@@ -4,6 +4,7 @@ import socket
 import sys
 import time
 from contextlib import suppress
+from pathlib import Path
 from unittest import mock
 
 import h5py
@@ -16,6 +17,7 @@ from matplotlib.figure import Figure
 from plant_sim.protocol import LinkError
 from receptance.errors import InputError
 from vibrig.cli.sweep import _values
+from vibrig.results.reading import open_result
 from vibrig.scenario import Scenario
 from vibrig.session import Session
 from vibrig.sweep import cluster, figures, store, workers
@@ -55,7 +57,7 @@ def solved(plan):
 
 
 def read(path):
-    with h5py.File(path, locking=False) as result:
+    with open_result(Path(path), locking=False) as result:
         return store.Outcomes.read(result)
 
 
@@ -72,7 +74,7 @@ def reference():
 def sweep(tmp_path, monkeypatch):
     """Runs a sweep into a file, with the cases in this process and no figure."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(figures, "save_figure", lambda path: None)
+    monkeypatch.setattr(figures, "save_figure", lambda *_: None)
     pool = mock.Mock()
     monkeypatch.setattr(workers, "_Pool", pool)
     pool.side_effect = lambda job, cases, _: mock.Mock(batches=lambda: ([run_case(job, c)] for c in cases))
@@ -121,7 +123,7 @@ def test_each_case_has_its_own_noise():
     assert len(set(errors)) == 5
     alone = Session.local(plan.base.changed(plan.overrides(3)))
     assessment = alone.assess(alone.design())
-    assert assessment.design.problem.error(assessment.achieved) == errors[3]
+    assert assessment.design.placement.problem.error(assessment.achieved) == errors[3]
     assert plan.overrides(3) != plan_of(sets={"measurement.noise": 0.01, "seed": 1}, samples=5).overrides(3)
 
 
@@ -375,7 +377,7 @@ def test_without_keys_the_chart_crosses_the_margin(sweep):
     ],
 )
 def test_panels_draw_from_the_file(sweep, flags):
-    with h5py.File(sweep(scenario(**flags))["output"]) as result:
+    with open_result(Path(sweep(scenario(**flags))["output"])) as result:
         for panel in figures.panels(result):
             panel(axes := Figure().add_subplot(), result)
             assert axes.get_xlabel()

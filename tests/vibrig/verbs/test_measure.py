@@ -81,7 +81,7 @@ def test_intervals_of_the_placed_poles_cover_the_truth():
 
 def test_nominal_shapes_with_a_measured_receptance():
     assessment = assess({"design.model": "nominal", "sensors": None, "plant.stiffness_scale": 1.1})
-    assert assessment.design.problem.error(assessment.achieved) < 1e-3
+    assert assessment.design.placement.problem.error(assessment.achieved) < 1e-3
 
 
 def test_saturation_is_reported():

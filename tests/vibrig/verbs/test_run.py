@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -11,8 +12,6 @@ import pytest
 import scipy.linalg
 
 import vibrig
-from controller.families.placement.design import design
-from controller.setup import served
 from vibrig.scenario import Scenario
 from vibrig.session import connected
 
@@ -56,9 +55,7 @@ def test_hospital_under_el_centro(cli, shared_data):
 def gains_over_the_socket(name, overrides, delays):
     scenario = Scenario.load(name, overrides)
     with connected(scenario) as session:
-        receptance = served(session.link, session.description, session.setup)
-        sections = [scenario.changed({"design.delay": delay}).settings.design for delay in delays]
-        return [design(section, session.setup, receptance).gains for section in sections]
+        return [replace(session, scenario=scenario.changed({"design.delay": delay})).design().gains for delay in delays]
 
 
 def test_examples_3_6_and_4_2():

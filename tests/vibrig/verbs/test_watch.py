@@ -5,16 +5,16 @@ import pytest
 from matplotlib.figure import Figure
 from matplotlib.image import imread
 
-from controller.log.writer import ResultFile
+from controller.log.writer import ResultFile, Stream
 from receptance.errors import InputError
 from vibrig.verbs import watch
 
 STREAMS = {
-    "time": ("time", (), "s"),
-    "x": ("response/displacement", (2,), "m"),
-    "command": ("command", (1,), "N"),
-    "latency": ("timing/latency", (), "s"),
-    "missed": ("timing/missed", (), "1"),
+    "time": Stream("time", (), "s"),
+    "x": Stream("response/displacement", (2,), "m"),
+    "command": Stream("command", (1,), "N"),
+    "latency": Stream("timing/latency", (), "s"),
+    "missed": Stream("timing/missed", (), "1"),
 }
 
 

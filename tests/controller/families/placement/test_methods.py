@@ -7,7 +7,7 @@ import scipy.linalg
 from receptance import place_partial
 from receptance.assignment.objectives import Goal, Landscape
 from receptance.assignment.ranges import freedoms
-from receptance.assignment.stability_constraint import Reserve
+from receptance.assignment.stability_constraint import StabilityConstraint
 from receptance.errors import DesignError, InputError
 from vibrig.scenario import Scenario
 from vibrig.session import Session
@@ -31,7 +31,7 @@ def designed(name, changes):
 
 
 def first_order(assessment):
-    s, B = assessment.design.setup.structure, assessment.design.setup.B
+    s, B = assessment.design.setup.structure, assessment.design.setup.actuators.directions
     A = np.vstack([np.eye(s.size, 2 * s.size, s.size), -np.linalg.solve(s.M, np.hstack([s.K, s.D]))])
     return A, np.vstack([0 * B, np.linalg.solve(s.M, B)])
 
@@ -56,14 +56,17 @@ def differences(function, x, step=1e-6):
 @pytest.mark.parametrize("hardware", HARDWARE)
 def test_gradients(hardware):
     design = designed("building", hardware).design
-    ranges = designed("building", RANGES | {"actuators.dofs": [10]}).design.request.ranges
+    ranges = designed("building", RANGES | {"actuators.dofs": [10]}).design.placement.request.ranges
     x = np.random.default_rng(1).normal(size=8 + freedoms(ranges))
     goals = [Goal(name) for name in ("gain", "sensitivity", "parametric", "robust")]
     for goal in [*goals, Goal("robust", 1 - 1e-14, 3), Goal("delay_margin")]:
         ceiling = np.inf if goal.name == "delay_margin" else 0.0
-        cost = partial(Landscape(design.problem, goal, ranges, None).cost, ceiling=ceiling, slopes=False)
+        cost = partial(Landscape(design.placement.problem, goal, ranges, None).cost, ceiling=ceiling, slopes=False)
         assert cost(x, slopes=True)[1] == pytest.approx(differences(cost, x, 1e-5), rel=2e-3, abs=2e-5), goal
-    reserve, size = Reserve(design.problem, 50.0), np.abs(design.law.gain).max()  # a decay that no root has
+    reserve, size = (
+        StabilityConstraint(design.placement.problem, 50.0),
+        np.abs(design.law.gain).max(),
+    )  # a decay that no root has
 
     def shortfall(gain):
         return reserve.shortfall(size * gain, [0.01])
@@ -74,7 +77,7 @@ def test_gradients(hardware):
 
 def test_gradient_of_a_near_miss():
     design = designed("building", {"design.move": [{"mode": 1, "damping_ratio": 0.038}]}).design
-    reserve, size = Reserve(design.problem, 1.0), np.abs(design.law.gain).max()
+    reserve, size = StabilityConstraint(design.placement.problem, 1.0), np.abs(design.law.gain).max()
     value, slope = reserve.next_crossing(design.law.gain)
     assert np.isfinite(value)  # though the loop gain stays below 1
     expected = differences(lambda gain: reserve.next_crossing(size * gain), design.law.gain / size)
@@ -100,7 +103,7 @@ def test_delay_margin_of_the_chain():
 def test_stability_limits_the_least_gain_of_the_chain():
     found = designed("chain", {"design.objective": "gain"})
     assert 121.7 < np.linalg.norm(found.design.gains) < 130
-    assert "stability limited" in found.design.notes[0]
+    assert "stability limited" in found.design.findings[0].text
     assert max(growth(found, delay) for delay in (0.005, 0.1, 0.11)) < 1e-6
 
 
@@ -108,7 +111,7 @@ def test_sensitivity_is_that_of_the_closed_loop_matrix():
     def sensitivity(found):
         (A, B), law, total = first_order(found), found.design.law, 0
         poles, X = np.linalg.eig(A + B @ law.gain @ law.mix)
-        for target in found.design.problem.targets:
+        for target in found.design.placement.problem.targets:
             j, units = np.abs(poles - target).argmin(), np.repeat([abs(target), 1], len(A) // 2)
             total += (np.linalg.norm(X[:, j] * units) * np.linalg.norm(np.linalg.inv(X)[j] / units)) ** 2
         return total**0.5
@@ -121,8 +124,8 @@ def test_sensitivity_is_that_of_the_closed_loop_matrix():
 @pytest.mark.parametrize("hardware", HARDWARE)
 def test_ranges_lower_the_gain_and_become_the_targets(hardware):
     found = designed("building", RANGES | hardware)
-    targets = found.design.problem.targets
-    assert np.array_equal(found.design.request.targets, targets)
+    targets = found.design.placement.problem.targets
+    assert np.array_equal(found.design.placement.request.targets, targets)
     assert found.achieved == pytest.approx(targets, rel=1e-8)
     assert (np.abs(-targets.real / abs(targets) - 0.15) <= 0.05 + 1e-12).all()
     assert 0.8 <= abs(targets[0]) / (2 * np.pi) <= 1.3
@@ -135,15 +138,15 @@ def test_a_search_repeats_and_asks_the_plant_little():
     changes = RANGES | {"design.method": "robust", "plant.stiffness_scale": 1.05, "actuators.dofs": [10]}
     first, second = (designed("building", changes) for _ in range(2))
     assert np.array_equal(first.design.law.gain, second.design.law.gain)
-    assert first.achieved == pytest.approx(first.design.problem.targets, rel=1e-8)
-    assert len(first.design.survey.found) <= 4
+    assert first.achieved == pytest.approx(first.design.placement.problem.targets, rel=1e-8)
+    assert len(first.design.placement.survey.found) <= 4
 
 
 def test_parametric_agrees_with_place_partial():
     changes = {"design.method": "parametric", "design.delay": 0}
     for gamma in ([[1], ["2-1j"]], [[1, 1], ["2-1j", "2+1j"]], None):
         found = designed("three_mass", changes | ({"design.gamma": gamma} if gamma else {}))
-        problem, law = found.design.problem, found.design.law
+        problem, law = found.design.placement.problem, found.design.law
         given = gamma and [[1, 1], [2 - 1j, 2 + 1j]]
         peer = place_partial(*first_order(found), problem.poles, problem.targets, gamma=given).gain
         if gamma:

@@ -7,9 +7,9 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from vibrig.results import reading
+from vibrig.results import signals
 
-small_slices = mock.patch.object(reading, "SLICE_VALUES", 7)
+small_slices = mock.patch.object(signals, "SLICE_VALUES", 7)
 
 
 @given(st.integers(1, 3000), st.integers(0, 99), st.floats(0, 0.9))
@@ -18,7 +18,7 @@ def test_thinning_keeps_both_extremes_among_gaps(length, seed, skipped):
     signal = np.where(rng.random(length) < 0.3, np.nan, rng.normal(size=length))
     signal[-1] = 0.1
     with small_slices:
-        rows, values = reading.envelope(signal, points=40, start=start)
+        rows, values = signals.envelope(signal, points=40, start=start)
     assert len(rows) <= 40
     assert rows.min() >= start
     np.testing.assert_array_equal(values, signal[rows])
@@ -29,5 +29,5 @@ def test_thinning_keeps_both_extremes_among_gaps(length, seed, skipped):
 def test_stretches_of_misses_cross_slices(flags, most):
     runs = [list(run) for missed, run in groupby(range(len(flags)), flags.__getitem__) if missed]
     with small_slices:
-        found = reading.misses(np.array(flags, "u1"), most)
+        found = signals.misses(np.array(flags, "u1"), most)
     assert found == (sum(flags), [(run[0], len(run)) for run in runs[:most]])

@@ -1,0 +1,123 @@
+"""What a design may learn of the rig: H at any point, FRFs, and their modal fit. Each is measured on first use."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from controller import experiment
+from controller.settings import MeasurementSection
+from controller.setup import Setup
+from plant_sim.client import Link
+from plant_sim.protocol import Message
+from receptance.assignment.problem import Receptance
+from receptance.errors import InputError, ShapeError
+from receptance.feedback import Feedback
+from receptance.files import read_frf
+from receptance.frf import FRF
+from receptance.identify import ModalModel, fit_modes
+from receptance.linear import Array
+from receptance.schema import located, split_variable
+from receptance.structure.labels import direction
+
+Progress = Callable[[str, float], None]
+"""Hears the name of the phase, and the share of it that is done."""
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements:
+    """Over a `connection` that only a measured file can do without. The default band reaches past `top_mode`."""
+
+    settings: MeasurementSection
+    setup: Setup
+    connection: Link | None
+    top_mode: int
+    progress: Progress
+
+    @property
+    def link(self) -> Link:
+        if self.connection is None:
+            raise InputError("the [structure] section is missing. Add it to simulate a plant, or connect to a rig.")
+        return self.connection
+
+    @cached_property
+    def description(self) -> Message:
+        return self.setup.greet(self.link)
+
+    def served(self) -> Receptance:
+        """H from the plant, with fresh noise at every point."""
+        if "receptance" not in self.description["features"]:
+            raise InputError('measurement.source: this plant does not serve H(s). Use "experiment" or "file".')
+        drawn = 0
+
+        def receptance(s: Array) -> Array:
+            nonlocal drawn
+            drawn += len(s)
+            return self.link.receptance(s, (self.setup.outputs, len(self.setup.actuators)), drawn - len(s))
+
+        return receptance
+
+    def shake(self, feedback: Feedback | None = None) -> experiment.Experiment:
+        """A modal test, with the loop open or closed."""
+        progress = partial(self.progress, "Shaking with the loop closed" if feedback else "Shaking")
+        return experiment.shake(self.link, self.description, self.setup, self.settings, self._band, progress, feedback)
+
+    @cached_property
+    def test(self) -> experiment.Experiment:
+        """The open-loop modal test."""
+        return self.shake()
+
+    @cached_property
+    def frf(self) -> FRF:
+        """The FRFs from the scenario's source."""
+        settings, setup = self.settings, self.setup
+        if settings.source == "experiment":
+            return self.test.estimate.frf
+        if settings.file is None:
+            receptance, (low, high) = self.served(), self._band
+            lines = np.geomspace(max(low, high / 1000), high, 800)
+            return FRF(lines, receptance(2j * np.pi * lines), outputs=setup.output_names, inputs=setup.actuators.names)
+        with located("measurement.file"):
+            path, variable = split_variable(settings.file)
+            return _matched(read_frf(path, quantity=settings.quantity, variable=variable), setup)
+
+    def fit(self, frf: FRF) -> ModalModel:
+        """The modes in `frf`, with its warnings and the fit's together."""
+        self.progress("Fitting modes", 0)
+        with located("measurement.band_hz"):
+            model = fit_modes(frf, self.settings.band_hz if self.settings.source == "file" else None)
+        return replace(model, notes=tuple(dict.fromkeys(frf.notes + model.notes)))
+
+    @property
+    def _band(self) -> tuple[float, float]:
+        return experiment.band(self.settings, self.setup, self.top_mode)
+
+
+def _matched(frf: FRF, setup: Setup) -> FRF:
+    """The functions of a measured file that belong to the scenario's sensors and actuators, in their order."""
+    rows, columns = _places(frf.outputs, setup.output_names), _places(frf.inputs, setup.actuators.names)
+    notes, shape = list(frf.notes), (setup.outputs, len(setup.delay))
+    if rows is None or columns is None:
+        if frf.H.shape[1:] != shape:
+            raise ShapeError(
+                f"it has {frf.H.shape[1]} outputs {list(frf.outputs)} and {frf.H.shape[2]} inputs {list(frf.inputs)}, "
+                f"but the scenario has {shape[0]} sensors and {shape[1]} actuators. List the same DOFs in both."
+            )
+        rows, columns = rows or list(range(shape[0])), columns or list(range(shape[1]))
+        notes.append("The file does not name the scenario's DOFs, so its functions are taken in their order.")
+    H, variance = (None if x is None else x[:, rows][:, :, columns] for x in (frf.H, frf.variance))
+    assert H is not None
+    coherence = None if frf.coherence is None else frf.coherence[:, rows]
+    return FRF(
+        frf.frequency_hz, H, variance, coherence, setup.output_names, setup.actuators.names, frf.quantity, tuple(notes)
+    )
+
+
+def _places(labels: tuple[str, ...], wanted: tuple[str, ...]) -> list[int] | None:
+    """Where each wanted DOF is among a file's labels. A bare number is a node with one direction."""
+    found = [
+        [i for i, label in enumerate(labels) if name in (label, label.removesuffix(direction(label)))]
+        for name in wanted
+    ]
+    return [places[0] for places in found] if all(len(places) == 1 for places in found) else None

@@ -1,0 +1,76 @@
+"""A child process that cannot outlive its parent. The two exchange lines of JSON over its standard streams.
+
+This module needs only the standard library, so that it can set BLAS's threads before NumPy loads.
+"""
+
+import json
+import os
+import queue
+import subprocess
+import sys
+import threading
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from importlib import import_module
+from typing import Any
+
+ONE_THREAD = dict.fromkeys(
+    ["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
+)
+"""On a busy machine, BLAS threads slow small matrices a hundredfold. They also change a product's last digits."""
+
+Receive = Callable[[], Any]
+Answer = Callable[[Any], None]
+
+
+class Child:
+    """Runs ``serve(receive, answer)`` of the module with this name."""
+
+    def __init__(self, module: str, environment: Mapping[str, str]) -> None:
+        start = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import main; main({module!r})"
+        self._process = subprocess.Popen(
+            [sys.executable, "-c", start, *sys.path],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=environment,
+            start_new_session=True,  # Ctrl-C then reaches only the parent, which ends the work in order
+        )
+
+    def ask(self, question: Any) -> Any:
+        """The child's answer, or None if it has died."""
+        assert self._process.stdin and self._process.stdout  # noqa: PT018
+        with suppress(OSError):
+            self._process.stdin.write(json.dumps(question).encode() + b"\n")
+            self._process.stdin.flush()
+        answer = self._process.stdout.readline()
+        return json.loads(answer) if answer.endswith(b"\n") else None
+
+    def kill(self) -> None:
+        self._process.kill()
+
+    def reap(self) -> int:
+        """Close its pipes, which ends it, and return its exit status. No thread may still be asking."""
+        with suppress(OSError), self._process:
+            pass
+        return self._process.wait()
+
+
+def main(module: str) -> None:
+    """The child's side. The end of its standard input is the end of the process."""
+    serve, lines = import_module(module).serve, queue.SimpleQueue[bytes]()
+    questions, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "w")
+    os.dup2(2, 1)  # what a library prints must not pass for an answer
+
+    def listen() -> None:
+        for line in questions:
+            lines.put(line)
+        os._exit(0)
+
+    def answer(value: Any) -> None:
+        try:
+            print(json.dumps(value), file=answers, flush=True)
+        except OSError:
+            os._exit(0)
+
+    threading.Thread(target=listen, daemon=True).start()
+    serve(lambda: json.loads(lines.get()), answer)

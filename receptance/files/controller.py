@@ -1,0 +1,55 @@
+"""A linear controller from a file with named matrices."""
+
+import numpy as np
+
+from receptance.eigen.factor import dense
+from receptance.errors import InputError
+from receptance.feedback.given import GivenController
+from receptance.files.first_order import system_names
+from receptance.files.formats import find_variables
+from receptance.files.matrices import load_matrix
+from receptance.files.source import PathLike, reading
+from receptance.files.variables import describe, last_name, members
+from receptance.linear import Array
+
+PERIOD_NAMES = "period", "Ts", "dt"
+MOST_ENTRIES = 100_000_000
+
+
+def read_given_controller(path: PathLike, variable: str | None = None) -> GivenController:
+    """Read A, B, C, D and `period`, and `actuator_delay` if it is there. A plain gain needs only D.
+
+    `variable` names A, or the struct or group that holds it, where the file has several.
+    """
+    with reading(path) as source:
+        variables = find_variables(source)
+        named = members(variables, variable)
+        initials = {last_name(name)[:1].upper() if len(named) == 1 else last_name(name).upper() for name in named}
+        if not initials & {"A", "D"}:
+            raise InputError(
+                f"a controller needs the variables A, B, C, D and period, but this holds {describe(named)}. "
+                "In MATLAB: [A, B, C, D, period] = ssdata(K), and save those."
+            )
+        names = system_names(variables, variable, "A" if "A" in initials else "D")
+        stem = (first := next(iter(names.values()))).removesuffix(last_name(first))
+
+        def load(name: str) -> Array:
+            if variables[name].rank < 0:  # as the states of a plain gain
+                return np.zeros(0)
+            values = load_matrix(variables, name).values
+            if values.shape[0] * values.shape[1] > MOST_ENTRIES:
+                raise InputError(f"{name} has more than {MOST_ENTRIES:,} entries. Reduce the controller.")
+            return dense(values)
+
+        matrices = {letter: load(name) for letter, name in names.items()}
+        if (E := matrices.pop("E", np.zeros(0))).size and not np.array_equal(E, np.eye(len(E))):
+            raise InputError("it has a descriptor matrix E. Give E⁻¹A and E⁻¹B as A and B, and leave E out.")
+        stated = [stem + name for name in PERIOD_NAMES if stem + name in variables][:1]
+        period = load(stated[0]) if stated else np.zeros(0)
+        if period.size != 1 and (stated or matrices.get("A", period).size):
+            raise InputError(
+                "it must have one number as `period`: the sample period in s, or 0 for continuous time. "
+                "From a result file, `vibrig export` writes all that is needed."
+            )
+        delay = load(stem + "actuator_delay").ravel() if stem + "actuator_delay" in variables else None
+        return GivenController(matrices, float(period.sum()), delay)

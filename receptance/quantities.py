@@ -1,0 +1,30 @@
+"""What a sensor can measure, with its units."""
+
+from typing import Literal, NamedTuple
+
+from receptance.errors import InputError
+
+QuantityName = Literal["displacement", "velocity", "acceleration"]
+
+
+class Quantity(NamedTuple):
+    """Derivative `order` of the displacement, its `unit`, and the name of its `frf` from a force."""
+
+    order: int
+    unit: str
+    frf: str
+
+
+QUANTITIES = {
+    "displacement": Quantity(0, "m", "receptance"),
+    "velocity": Quantity(1, "m/s", "mobility"),
+    "acceleration": Quantity(2, "m/s^2", "accelerance"),
+}
+BY_ORDER = tuple(QUANTITIES)
+
+
+def derivative_order(quantity: str) -> int:
+    """How often displacement is differentiated to give `quantity`."""
+    if quantity not in BY_ORDER:
+        raise InputError(f"unknown quantity {quantity!r}. It must be one of {', '.join(QUANTITIES)}.")
+    return QUANTITIES[quantity].order

@@ -1,0 +1,57 @@
+"""The labels of DOFs: a node and a direction, as in "101Z" or "7RY"."""
+
+import difflib
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from receptance.errors import InputError
+from receptance.linear import Array
+
+DIRECTIONS = ("", "X", "Y", "Z", "RX", "RY", "RZ")
+
+
+def dof_label(node: int, component: int) -> str:
+    """``101Z`` for component 3 of node 101. A scalar point has only its number."""
+    return f"{node}{DIRECTIONS[component]}" if component < len(DIRECTIONS) else f"{node}:{component}"
+
+
+def split_label(label: str) -> tuple[int, int] | None:
+    """The node and component of a label, if it is one."""
+    match = re.fullmatch(r"(-?\d{1,9})(?:(R?[XYZ])?|:(\d\d?))", label, re.ASCII)
+    return (int(match[1]), int(match[3] or DIRECTIONS.index(match[2] or ""))) if match else None
+
+
+def direction(label: str) -> str:
+    """One of `DIRECTIONS`: the empty one for a scalar point, and for a label of another form."""
+    component = (split_label(label) or (0, 0))[1]
+    return DIRECTIONS[component] if component < len(DIRECTIONS) else ""
+
+
+def is_rotation(label: str) -> bool:
+    return direction(label).startswith("R")
+
+
+def comparable_dofs(labels: Sequence[str] | None, size: int) -> Array:
+    """Which DOFs can be ranked or pooled: the translations, or all if there are only rotations."""
+    slides = np.array([not is_rotation(label) for label in labels]) if labels else np.ones(size, dtype=bool)
+    return slides if slides.any() else ~slides
+
+
+def dof_indices(dofs: Iterable[int | str], size: int, labels: tuple[str, ...] | None) -> list[int]:
+    """Indices from 0 for DOFs that are numbered from 1 or named by their labels."""
+    indices = []
+    for dof in dofs:
+        if isinstance(dof, int):
+            if not 1 <= dof <= size:
+                raise InputError(f"DOF {dof} is out of range. Choose from 1 to {size}.")
+            indices.append(dof - 1)
+        elif labels is None:
+            raise InputError(f"this model does not label its DOFs. Give {dof!r} as a number from 1 to {size}.")
+        elif dof.upper() in labels:
+            indices.append(labels.index(dof.upper()))
+        else:
+            near = difflib.get_close_matches(dof.upper(), labels, n=6, cutoff=0)
+            raise InputError(f"no DOF is labelled {dof!r}. The nearest labels are {', '.join(near)}.")
+    return indices

@@ -1,0 +1,50 @@
+"""Values as people and JSON read them. This module needs only the standard library."""
+
+import math
+from typing import Any
+
+Summary = dict[str, Any]
+"""What a verb prints with `--json`. docs/commands.md lists the keys."""
+
+
+def plain(value: Any) -> Any:
+    """`value` in the types that JSON has. What is not finite becomes null."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def describe_pole(pole: complex) -> Summary:
+    """A pole as JSON has it."""
+    size = abs(pole)
+    ratio = -pole.real / size + 0.0 if size else 0.0
+    return {"frequency_hz": size / math.tau, "damping_ratio": ratio, "pole": [pole.real, pole.imag]}
+
+
+def format_root(root: complex) -> str:
+    return f"{root.real:+.5g}" + (f" ± {abs(root.imag):.5g}j" if root.imag else "") + " rad/s"
+
+
+def format_delay(seconds: float) -> str:
+    return "0" if not seconds else f"{seconds * 1e3:.4g} ms" if seconds < 1 else f"{seconds:.4g} s"
+
+
+def hz_and_percent(pole: dict[str, Any] | None) -> list[str]:
+    """Two cells: frequency and damping, each with its 95 % interval if it has one."""
+    if not pole or pole["frequency_hz"] is None:
+        return ["", ""]
+    cells = [f"{pole['frequency_hz']:.5g}", f"{round(100 * pole['damping_ratio'], 3) + 0:.2f}"]
+    for i, (key, scale) in enumerate([("frequency_interval_hz", 1), ("damping_interval", 100)]):
+        if key in pole:
+            low, high = pole[key]
+            cells[i] += " ± ?" if low is None or high is None else f" ± {scale * (high - low) / 2:.2g}"
+    return cells
+
+
+def text(value: object) -> str:
+    """An attribute or a name as text that can be shown, whatever it holds."""
+    words = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+    return "".join(c if c.isprintable() else " " if c.isspace() else "\N{REPLACEMENT CHARACTER}" for c in words)

@@ -1,0 +1,106 @@
+"""A design and its verdict, without closing the loop; and the loop's roots as its delay grows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from receptance.delay import root_locus
+from receptance.errors import InputError
+from receptance.pacing import one_thread
+from receptance.python_control import given_controller
+from receptance.schema import located
+from vibrig.formatting import Summary, plain
+from vibrig.referee import advice
+from vibrig.referee.assessment import Assessment
+from vibrig.results import layout, writing
+from vibrig.results.paths import figure_path, output_path
+from vibrig.scenario import DEFAULT
+from vibrig.verbs.export import check_export, read_controller
+from vibrig.verbs.invocation import Invocation
+
+
+@one_thread()
+def design(
+    scenario: str | Path = DEFAULT,
+    output: str | Path | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    law: Any = None,
+    force: bool = False,
+    allow_unstable: bool = False,
+    connect: str | None = None,
+    keys: str | Path | None = None,
+) -> dict[str, Any]:
+    """Do what `vibrig design` does, and return what it prints with `--json`.
+
+    ``read_controller(summary["output"])`` gives the controller.
+
+    Parameters
+    ----------
+    scenario, output, overrides, force, connect, keys
+        As for `run`.
+    law : linear system, optional
+        To be judged in place of the scenario's design, as for `run`.
+    allow_unstable : bool
+        Return the summary of a design that is not known to be stable, too.
+
+    Raises
+    ------
+    InputError, DesignError, LinkError
+        For the command's exit status 2, 3 and 4.
+    RunError
+        If the design is not known to be stable. Its result is written, and the error has the `summary`.
+    """
+    return judge_design(Invocation(scenario, output, overrides, force, connect, keys), "design", allow_unstable, law)
+
+
+def judge_design(
+    call: Invocation, verb: str, allow_unstable: bool = False, law: Any = None, exports: Sequence[Path] = ()
+) -> Summary:
+    """The `verb` is "design", or "margin" for the roots over delay too. Only a stable design is exported."""
+    with call.loaded("design" if law is None else "actuators") as scenario:
+        with located("law"):
+            linear = None if law is None else given_controller(law)
+            if law is not None and not linear:
+                raise InputError("a function cannot be judged. Give a linear system, or pass the function to `run`.")
+        path = output_path(call.output, f"{scenario.name}-{verb}", call.force, figure=verb == "margin")
+        for file in exports:
+            check_export(file, call.force)
+        with call.connected(scenario) as session:
+            assessment = session.assess(session.design(linear))
+        summary = advice.summarise(assessment) | {"output": str(path)}
+        groups = [writing.heading(verb, scenario), *writing.judged(assessment)]
+        if verb == "margin":
+            call.progress("Tracing the roots", 0)
+            groups.append(_traced(assessment))
+            summary |= {"crossings": _crossings(assessment), "figure": str(figure_path(path))}
+        writing.save(path, call.force, writing.content(*groups, writing.summarised(summary), setup=session.setup))
+        if verb == "margin":
+            from vibrig.plots import delay, style  # Matplotlib takes a while to load
+
+            style.save(path, lambda _: [delay.decay, delay.locus])
+        if not (summary["stable"] or allow_unstable):
+            raise advice.RunError(advice.refusal(assessment) + (" Nothing was exported." if exports else ""), summary)
+        for file in dict.fromkeys(exports):
+            read_controller(path).save(file, force=call.force)
+            summary.setdefault("exports", []).append(str(file))
+    return dict(plain(summary))
+
+
+def _crossings(assessment: Assessment) -> list[Summary]:
+    """Where roots cross the axis, up to the end of the last stable interval."""
+    last = max((high for _, high in assessment.margin.intervals), default=0.0)
+    return [crossing._asdict() for crossing in assessment.margin.crossings if crossing.delay <= last * (1 + 1e-9)]
+
+
+def _traced(assessment: Assessment) -> layout.Locus:
+    """The rightmost roots on a grid of loop delays that reaches past the margin."""
+    own, least = assessment.loop_delay, np.ptp(assessment.loop.loop_delay)
+    edges = [edge for pair in assessment.margin.intervals[:3] for edge in pair if edge < np.inf]
+    reach = 1.4 * max([*edges, own]) or 2 * np.pi / assessment.rates.min()
+    delays = np.unique([*np.linspace(least, reach, 120), *edges, own])
+    return layout.Locus(delay=delays[delays >= least], roots=root_locus(assessment.loop, delays[delays >= least]))
