@@ -1,7 +1,5 @@
 """Measured frequency response functions."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from receptance.linear import Array

@@ -1,7 +1,5 @@
 """Structures, FRFs and controllers to and from python-control, which is the optional extra `control`."""
 
-from __future__ import annotations
-
 import sys
 from typing import Any, cast
 

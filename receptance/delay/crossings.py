@@ -1,7 +1,5 @@
 """The frequencies at which more delay can take a root across the imaginary axis."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple

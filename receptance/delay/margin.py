@@ -1,7 +1,5 @@
 """The delays at which roots cross the imaginary axis, and the stable intervals between them."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from receptance.delay.crossings import TOO_FAST, Margin, unit_gains

@@ -1,7 +1,5 @@
 """Counting unstable roots by the argument principle, on a grid that resolves every resonance."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 

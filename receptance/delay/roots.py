@@ -1,7 +1,5 @@
 """The rightmost roots of a loop: Chebyshev collocation for seeds, then Newton's method."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import cache
 

@@ -5,7 +5,7 @@ import numpy as np
 from receptance.delay.gain import LoopGain, Taps, rates
 from receptance.delay.loop import Loop
 from receptance.delay.nyquist import scan
-from receptance.delay.polish import DEEPEST, far_from, polish
+from receptance.delay.polish import DEEPEST, far_from, mirrored, polish
 from receptance.delay.sampled_gain import RESOLUTION
 from receptance.linear import Array, StateSpace
 from receptance.linear.sampling import acting_age, held_inputs, split_delay, to_hardware_delay
@@ -29,9 +29,13 @@ def sampled_roots(loop: Loop, period: float, seeds: Array) -> tuple[Array, Array
     system, ages, P = _opened(loop, period)
     rounding = loop.modal.rounding * period + ROUNDING
     history = ages.shape[1] * max(ages.max(), len(P) - 1)
-    hidden = np.zeros(0, complex)
-    if len(system.A) and (loop.feedback.observer or history > SHORT_HISTORY):
-        modal = decompose(system.A, system.B, system.C, rounding)
+    hidden, idle = np.zeros(0, complex), np.zeros(0, complex)
+    wanted = len(system.A) and (loop.feedback.observer or history > SHORT_HISTORY)
+    modal = decompose(system.A, system.B, system.C, rounding) if wanted else None
+    if modal and not modal.reproduces(system, np.expm1(1j * np.array([0.03, 1.0]) + 0.01)):
+        # The untouched modes then stay in the system, and are taken out of its roots.
+        idle = folded(mirrored(loop.untouched[loop.untouched.real == 0]), period)
+    elif modal:
         system = StateSpace(modal.real.A, modal.real.B, modal.C @ modal.real.C, system.D)
         # Sampling can hide a mode that the continuous loop touches.
         hidden = rates(modal.kept[np.abs(np.abs(1 + modal.kept) - 1) > 10 * modal.blur], period)
@@ -48,7 +52,8 @@ def sampled_roots(loop: Loop, period: float, seeds: Array) -> tuple[Array, Array
         return hidden, np.zeros(len(hidden))
     if history > LONG_HISTORY:
         return None
-    roots = np.append(rates(np.linalg.eigvals(_closed(system, ages, P)), period), hidden)
+    roots = _without(rates(np.linalg.eigvals(_closed(system, ages, P)), period), idle, np.sqrt(rounding) / period)
+    roots = np.append(roots, hidden)
     return roots, np.full(len(roots), 10 * rounding / period)
 
 
@@ -73,15 +78,21 @@ def exact_roots(loop: Loop, hints: Array) -> tuple[Array, Array]:
         roots = rates(np.linalg.eigvals(_closed(*_opened(loop, period))), period)
         roots = roots[np.argsort(-roots.real, kind="stable")]
         roots = roots[(roots.real * gain.span > -DEEPEST) | (roots.real == roots.real.max())]
-    for pole in folded(loop.cancelled, period):
-        if (distance := np.abs(roots - pole)).min(initial=np.inf) * period < RESOLUTION:
-            roots = np.delete(roots, distance.argmin())
+    roots = _without(roots, folded(loop.cancelled, period), RESOLUTION / period)
     return roots, np.full(len(roots), RESOLUTION / 10 / period)
 
 
 def folded(s: Array, period: float) -> Array:
     """The same z, as rates with frequencies up to half the sample rate."""
     return np.asarray(s.real + 1j * np.angle(np.exp(1j * s.imag * period)) / period)
+
+
+def _without(roots: Array, poles: Array, reach: float) -> Array:
+    """Each of the `poles` takes the nearest root away, if that is within `reach`."""
+    for pole in poles:
+        if (distance := np.abs(roots - pole)).min(initial=np.inf) < reach:
+            roots = np.delete(roots, distance.argmin())
+    return roots
 
 
 def _opened(loop: Loop, period: float) -> tuple[StateSpace, Array, Array]:

@@ -1,7 +1,5 @@
 """Is the loop stable? Two independent routes must agree before the answer is yes or no."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

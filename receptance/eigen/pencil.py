@@ -1,7 +1,5 @@
 """The pencil P(s) = s²M + sD + K: solves with it, and checks on it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -30,7 +28,7 @@ class Pencil:
         """The number of DOFs."""
         return int(self.M.shape[0])
 
-    def equals(self, other: Pencil) -> bool:
+    def equals(self, other: "Pencil") -> bool:
         """Whether the two have the same matrices, entry by entry."""
         return self is other or all(_same(getattr(self, name), getattr(other, name)) for name in "MDK")
 
@@ -62,7 +60,7 @@ def dof_weights(pencil: Pencil, s: Array) -> Array:
     """Weights, as (DOF, point), under which the entries of a mode near s are comparable in any units."""
     weights = np.sqrt(diagonal_size(pencil, s)).T
     if weights.all():
-        return weights
+        return np.asarray(weights)
     # A Lagrange multiplier has no terms of its own, and takes its scale from the DOFs that it ties.
     tied = (abs(pencil.K) + abs(pencil.K.T)) @ np.divide(1, weights, where=weights > 0, out=0 * weights)
     return np.where(weights, weights, np.where(tied, tied, 1))

@@ -1,7 +1,5 @@
 """Poles with their right and left vectors, from undamped modes or from a first-order model."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 

@@ -1,7 +1,5 @@
 """The parts of a modal feedback that know a model: the observer and the predictor."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 

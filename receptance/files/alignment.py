@@ -1,7 +1,5 @@
 """Bringing the matrices of one model to the same DOFs."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 

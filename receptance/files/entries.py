@@ -1,7 +1,5 @@
 """Sparse matrices from lists of entries, and the labels of their DOFs."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any

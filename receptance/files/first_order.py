@@ -1,7 +1,5 @@
 """Structures that come as first-order models."""
 
-from __future__ import annotations
-
 from itertools import product
 
 import numpy as np

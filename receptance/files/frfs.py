@@ -1,7 +1,5 @@
 """Reading and writing measured frequency response functions."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 import numpy as np

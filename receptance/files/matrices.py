@@ -1,7 +1,5 @@
 """Real matrices from files."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

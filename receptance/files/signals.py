@@ -1,7 +1,5 @@
 """Recorded accelerations: PEER records and plain columns."""
 
-from __future__ import annotations
-
 import math
 import re
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Opening a file and decoding its text: the one place that does either."""
 
-from __future__ import annotations
-
 import codecs
 import difflib
 import gzip

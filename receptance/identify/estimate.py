@@ -1,7 +1,5 @@
 """From the signals of a modal test to the receptance of the continuous structure."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

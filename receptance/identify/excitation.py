@@ -1,7 +1,5 @@
 """Excitation signals for a modal test, with defaults that follow from the band."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """Modes from FRFs: vector fitting proposes them, and maximum likelihood selects and refines them."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise

@@ -1,7 +1,5 @@
 """The fitted modal model, with its uncertainty."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -137,7 +135,7 @@ class ModalModel:
         A, B, C = real.A[np.ix_(by_mode, by_mode)], real.B[by_mode], np.ascontiguousarray(real.C[:, by_mode])
         return StateSpace(A, B, C, D if order == 2 else np.zeros_like(D))
 
-    def draw(self, rng: np.random.Generator) -> ModalModel:
+    def draw(self, rng: np.random.Generator) -> "ModalModel":
         """A model that the data might as well have given: a sample from the fit's uncertainty.
 
         It is refitted to this model's own FRF plus fresh noise. To first order that samples the covariance;

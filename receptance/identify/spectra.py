@@ -1,7 +1,5 @@
 """The H1, H2 and Hv estimators, and the noise on their lines."""
 
-from __future__ import annotations
-
 import numpy as np
 import scipy
 

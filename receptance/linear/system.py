@@ -9,9 +9,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import scipy
-from numpy.typing import NDArray
 
-Array: TypeAlias = NDArray[Any]
+Array: TypeAlias = np.ndarray
 Matrix: TypeAlias = Any
 """A two-dimensional NumPy array or SciPy sparse array."""
 

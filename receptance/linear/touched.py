@@ -57,6 +57,11 @@ class Modal:
                 G += block.transfer(s + 1j * self.rounding)
         return np.asarray(G)
 
+    def reproduces(self, system: StateSpace, points: Array) -> bool:
+        """Whether a direct solve agrees. Beside a rigid-body mode, a decomposition can be far off and look sound."""
+        direct = system.transfer(points) - system.D
+        return bool(np.abs(self.transfer(points) - direct).max() <= 1e-3 * np.abs(direct).max())
+
     @cached_property
     def real(self) -> StateSpace:
         """The touched part with real matrices. Its outputs are the states z."""

@@ -1,7 +1,5 @@
 """The modes of a structure, and how well each DOF moves and sees them."""
 
-from __future__ import annotations
-
 from numbers import Integral
 
 import numpy as np

@@ -3,8 +3,6 @@
 Printed gains keep the papers' sign, ``A + B F`` and ``E + B G``.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

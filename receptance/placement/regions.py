@@ -1,7 +1,5 @@
 """Rectangles in which a pole is free, and how a list of poles and rectangles pairs up."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,7 +33,7 @@ class Region:
                 raise InputError(f"Region's {name} must be (low, high), not {getattr(self, name)}.")
             object.__setattr__(self, name, tuple(bounds.tolist()))
 
-    def conjugate(self) -> Region:
+    def conjugate(self) -> "Region":
         """The mirror image in the real axis."""
         return Region(self.real, (0 - self.imag[1], 0 - self.imag[0]))
 

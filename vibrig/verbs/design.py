@@ -1,7 +1,5 @@
 """A design and its verdict, without closing the loop; and the loop's roots as its delay grows."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any

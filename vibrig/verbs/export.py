@@ -1,7 +1,5 @@
 """A designed controller, taken from a result file for use elsewhere."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any

@@ -1,7 +1,5 @@
 """A modal test, and a modal fit of measured FRFs."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path

@@ -1,7 +1,5 @@
 """A closed-loop run from end to end: design, verdict, loop, baseline, log and figure."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
