@@ -26,8 +26,9 @@ def read_given_controller(path: PathLike, variable: str | None = None) -> GivenC
         named = members(variables, variable)
         initials = {last_name(name)[:1].upper() if len(named) == 1 else last_name(name).upper() for name in named}
         if not initials & {"A", "D"}:
+            held = "no names" if "" in named else describe(named)
             raise InputError(
-                f"a controller needs the variables A, B, C, D and period, but this holds {describe(named)}. "
+                f"a controller needs the variables A, B, C, D and period, but this holds {held}. "
                 "In MATLAB: [A, B, C, D, period] = ssdata(K), and save those."
             )
         names = system_names(variables, variable, "A" if "A" in initials else "D")

@@ -13,7 +13,7 @@ from receptance.files.source import Source
 from receptance.files.variables import Variable, Variables, check_size
 from receptance.linear import Matrix
 
-_START = re.compile(r"(?m)^# name: (\S+)\n# type: (?:global )?(.+)\n")
+_START = re.compile(r"(?m)^# name: (\S+)[ \t]*\n# type: (?:global )?(.*\S)[ \t]*\n")
 _KINDS = re.compile(r"(float )?(complex )?(scalar|matrix)|(float )?diagonal matrix|sparse (complex )?matrix")
 
 
@@ -28,7 +28,8 @@ def variables(source: Source) -> Variables:
         if re.search("struct|cell|class", kind):
             raise InputError(f"{name} is a {kind}, which is not read from Octave's text. Save with -v7.")
         if _KINDS.fullmatch(kind):
-            found[name] = Variable(partial(_matrix, kind, body), (1, 1) if "scalar" in kind else None)
+            shape = (1, 1) if "scalar" in kind else (0,) if re.search(r"# (rows|columns): 0\b", body) else None
+            found[name] = Variable(partial(_matrix, kind, body), shape)
         else:
             found[name] = Variable.refused(f"a {kind} is not read from Octave's text. Save with -v7.")
     return found
