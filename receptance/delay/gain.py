@@ -154,7 +154,7 @@ class LoopGain:
 
     def variable(self, s: Array) -> Array:
         """x."""
-        return np.expm1(s * self.period) if self.period else s
+        return np.asarray(np.expm1(s * self.period) if self.period else s)
 
     def paths(self, s: Array) -> Array:
         """The terms of L as (term, point, command, command), the memory last."""

@@ -183,7 +183,7 @@ def _value_column(table: Table, choices: list[int], column: int | str | None) ->
 def _times(table: Table, j: int, period: float | None) -> Array:
     name = (table.names[j] or "".join(re.findall(r"(?i)\btime\W+\w+", table.heading))).replace("_", " ")
     scale = next((size for unit, size in _SECONDS.items() if re.search(rf"(?i)\b({unit})\b", name)), 1.0)
-    times = table.column(j) * scale
+    times: Array = table.column(j) * scale
     for k in np.flatnonzero(np.diff(times) <= 0)[:1]:
         raise InputError(f"{table.place(int(k) + 1)}: the time {times[k + 1]:g} s is not after {times[k]:g} s.")
     if period is not None and np.abs(times - times[0] - period * np.arange(len(times))).max() > period / 2:

@@ -14,12 +14,12 @@ from receptance.linear.system import Array, StateSpace, balanced
 
 def to_loop_delay(delay: Array, period: float | None) -> Array:
     """The hardware's `delay` with the hold's half sample."""
-    return delay + (period or 0) / 2
+    return np.asarray(delay + (period or 0) / 2)
 
 
 def to_hardware_delay(loop_delay: Array, period: float | None) -> Array:
     """What is left of `loop_delay` without the hold's half sample."""
-    return np.maximum(loop_delay - (period or 0) / 2, 0)
+    return np.asarray(np.maximum(loop_delay - (period or 0) / 2, 0))
 
 
 def checked_delays(delay: ArrayLike, count: int) -> Array:

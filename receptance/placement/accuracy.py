@@ -28,7 +28,7 @@ def deviation(achieved: Array, targets: Array, unit: float) -> Array:
     infinite, far = np.isinf(targets), np.where(np.isfinite(achieved), achieved, 1e30 * unit)
     finite = np.where(infinite, 0, targets)
     reciprocal = np.abs(finite).max(initial=unit) / np.where(far == 0, 1e-30 * unit, far)
-    return np.where(infinite, reciprocal, (far - finite) / np.maximum(np.abs(finite), unit / 100))
+    return np.asarray(np.where(infinite, reciprocal, (far - finite) / np.maximum(np.abs(finite), unit / 100)))
 
 
 def match(achieved: Array, targets: Array, unit: float) -> Array:

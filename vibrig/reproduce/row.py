@@ -35,4 +35,4 @@ def parts(poles: Any) -> Array:
     poles = np.asarray(poles, dtype=complex)
     poles = poles[poles.imag >= -1e-9]
     poles = poles[np.lexsort((poles.imag, -poles.real.round(6)))]
-    return np.array([poles.real, poles.imag]).round(10) + 0.0
+    return np.asarray(np.round([poles.real, poles.imag], 10) + 0.0)

@@ -94,7 +94,9 @@ class Scenario:
         sections["run"] = run and ConditionsSection(
             **{key: getattr(run, key) for key in ConditionsSection.model_fields}
         )
-        return PlantSettings.model_construct(**sections | ({"plant": PlantSection()} if nominal else {}))
+        if nominal:
+            sections["plant"] = PlantSection()
+        return PlantSettings.model_construct(**sections)
 
     def plant(self, nominal: bool = False) -> Plant:
         """The simulated hardware."""

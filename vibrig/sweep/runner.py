@@ -80,7 +80,7 @@ def run_sweep(
         return writing.content(*fixed, *store.tables(plan, outcomes), writing.summarised(found), setup=rig.setup)
 
     def merge() -> Summary:
-        found = summary.summarise(plan, outcomes) | facts | {"seconds": time.perf_counter() - began}
+        found: Summary = summary.summarise(plan, outcomes) | facts | {"seconds": time.perf_counter() - began}
         writing.save(path, True, {**content(found), **writing.content(layout.Heading(status=found["status"]))})
         return found
 

@@ -70,7 +70,7 @@ def judge_design(
             check_export(file, call.force)
         with call.connected(scenario) as session:
             assessment = session.assess(session.design(linear))
-        summary = advice.summarise(assessment) | {"output": str(path)}
+        summary: Summary = advice.summarise(assessment) | {"output": str(path)}
         groups = [writing.heading(verb, scenario), *writing.judged(assessment)]
         if verb == "margin":
             call.progress("Tracing the roots", 0)
