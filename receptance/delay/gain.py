@@ -1,6 +1,6 @@
 """The loop gain L(s), from the command round the loop and back. The roots solve ``det(I − L) = 0``."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -112,6 +112,11 @@ class LoopGain:
         return max(float(self.delays.max()), self.memory.span if self.memory else 0.0)
 
     @property
+    def time_unit(self) -> float:
+        """Near zero, x is s times this."""
+        return self.period or 1.0
+
+    @property
     def poles_in_x(self) -> Array:
         """The touched open-loop poles."""
         return self.modal.poles
@@ -126,7 +131,7 @@ class LoopGain:
         """In rad/s. Closer to a pole than this, L passes `LARGEST` and its smaller eigenvalues drown in rounding."""
         simple, first, second = self._strengths
         block = np.full(len(self.modal.defective.A), first / LARGEST + np.sqrt(second / LARGEST))
-        return np.append(simple / LARGEST, block) / (self.period or 1)
+        return np.asarray(np.append(simple / LARGEST, block) / self.time_unit)
 
     @property
     def reach(self) -> float:
@@ -150,11 +155,25 @@ class LoopGain:
     @property
     def rounding(self) -> float:
         """The error of a well-conditioned root, in rad/s."""
-        return self.modal.rounding / (self.period or 1)
+        return self.modal.rounding / self.time_unit
+
+    def residues(self) -> Array:
+        """Of L at the simple poles of `modal`, without the delays."""
+        return self.modal.residues
+
+    def opened(self, fastest: float) -> StateSpace:
+        """L without its delays and memory, in real matrices. Where many poles lie beyond `fastest`, they are static."""
+        modal, static = self.modal, np.zeros((len(self.modal.C), self.delays.size))
+        if (fast := np.abs(modal.simple) > fastest).sum() > 20:
+            static = -np.tensordot(1 / modal.simple[fast], modal.residues[fast], 1).real
+            modal = replace(
+                modal, simple=modal.simple[~fast], inputs=modal.inputs[~fast], shapes=modal.shapes[:, ~fast]
+            )
+        return StateSpace(modal.real.A, modal.real.B, modal.C @ modal.real.C, static)
 
     def variable(self, s: Array) -> Array:
         """x."""
-        return np.asarray(np.expm1(s * self.period) if self.period else s)
+        return np.expm1(s * self.period) if self.period else s
 
     def paths(self, s: Array) -> Array:
         """The terms of L as (term, point, command, command), the memory last."""

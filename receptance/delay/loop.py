@@ -8,12 +8,12 @@ from functools import cached_property
 import numpy as np
 
 from receptance.delay.gain import Integral, LoopGain, advanced, eigenvalues
-from receptance.delay.sampled_gain import RESOLUTION, SampledGain
+from receptance.delay.series_gain import SeriesGain
 from receptance.errors import InputError, ShapeError
 from receptance.feedback import Feedback
 from receptance.linear import Array, StateSpace
 from receptance.linear.sampling import checked_delays, to_hardware_delay
-from receptance.linear.system import series, side_by_side
+from receptance.linear.system import balanced, series, side_by_side
 from receptance.linear.touched import ROUNDING, Modal, decompose
 
 
@@ -84,15 +84,17 @@ class Loop:
         law = self.feedback
         if self._controller:
             plant, delay = replace(self.modal, C=law.mix @ self.plant.C), to_hardware_delay(self.loop_delay, law.period)
-            return SampledGain.of(plant, law.mix @ self.plant.D, self._controller, delay, law.period)
+            return SeriesGain.of(plant, law.mix @ self.plant.D, self._controller, delay, law.period)
         delays = [self.loop_delay, law.loop_delay] if law.observer else [self.loop_delay]
         return LoopGain(self.modal, np.array(delays), self._integral)
 
     @cached_property
     def modal(self) -> Modal:
-        """The continuous part of the opened loop: the plant, with the controller unless that is sampled."""
+        """The opened loop, or the plant alone where the feedback has `dynamics`."""
         if self._controller:
-            return decompose(self.plant.A, self.plant.B, _readings(self._controller) @ self.feedback.mix @ self.plant.C)
+            plant, law = self.plant, self.feedback
+            top = np.pi if law.period else np.abs(balanced(plant.A)[0]).max(initial=1)
+            return decompose(plant.A, plant.B, _readings(self._controller, top) @ law.mix @ plant.C)
         return decompose(self._opened.A, self._opened.B, self._opened.C)
 
     @cached_property
@@ -103,12 +105,12 @@ class Loop:
 
     @cached_property
     def _controller(self) -> StateSpace | None:
-        """Sampled dynamics and the gain behind them, in the variable z − 1."""
+        """The feedback's dynamics and the gain behind them, in the variable z − 1 if they are sampled."""
         law = self.feedback
-        if not (law.dynamics and law.period):
+        if not law.dynamics:
             return None
         system = law.factored()[1].system
-        return replace(system, A=system.A - np.eye(len(system.A)))
+        return replace(system, A=system.A - np.eye(len(system.A))) if law.period else system
 
     @cached_property
     def _integral(self) -> Integral | None:
@@ -120,12 +122,12 @@ class Loop:
 
     @cached_property
     def cancelled(self) -> Array:
-        """The undamped poles of the plant on which a sampled controller has a zero, in both half planes."""
+        """The undamped poles of the plant on which the feedback's dynamics have a zero, in both half planes."""
         gain, poles = self.gain, self.modal.simple
-        if not isinstance(gain, SampledGain):
+        if not isinstance(gain, SeriesGain):
             return poles[:0]
-        idle = (np.abs(poles.real) * gain.period < RESOLUTION / 10) & (gain.pulls(gain.modal.simple) < RESOLUTION / 10)
-        return np.asarray(1j * poles[idle].imag)
+        idle = np.maximum(np.abs(poles.real), gain.pulls()) < gain.resolution / 10
+        return np.append(1j * poles[idle].imag, np.zeros(gain.ignored_positions))
 
     @cached_property
     def untouched(self) -> Array:
@@ -141,7 +143,7 @@ class Loop:
     @cached_property
     def neutral(self) -> str:
         """Why the loop is beyond this analysis, if a command feeds straight back into itself."""
-        if self.feedback.observer or self._controller or not self.plant.D.any():
+        if self.feedback.observer or self.feedback.period or not self.plant.D.any():
             return ""
         size = np.abs(eigenvalues(np.abs(self._opened.D)[None])).max()
         if size <= 1e-6:
@@ -152,11 +154,11 @@ class Loop:
         )
 
 
-def _readings(controller: StateSpace) -> Array:
-    """Each combination of its inputs that a sampled controller reads, at about the controller's largest gain.
+def _readings(controller: StateSpace, top: float) -> Array:
+    """Each combination of its inputs that a controller reads, at about its largest gain for ``|x|`` up to `top`.
 
     Its states may have any scale, so B alone does not say how strongly it reads.
     """
-    gain = np.abs(controller.swept(np.expm1(np.geomspace(1e-5, np.pi, 30) * (0.01 + 1j)))).max()
+    gain = np.abs(controller.swept(np.geomspace(1e-6 * top, top, 30) * (0.01 + 1j))).max()
     B = controller.B[controller.B.any(axis=1)]
     return np.vstack([controller.D, gain * B / np.abs(B).max(axis=1, keepdims=True)])

@@ -35,7 +35,7 @@ class Contour:
 
     def __init__(self, gain: LoopGain, abscissa: float = 0.0) -> None:
         self.gain, self.abscissa = gain, abscissa
-        unit = gain.period or 1.0
+        unit = gain.time_unit
         radius = np.maximum(gain.clearance, 2e-15 * (np.abs(gain.poles) + (1 / unit if gain.period else 0)) + 1e-100)
         offset = np.abs(gain.poles.real - abscissa)
         on_line = offset < radius / 2

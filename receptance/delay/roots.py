@@ -1,6 +1,6 @@
 """The rightmost roots of a loop: Chebyshev collocation for seeds, then Newton's method."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -10,7 +10,8 @@ from receptance.delay.gain import Integral, LoopGain
 from receptance.delay.loop import Loop
 from receptance.delay.nyquist import scan
 from receptance.delay.polish import DEEPEST, far_from, mirrored, polish
-from receptance.delay.sampled import exact_roots, folded
+from receptance.delay.sampled import exact_roots, folded, unclaimed
+from receptance.delay.series_gain import SeriesGain
 from receptance.errors import InputError
 from receptance.linear import Array
 
@@ -59,7 +60,7 @@ def spectrum(loop: Loop, count: int = 6) -> Spectrum:
             break
         line = _line_behind(roots, listed, gain.span)
         check = scan(gain, line)
-        complete, dips = check.count == (roots.real > line).sum(), check.dips
+        complete, dips = check.count == (np.append(roots, loop.cancelled).real > line).sum(), check.dips
         if complete and len(listed) in (count, before):
             break
     return Spectrum(roots[listed], residuals[listed], loop.untouched, bool(complete))
@@ -115,14 +116,21 @@ def locate(loop: Loop, nodes: int, hints: Array, deepest: float = DEEPEST) -> tu
 
     The collocation finds those within its reach. Beyond it, seeds come from the poles and from `hints`.
     """
-    if (gain := loop.gain).period:
-        return exact_roots(loop, hints)
-    modal, span = gain.modal, gain.span
-    real = modal.real
-    C = modal.C @ real.C
-    if not gain.memory and span * (np.abs(modal.poles).max(initial=0) + np.abs(C @ real.B).sum()) < 1e-4:
-        undelayed = real.A + real.B @ np.tile(C, (len(gain.delays), 1))
-        return polish(gain, np.linalg.eigvals(undelayed) + 0j, deepest)
+    gain = loop.gain
+    roots, residuals = exact_roots(loop, hints) if gain.period else _continuous_roots(gain, nodes, hints, deepest)
+    if isinstance(gain, SeriesGain):
+        cancelled = folded(loop.cancelled, gain.period) if gain.period else loop.cancelled
+        shaped = unclaimed(roots, cancelled, gain.resolution)
+        return roots[shaped], residuals[shaped]
+    return roots, residuals
+
+
+def _continuous_roots(gain: LoopGain, nodes: int, hints: Array, deepest: float) -> tuple[Array, Array]:
+    span, real = gain.span, gain.opened(np.inf)
+    if not gain.memory and span * (np.abs(gain.poles).max(initial=0) + np.abs(real.C @ real.B).sum()) < 1e-4:
+        into_paths = np.tile(np.eye(len(real.C)), (len(gain.delays), 1))
+        command = np.linalg.solve(np.eye(len(real.C)) - real.D @ into_paths, real.C)
+        return polish(gain, np.linalg.eigvals(real.A + real.B @ (into_paths @ command)) + 0j, deepest)
     reach = 0.7 * (nodes - 2) / span
     seeds = np.linalg.eigvals(_collocated(gain, nodes, 20 * reach)) + 0j
     seeds = seeds[np.abs(seeds) < reach]
@@ -147,7 +155,7 @@ def _resonant(gain: LoopGain, reach: float, seeds: Array) -> Array:
         fast[border] = (np.abs(poles[border, None] - seeds) * span < 1).sum(axis=1) < rivals.sum(axis=1)
     if not fast.any():
         return np.zeros(0, complex)
-    own = np.einsum("kipi->kpi", gain.modal.residues.reshape(-1, m, paths, m))
+    own = np.einsum("kipi->kpi", gain.residues().reshape(-1, m, paths, m))
     own = np.concatenate([own, np.zeros((len(poles) - len(own), paths, m))])[fast]
     residue = (own * np.exp(-1j * poles[fast].imag[:, None, None] * gain.delays)).sum(axis=(1, 2))
     exponent = np.log(residue * span + 1e-300) - poles[fast].real * span
@@ -155,16 +163,8 @@ def _resonant(gain: LoopGain, reach: float, seeds: Array) -> Array:
 
 
 def _collocated(gain: LoopGain, nodes: int, fastest: float) -> Array:
-    """The matrix that advances the states and the command's history, held at Chebyshev nodes of its age.
-
-    Where many poles lie beyond `fastest`, they respond statically.
-    """
-    modal, m = gain.modal, gain.delays.shape[1]
-    static = np.zeros((m, gain.delays.size))
-    if (fast := np.abs(modal.simple) > fastest).sum() > 20:
-        static = -np.tensordot(1 / modal.simple[fast], modal.residues[fast], 1).real
-        modal = replace(modal, simple=modal.simple[~fast], inputs=modal.inputs[~fast], shapes=modal.shapes[:, ~fast])
-    real = modal.real
+    """The matrix that advances the states and the command's history, held at Chebyshev nodes of its age."""
+    real, m = gain.opened(fastest), gain.delays.shape[1]
     n, (derivative, to_series) = len(real.A), _chebyshev(nodes)
 
     def interpolation(ages: Array) -> Array:
@@ -177,8 +177,8 @@ def _collocated(gain: LoopGain, nodes: int, fastest: float) -> Array:
     M[:n, :n], M[:n, n:] = real.A, drive.reshape(n, m * (nodes + 1))
     for i in range(m):
         M[n + i :: m, n + i :: m] = derivative[1:] * (2 / gain.span)
-    present = np.hstack([gain.modal.C @ real.C, np.zeros((m, m * nodes))])
-    W = np.einsum("opi,pij->oji", static.reshape(m, *gain.delays.shape), interpolation(gain.delays))
+    present = np.hstack([real.C, np.zeros((m, m * nodes))])
+    W = np.einsum("opi,pij->oji", real.D.reshape(m, *gain.delays.shape), interpolation(gain.delays))
     if isinstance(gain.memory, Integral):
         ages, weights, states = gain.memory.quadrature
         W += np.einsum("ik,iko,ikj->oji", weights, states @ gain.memory.C.T, interpolation(ages))

@@ -6,7 +6,7 @@ from receptance.delay.gain import LoopGain, Taps, rates
 from receptance.delay.loop import Loop
 from receptance.delay.nyquist import scan
 from receptance.delay.polish import DEEPEST, far_from, mirrored, polish
-from receptance.delay.sampled_gain import RESOLUTION
+from receptance.delay.series_gain import RESOLUTION
 from receptance.linear import Array, StateSpace
 from receptance.linear.sampling import acting_age, held_inputs, split_delay, to_hardware_delay
 from receptance.linear.system import block_diagonal
@@ -52,13 +52,13 @@ def sampled_roots(loop: Loop, period: float, seeds: Array) -> tuple[Array, Array
         return hidden, np.zeros(len(hidden))
     if history > LONG_HISTORY:
         return None
-    roots = _without(rates(np.linalg.eigvals(_closed(system, ages, P)), period), idle, np.sqrt(rounding) / period)
-    roots = np.append(roots, hidden)
+    roots = rates(np.linalg.eigvals(_closed(system, ages, P)), period)
+    roots = np.append(roots[unclaimed(roots, idle, np.sqrt(rounding) / period)], hidden)
     return roots, np.full(len(roots), 10 * rounding / period)
 
 
 def exact_roots(loop: Loop, hints: Array) -> tuple[Array, Array]:
-    """The roots of a loop whose gain is a `SampledGain`, in both half planes and rightmost first, with their errors.
+    """The roots of a loop with a sampled `SeriesGain`, in both half planes and rightmost first, with their errors.
 
     A small loop is solved densely. In a larger one Newton's method starts from the poles and the `hints`, and the
     argument principle confirms that no root lies right of those found.
@@ -77,8 +77,8 @@ def exact_roots(loop: Loop, hints: Array) -> tuple[Array, Array]:
     if not confirmed and size <= LARGE_LOOP:
         roots = rates(np.linalg.eigvals(_closed(*_opened(loop, period))), period)
         roots = roots[np.argsort(-roots.real, kind="stable")]
-        roots = roots[(roots.real * gain.span > -DEEPEST) | (roots.real == roots.real.max())]
-    roots = _without(roots, folded(loop.cancelled, period), RESOLUTION / period)
+        slowest = (roots.real == roots.real.max()) & (roots.real * period > -DEEPEST)
+        roots = roots[(roots.real * gain.span > -DEEPEST) | slowest]
     return roots, np.full(len(roots), RESOLUTION / 10 / period)
 
 
@@ -87,12 +87,13 @@ def folded(s: Array, period: float) -> Array:
     return np.asarray(s.real + 1j * np.angle(np.exp(1j * s.imag * period)) / period)
 
 
-def _without(roots: Array, poles: Array, reach: float) -> Array:
-    """Each of the `poles` takes the nearest root away, if that is within `reach`."""
+def unclaimed(roots: Array, poles: Array, reach: float) -> Array:
+    """Which roots are left when each of the `poles` takes the nearest away, if that is within `reach`."""
+    left = np.ones(len(roots), bool)
     for pole in poles:
-        if (distance := np.abs(roots - pole)).min(initial=np.inf) < reach:
-            roots = np.delete(roots, distance.argmin())
-    return roots
+        if (distance := np.where(left, np.abs(roots - pole), np.inf)).min(initial=np.inf) < reach:
+            left[distance.argmin()] = False
+    return left
 
 
 def _opened(loop: Loop, period: float) -> tuple[StateSpace, Array, Array]:

@@ -14,7 +14,7 @@ from receptance.delay.crossings import TOO_FAST, Crossing, Frequencies, Margin, 
 from receptance.delay.gain import eigenvalues
 from receptance.delay.loop import Loop
 from receptance.delay.nyquist import Contour, count_unstable
-from receptance.delay.sampled_gain import SampledGain
+from receptance.delay.series_gain import SeriesGain
 from receptance.linear import Array
 from receptance.linear.sampling import to_hardware_delay, to_loop_delay
 
@@ -119,9 +119,9 @@ def _examine(loop: Loop, fraction: float) -> _Fraction | None:
 def _fractions(loop: Loop, first: _Fraction, own: float) -> Array | None:
     """The fractions to examine, or None if a mode that matters is too fast to follow."""
     gain, poles = loop.gain, loop.modal.simple
-    assert isinstance(gain, SampledGain)
+    assert isinstance(gain, SeriesGain)
     on_circle = np.expm1(1j * poles.imag * gain.period)
-    matters = gain.pulls(on_circle) > 0.1 * np.abs(np.expm1(poles.real * gain.period))  # a tenth of unit gain
+    matters = gain.pulls(on_circle) * gain.period > 0.1 * np.abs(np.expm1(poles.real * gain.period))  # a gain of 0.1
     turn = gain.period * np.abs(np.append(poles[matters].imag, first.found.omega)).max(initial=0)
     if turn > 5 * PHASE_STEP * MOST_FRACTIONS:
         return None

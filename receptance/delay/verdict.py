@@ -90,22 +90,10 @@ def judge(loop: Loop) -> Verdict:
             reason = _reason(stable, sampled_rightmost, *sampled)
             if stable != continuous:
                 reason += _difference(loop.period, rightmost, roots, sampled_rightmost)
-    if stable and len(adrift := _idle_controller_poles(loop)):
-        stable = None
-        reason = f"Undecided: the controller's own pole at {_text(adrift[0])} stays on the imaginary axis."
     if len(counting) and counting[0].real > 0:
         stable = False
         reason = f"Unstable: the feedback cannot see or move the unstable open-loop pole at {_text(counting[0])}."
     return Verdict(stable, reason, rightmost, roots[roots.imag >= 0], kept, on_axis, sampled_rightmost)
-
-
-def _idle_controller_poles(loop: Loop) -> Array:
-    """Untouched poles on the axis that continuous dynamics have too. An integrator's would let the command drift."""
-    dynamics, on_axis = loop.feedback.dynamics, loop.untouched[loop.untouched.real == 0]
-    if not dynamics or loop.gain.period:
-        return np.zeros(0, complex)
-    distance = np.abs(on_axis[:, None] - dynamics.poles).min(axis=1, initial=np.inf)
-    return np.asarray(on_axis[distance <= 1e-6 * np.abs(on_axis) + loop.modal.blur.max(initial=0)])
 
 
 def _decays(roots: Array, errors: Array) -> bool | None:

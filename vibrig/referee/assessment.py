@@ -57,7 +57,11 @@ class Assessment:
 
     @cached_property
     def margin(self) -> Margin:
-        return stable_delays(self.loop)
+        margin = stable_delays(self.loop)
+        listed = any(low < self.loop_delay < high for low, high in margin.intervals)
+        if listed and self.design.law.dynamics and not self.verdict.stable:  # the count passes a root on the axis by
+            return Margin([], margin.crossings, "The loop is not known to be stable at its own delay.")
+        return margin
 
     @property
     def window(self) -> tuple[float, float] | None:

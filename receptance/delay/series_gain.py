@@ -1,4 +1,4 @@
-"""The exact loop gain of a sampled controller, whatever its form.
+"""The exact loop gain of any controller, continuous or sampled, in series with the plant.
 
 The controller is never diagonalised, since its matrices may be a companion form or a long shift register.
 """
@@ -11,15 +11,16 @@ import numpy as np
 from receptance.delay.gain import LARGEST, LoopGain, eigenvalues
 from receptance.linear import Array, StateSpace
 from receptance.linear.sampling import acting_age, held_inputs, split_delay
-from receptance.linear.touched import Modal
+from receptance.linear.system import series
+from receptance.linear.touched import ROUNDING, Modal
 
 RESOLUTION = 1e-10
 """Growth or decay of less than this in one sample is not told from none."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SampledGain(LoopGain):
-    """``L = controller(x) · P(x)`` for ``x = z − 1``. P is the held, delayed and sampled plant.
+class SeriesGain(LoopGain):
+    """``L = controller(x) · P(x)``. P is the delayed plant, which is held and sampled if there is a `period`.
 
     `modal` holds P's dynamics, and `direct` its feedthrough from the command that is `acting` seconds old.
     """
@@ -29,8 +30,10 @@ class SampledGain(LoopGain):
     acting: Array
 
     @classmethod
-    def of(cls, plant: Modal, direct: Array, controller: StateSpace, delay: Array, period: float) -> "SampledGain":
+    def of(cls, plant: Modal, direct: Array, controller: StateSpace, delay: Array, period: float) -> "SeriesGain":
         """For a continuous `plant`, which takes each command after the hardware's `delay`."""
+        if not period:
+            return cls(plant, delay[None], None, controller=controller, direct=direct, acting=delay)
         whole, fraction = split_delay(delay, period)
         poles, rest = plant.simple[:, None] * period, plant.defective
         full, late = (_exponential_mean(poles * part) * part * period * plant.inputs for part in (1.0, 1 - fraction))
@@ -49,15 +52,29 @@ class SampledGain(LoopGain):
     def poles_in_x(self) -> Array:
         return np.concatenate([self.modal.poles, self.controller.poles])
 
+    @property
+    def rounding(self) -> float:
+        return (self.modal.rounding + ROUNDING * float(np.abs(self.controller.poles).max(initial=0))) / self.time_unit
+
+    @property
+    def resolution(self) -> float:
+        """A root this close to a pole, in rad/s, is not told from it."""
+        return RESOLUTION / self.period if self.period else 100 * self.rounding
+
     @cached_property
     def clearance(self) -> Array:
-        """Found by trial, for the poles near the unit circle."""
-        radius = np.full(len(self.poles), RESOLUTION / self.period)
-        near = np.abs(self.poles.real) * self.period < 1e-4
-        for _ in range(6):
+        """Found by trial, for the poles near the axis."""
+        radius = np.full(len(self.poles), self.resolution)
+        near = np.abs(self.poles.real) < 1e6 * self.resolution
+        for _ in range(6 if self.period else 12):
             near[near] = ~(np.abs(self.paths(self.poles[near] + radius[near])).max(axis=(0, 2, 3)) < LARGEST)
             radius[near] *= 10
         return radius
+
+    @cached_property
+    def reach(self) -> float:
+        omega = (2 * np.abs(self.poles).max(initial=0) + 1e6 * self.resolution) * np.geomspace(1, 1e4, 9)
+        return float((omega * np.abs(self.paths(1j * omega)).sum(axis=(0, 2, 3))).max())
 
     @property
     def ripples(self) -> int:
@@ -73,11 +90,33 @@ class SampledGain(LoopGain):
         """Unequal delays turn the columns of L against each other."""
         return np.asarray(np.abs(eigenvalues(np.abs(paths[0])) if np.ptp(self.delays[0]) else mu).max(axis=1))
 
-    def pulls(self, points: Array) -> Array:
-        """About how far the feedback moves each simple pole of the plant in z, with the controller at `points` in x."""
+    def opened(self, fastest: float) -> StateSpace:
+        plant = super().opened(fastest)
+        return series(replace(plant, D=plant.D + self.direct), self.controller)
+
+    def residues(self, points: Array | None = None) -> Array:
+        """With the controller taken at `points` in x, if they are given, and not at the poles themselves."""
+        at = self.modal.simple if points is None else points
         with np.errstate(all="ignore"):
-            residues = self.controller.swept(points) @ self.modal.residues
-        return np.asarray(np.nan_to_num(np.abs(residues).sum(axis=(1, 2)), nan=np.inf))
+            return np.asarray(self.controller.swept(at) @ self.modal.residues)
+
+    def pulls(self, points: Array | None = None) -> Array:
+        """About how far the feedback moves each simple pole of the plant, in rad/s."""
+        return np.asarray(np.nan_to_num(np.abs(self.residues(points)).sum(axis=(1, 2)), nan=np.inf) / self.time_unit)
+
+    @property
+    def ignored_positions(self) -> int:
+        """Of undamped rigid-body modes, how many positions the controller does not act on, as a derivative does not."""
+        rigid, step = self.modal.defective, self.resolution * self.time_unit
+        if not len(rigid.A):
+            return 0
+        _, values, rows = np.linalg.svd(rigid.A)
+        with np.errstate(all="ignore"):
+            commands = self.controller.swept(np.array([0, 10 * step])) @ self.modal.C @ rigid.C @ rows[values < step].T
+        if not np.isfinite(commands).all():
+            return 0
+        at_rest, creeping = np.linalg.svd(commands, compute_uv=False)
+        return int((at_rest < 0.1 * creeping).sum())
 
 
 def _exponential_mean(x: Array) -> Array:
