@@ -8,7 +8,7 @@ from numpy.random import Generator
 from pydantic import Field
 
 from plant_sim.hardware.actuators import ActuatorsSection
-from plant_sim.hardware.loads import Disturbance, GroundMotion, InitialCondition, Load, Noise
+from plant_sim.hardware.loads import Disturbance, GroundMotion, Impulse, InitialCondition, Load, Noise
 from plant_sim.hardware.sensors import SensorsSection, check_channel_count
 from plant_sim.hardware.structure import StructureSection
 from receptance.errors import InputError
@@ -100,7 +100,11 @@ class Plant:
     def findings(self, cutoff_hz: float | None) -> Iterator[Finding]:
         """What is allowed but probably not meant, in a run on the modes below `cutoff_hz`."""
         directions = sorted({direction(label) for label in self.nominal.labels or ()} - {""})
-        for key, load in self.loads.items():
+        for column, (key, load) in enumerate(self.loads.items(), self.count):
+            accelerometers = self.sensors if self.quantity == "acceleration" else None
+            if isinstance(load, Impulse) and accelerometers and (accelerometers.places @ self.forces[:, column]).any():
+                text = f"{key} strikes at an accelerometer, whose samples miss the blow and show only the ringing."
+                yield Finding("impulse_unseen", "caution", f"{text} A law that integrates them gets an offset.")
             if isinstance(load, GroundMotion) and directions[1:] and not load.along and load.influence is None:
                 text = f"{key} moves the ground equally in {', '.join(directions)}. Give along, or influence."
                 yield Finding("ground_direction", "caution", text)

@@ -7,6 +7,9 @@ import numpy as np
 from receptance.errors import InputError, ShapeError
 from receptance.linear import Array, StateSpace
 
+LARGEST = 1e120
+"""The product of two larger entries and a plant's could overflow."""
+
 
 @dataclass(frozen=True, eq=False)
 class GivenController:
@@ -29,8 +32,8 @@ class GivenController:
         checked = []
         for name, shape in shapes.items():
             matrix = given.get(name, np.zeros(0))
-            if matrix.dtype.kind not in "biuf" or not np.isfinite(matrix).all():
-                raise InputError(f"{name} must be real and finite.")
+            if matrix.dtype.kind not in "biuf" or not (np.abs(matrix) < LARGEST).all():
+                raise InputError(f"{name} must be real and finite, with entries below {LARGEST:g}.")
             if name == "D" and states and matrix.size == 1 and not matrix.any():
                 matrix = np.zeros(shape)
             if matrix.shape != shape and not _is_vector(matrix, shape):

@@ -9,7 +9,7 @@ from receptance.files.first_order import system_names
 from receptance.files.formats import find_variables
 from receptance.files.matrices import load_matrix
 from receptance.files.source import PathLike, reading
-from receptance.files.variables import describe, last_name, members
+from receptance.files.variables import Variables, describe, last_name, members
 from receptance.linear import Array
 
 PERIOD_NAMES = "period", "Ts", "dt"
@@ -23,15 +23,7 @@ def read_given_controller(path: PathLike, variable: str | None = None) -> GivenC
     """
     with reading(path) as source:
         variables = find_variables(source)
-        named = members(variables, variable)
-        initials = {last_name(name)[:1].upper() if len(named) == 1 else last_name(name).upper() for name in named}
-        if not initials & {"A", "D"}:
-            held = "no names" if "" in named else describe(named)
-            raise InputError(
-                f"a controller needs the variables A, B, C, D and period, but this holds {held}. "
-                "In MATLAB: [A, B, C, D, period] = ssdata(K), and save those."
-            )
-        names = system_names(variables, variable, "A" if "A" in initials else "D")
+        names = _matrix_names(variables, variable)
         stem = (first := next(iter(names.values()))).removesuffix(last_name(first))
 
         def load(name: str) -> Array:
@@ -45,12 +37,30 @@ def read_given_controller(path: PathLike, variable: str | None = None) -> GivenC
         matrices = {letter: load(name) for letter, name in names.items()}
         if (E := matrices.pop("E", np.zeros(0))).size and not np.array_equal(E, np.eye(len(E))):
             raise InputError("it has a descriptor matrix E. Give E⁻¹A and E⁻¹B as A and B, and leave E out.")
-        stated = [stem + name for name in PERIOD_NAMES if stem + name in variables][:1]
-        period = load(stated[0]) if stated else np.zeros(0)
-        if period.size != 1 and (stated or matrices.get("A", period).size):
+        stated = [stem + name for name in PERIOD_NAMES if stem + name in variables]
+        periods = np.unique([value for name in stated for value in load(name).ravel()])
+        if len(periods) != 1 and (stated or matrices.get("A", periods).size):
             raise InputError(
-                "it must have one number as `period`: the sample period in s, or 0 for continuous time. "
+                "it must have one number as `period`, `Ts` or `dt`: the sample period in s, or 0 for continuous time. "
                 "From a result file, `vibrig export` writes all that is needed."
             )
+        unspecified = stated and np.asarray(variables[stated[0]].load()).dtype == bool and periods.any()  # dt=True
         delay = load(stem + "actuator_delay").ravel() if stem + "actuator_delay" in variables else None
-        return GivenController(matrices, float(period.sum()), delay)
+        return GivenController(matrices, None if unspecified else float(periods.sum()), delay)
+
+
+def _matrix_names(variables: Variables, variable: str | None) -> dict[str, str]:
+    """By letter, those of the one controller that can be meant."""
+    named = members(variables, variable)
+    initials = {last_name(name)[:1].upper() if len(named) == 1 else last_name(name).upper() for name in named}
+    starts = [name for name in named if last_name(name)[:1] in ("A", "a")]
+    systems = [name for name in starts if {"B", "C"} <= system_names(variables, name).keys()]
+    if len(named) > 1 and any(last_name(name).upper() != "A" for name in systems):
+        raise InputError(f"it holds {describe(named)}. Name the controller's A, as in FILE:{systems[-1]}.")
+    if not initials & {"A", "D"}:
+        held = "no names" if "" in named else describe(named)
+        raise InputError(
+            f"a controller needs the variables A, B, C, D and period, but this holds {held}. "
+            "In MATLAB: [A, B, C, D, period] = ssdata(K), and save those."
+        )
+    return system_names(variables, variable, "A" if "A" in initials else "D")

@@ -73,7 +73,7 @@ def _scope(assessment: Assessment) -> Iterator[Finding]:
         placed = "The placed poles are those that the measurements show."
         other = 'The rig was not measured: design.model = "identified" judges on a modal test.'
         notes["judged_on_model"] = f"The verdict is for the model. {placed if assessment.design.placement else other}"
-    if assessment.plant and not judged.complete:
+    if assessment.plant and assessment.design.placement and not judged.complete:
         notes["lower_modes_only"] = "The model is large, so the verdict looks at its lower modes only."
     if judged.left_out:
         notes["not_linear"] = f"The verdict is for a steady, linear loop. It leaves out {', '.join(judged.left_out)}."

@@ -78,6 +78,9 @@ class StructuralPlant(JudgedPlant):
 
     def findings(self) -> Iterator[Finding]:
         plant, placement, modes = self._plant, self._design.placement, self._modes
+        if not placement and (cutoff := plant.realization(self._highest_hz).cutoff_hz):
+            text = f"The verdict takes the modes above {cutoff:.4g} Hz as static. If the controller still has gain"
+            yield Finding("modes_left_out", "warning", f"{text} there, one of them may be unstable.")
         moved = placement.request.mode if placement and not self._design.fit else np.zeros(0, int)
         for mode in np.unique(moved[(moved > 0) & (moved <= len(modes.poles))]):
             if (reached := share(modes, mode - 1, plant.B.T)) < WEAK:  # perhaps only beside a rotation

@@ -215,6 +215,10 @@ GOOD = {"A": [[0.5]], "B": np.ones((1, 6)), "C": np.ones((2, 1)), "D": np.zeros(
         ({"C": None}, "C is missing"),
         ({"A": None}, "B is 1 × 6, but must be 0 × 6"),
         ({"A": [[np.nan]]}, "not finite"),
+        ({"B": np.full((1, 6), 1e200)}, "entries below"),
+        ({"Ts": 0}, "one number as `period`"),
+        (dict.fromkeys("ABC") | {f"{name}k": GOOD[name] for name in "ABCD"}, "as in FILE:Ak"),
+        ({f"{name}c": GOOD[name] for name in "ABC"}, "as in FILE:Ac"),
         ({"E": [[2.0]]}, "descriptor"),
         ({"actuator_delay": [1, 2, 3]}, "actuator_delay: delay must be one number, or 2"),
         (dict.fromkeys("ABCD"), "needs the variables A, B, C, D and period"),
@@ -224,6 +228,25 @@ def test_a_bad_file_is_refused_with_its_cause(tmp_path, changes, message):
     variables = {key: value for key, value in (GOOD | changes).items() if value is not None}
     with pytest.raises(InputError, match=f"design.file: .*{message}"):
         assessed(tmp_path, Scenario.load("three_mass").table, **variables)
+
+
+def test_dt_true_stands_for_the_scenario_s_period(tmp_path):
+    matrices = {name: GOOD[name] for name in "ABCD"}
+    assert assessed(tmp_path, Scenario.load("three_mass").table, **matrices, dt=True).design.law.period == 0.005
+
+
+def test_a_root_that_stays_on_the_axis_leaves_no_stable_delay(tmp_path):
+    one = {"actuators.dofs": [10], "actuators.delay": 0.002, "sensors.dofs": [10], "sensors.quantity": "velocity"}
+    found = assessed(tmp_path, Scenario.load("building", one).table, A=0, B=1, C=-1e5, D=-1e6, period=0)
+    assert found.verdict.stable is None
+    assert advice.summarise(found)["stable_delays"] is None
+
+
+def test_a_large_model_says_where_its_modes_end(tmp_path):
+    table = {"structure": {"model": "chain", "masses": 700, "rayleigh": [0.2, 0.01]}, "actuators": {"dofs": [700]}}
+    table |= {"sensors": {"dofs": [700], "quantity": "velocity"}, "run": {"sample_rate": 100}}
+    findings = advice.summarise(assessed(tmp_path, table, D=-0.1))["findings"]
+    assert ("modes_left_out", "warning") in [(finding["code"], finding["level"]) for finding in findings]
 
 
 def test_a_file_without_its_method_is_not_passed_over():

@@ -31,8 +31,17 @@ def test_the_colour_follows_the_level_whatever_the_wording(local_run, tmp_path, 
         assert banners(Result(file), "complete")[0].colour == colour
 
 
+@pytest.mark.parametrize("dof", [3, 2])
+def test_a_blow_at_an_accelerometer_is_not_missed_quietly(local_run, dof):
+    changes = {"sensors.dofs": [1, 3], "sensors.quantity": "acceleration", "run.duration": 1}
+    changes["disturbance"] = [{"kind": "impulse", "dof": dof, "impulse": 1}]
+    codes = [finding["code"] for finding in local_run("three_mass", changes)["summary"]["findings"]]
+    assert ("impulse_unseen" in codes) == (dof == 3)
+
+
 def test_the_manual_lists_every_code_that_puts_a_result_in_doubt():
-    sources = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "vibrig").rglob("*.py"))
+    paths = [path for package in ("plant_sim", "controller", "vibrig") for path in (ROOT / package).rglob("*.py")]
+    sources = "".join(path.read_text(encoding="utf-8") for path in paths)
     codes = re.findall(r'Finding\(\s*"(\w+)",\s*"(?:caution|warning|error)"', sources)
     manual = (ROOT / "docs" / "commands.md").read_text(encoding="utf-8")
     assert len(codes) > 10
