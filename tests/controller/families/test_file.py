@@ -13,6 +13,7 @@ from receptance import InputError, shear_building
 from vibrig.referee import advice
 from vibrig.scenario import Scenario
 from vibrig.session import Session
+from vibrig.sweep.runner import run_sweep
 
 OWN = {"design": {"method": "file", "file": "law.npz"}}
 SHORT = {"run.duration": 3}
@@ -247,6 +248,8 @@ def test_a_large_model_says_where_its_modes_end(tmp_path):
     table |= {"sensors": {"dofs": [700], "quantity": "velocity"}, "run": {"sample_rate": 100}}
     findings = advice.summarise(assessed(tmp_path, table, D=-0.1))["findings"]
     assert ("modes_left_out", "warning") in [(finding["code"], finding["level"]) for finding in findings]
+    sweep = Scenario("test", tmp_path, table | OWN | {"sweep": {"grid": {"actuators.delay": [0.01]}}})
+    assert run_sweep(sweep, tmp_path / "sweep.h5")["findings"][-1]["code"] == "modes_left_out"
 
 
 def test_a_file_without_its_method_is_not_passed_over():
