@@ -181,6 +181,10 @@ class LoopGain:
         G = G.reshape(*G.shape[:2], *self.delays.shape).transpose(2, 0, 1, 3)
         return np.concatenate([G, self.memory(s)[None]]) if self.memory else G
 
+    def determinant(self, s: Array) -> Array:
+        """``det(I − L)``."""
+        return np.asarray(np.linalg.det(np.eye(self.delays.shape[1]) - self.paths(s).sum(axis=0)))
+
     def envelope(self, s: Array, paths: Array, mu: Array) -> Array:
         """A bound on L's spectral radius that holds for any phases of the delays, and so varies slowly.
 

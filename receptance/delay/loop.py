@@ -92,9 +92,7 @@ class Loop:
     def modal(self) -> Modal:
         """The opened loop, or the plant alone where the feedback has `dynamics`."""
         if self._controller:
-            plant, law = self.plant, self.feedback
-            top = np.pi if law.period else np.abs(balanced(plant.A)[0]).max(initial=1)
-            return decompose(plant.A, plant.B, _readings(self._controller, top) @ law.mix @ plant.C)
+            return decompose(self.plant.A, self.plant.B, _readings(self.plant, self.feedback.system))
         return decompose(self._opened.A, self._opened.B, self._opened.C)
 
     @cached_property
@@ -154,11 +152,14 @@ class Loop:
         )
 
 
-def _readings(controller: StateSpace, top: float) -> Array:
-    """Each combination of its inputs that a controller reads, at about its largest gain for ``|x|`` up to `top`.
+def _readings(plant: StateSpace, controller: StateSpace) -> Array:
+    """Each combination of the plant's states that the controller reads.
 
-    Its states may have any scale, so B alone does not say how strongly it reads.
+    Its matrices may have any scale, and say nothing of its gain. So the rows are made as strong as the plant's own
+    dynamics, and a mode counts as untouched only if it is lost in rounding beside the strongest.
     """
-    gain = np.abs(controller.swept(np.geomspace(1e-6 * top, top, 30) * (0.01 + 1j))).max()
-    B = controller.B[controller.B.any(axis=1)]
-    return np.vstack([controller.D, gain * B / np.abs(B).max(axis=1, keepdims=True)])
+    rows, (A, scale) = np.vstack([controller.D, controller.B]), balanced(plant.A)
+    rows = rows[rows.any(axis=1)]
+    C = rows / np.abs(rows).max(axis=1, keepdims=True) @ plant.C
+    strength = np.linalg.norm(C * scale) * np.linalg.norm(plant.B / scale[:, None])
+    return np.asarray(C * (np.abs(A).max() or 1) / strength) if strength else 0 * plant.C

@@ -49,7 +49,7 @@ def _steps(gain: LoopGain, poles: Array, s: Array, which: Array, probe: Array) -
     """The corrections to ``s[which]`` with the other roots divided out, and without."""
     points = np.concatenate([s[which], s[which] + probe])
     x, n = gain.variable(points), len(which)
-    f = np.linalg.det(np.eye(gain.delays.shape[1]) - gain.paths(points).sum(axis=0))
+    f = gain.determinant(points)
     dx, others = (x[n:] - x[:n])[:, None], x[:n, None] - gain.variable(s)
     others[np.arange(n), which] = np.inf
     ahead = f[n:] * (1 + dx / (x[:n, None] - poles)).prod(axis=1)

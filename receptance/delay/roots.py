@@ -121,7 +121,7 @@ def locate(loop: Loop, nodes: int, hints: Array, deepest: float = DEEPEST) -> tu
     if isinstance(gain, SeriesGain):
         cancelled = folded(loop.cancelled, gain.period) if gain.period else loop.cancelled
         shaped = unclaimed(roots, cancelled, gain.resolution)
-        return roots[shaped], residuals[shaped]
+        return roots[shaped], np.where(np.abs(roots) < gain.rigid_blur, gain.rigid_blur, residuals)[shaped]
     return roots, residuals
 
 

@@ -104,15 +104,38 @@ class SeriesGain(LoopGain):
         """About how far the feedback moves each simple pole of the plant, in rad/s."""
         return np.asarray(np.nan_to_num(np.abs(self.residues(points)).sum(axis=(1, 2)), nan=np.inf) / self.time_unit)
 
+    def determinant(self, s: Array) -> Array:
+        """Near zero the rigid-body terms would drown the rest of L, so their states are kept as unknowns."""
+        rigid, m = self.modal.defective, self.delays.shape[1]
+        if not (n := len(rigid.A)):
+            return super().determinant(s)
+        x, without = self.variable(s), replace(self.modal, defective=StateSpace.static(np.zeros((len(rigid.C), 0))))
+        late = np.exp(-s[:, None, None] * self.delays)
+        pushed = np.einsum("npi,kpi->kni", rigid.B.reshape(n, *self.delays.shape), late)
+        read, others = self.controller.swept(x) @ self.modal.C @ rigid.C, replace(self, modal=without).paths(s)[0]
+        pencil = np.block([[x[:, None, None] * np.eye(n) - rigid.A, -pushed], [-read, np.eye(m) - others]])
+        return np.asarray(np.linalg.det(pencil) / (x[:, None] - self.modal.poles[-n:]).prod(axis=1))
+
     @property
     def ignored_positions(self) -> int:
         """Of undamped rigid-body modes, how many positions the controller does not act on, as a derivative does not."""
-        rigid, step = self.modal.defective, self.resolution * self.time_unit
+        return self._zeros_within(self.resolution)
+
+    @cached_property
+    def rigid_blur(self) -> float:
+        """How far from zero, in rad/s, rounding can put the roots of a rigid-body mode that the controller ignores."""
+        blur = float(np.sqrt(self.rounding * np.abs(self.controller.poles).max(initial=0) / self.time_unit))
+        return blur if self._zeros_within(blur) else 0.0
+
+    def _zeros_within(self, radius: float) -> int:
+        """On how many rigid-body positions the controller has a zero this close to s = 0."""
+        rigid = self.modal.defective
         if not len(rigid.A):
             return 0
         _, values, rows = np.linalg.svd(rigid.A)
+        positions = self.modal.C @ rigid.C @ rows[values < self.resolution * self.time_unit].T
         with np.errstate(all="ignore"):
-            commands = self.controller.swept(np.array([0, 10 * step])) @ self.modal.C @ rigid.C @ rows[values < step].T
+            commands = self.controller.swept(np.array([0, 10 * radius * self.time_unit])) @ positions
         if not np.isfinite(commands).all():
             return 0
         at_rest, creeping = np.linalg.svd(commands, compute_uv=False)

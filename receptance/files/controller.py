@@ -13,6 +13,7 @@ from receptance.files.variables import Variables, describe, last_name, members
 from receptance.linear import Array
 
 PERIOD_NAMES = "period", "Ts", "dt"
+DELAY_NAMES = "InputDelay", "OutputDelay", "InternalDelay", "IODelay", "ioDelay"
 MOST_ENTRIES = 100_000_000
 
 
@@ -37,7 +38,11 @@ def read_given_controller(path: PathLike, variable: str | None = None) -> GivenC
         matrices = {letter: load(name) for letter, name in names.items()}
         if (E := matrices.pop("E", np.zeros(0))).size and not np.array_equal(E, np.eye(len(E))):
             raise InputError("it has a descriptor matrix E. Give E⁻¹A and E⁻¹B as A and B, and leave E out.")
-        stated = [stem + name for name in PERIOD_NAMES if stem + name in variables]
+        for name in (stem + name for name in DELAY_NAMES if stem + name in variables):
+            if load(name).any():
+                raise InputError(f"{name} is not zero. Put the delay into the matrices, or into actuators.delay.")
+        endings = dict.fromkeys(["", last_name(first)[1:]])
+        stated = [stem + name + end for name in PERIOD_NAMES for end in endings if stem + name + end in variables]
         periods = np.unique([value for name in stated for value in load(name).ravel()])
         if len(periods) != 1 and (stated or matrices.get("A", periods).size):
             raise InputError(
@@ -63,4 +68,8 @@ def _matrix_names(variables: Variables, variable: str | None) -> dict[str, str]:
             f"a controller needs the variables A, B, C, D and period, but this holds {held}. "
             "In MATLAB: [A, B, C, D, period] = ssdata(K), and save those."
         )
+    known = {"B", "C", "D", "E", *map(str.upper, (*PERIOD_NAMES, *DELAY_NAMES, "actuator_delay"))}
+    unknown = [name for name in named if named[name].rank >= 0 and last_name(name).upper() not in known]
+    if "A" not in initials and len(named) > 1 and unknown:
+        raise InputError(f"it has {unknown[0]} but no A. Name the matrices A, B, C and D, or a plain gain as FILE:D.")
     return system_names(variables, variable, "A" if "A" in initials else "D")

@@ -99,13 +99,15 @@ def show_design(summary: Summary) -> None:
         shown = {key: f"{value:.6g}" if isinstance(value, float) else value for key, value in details.items()}
         console.print("; ".join(f"{key} = {value or 'unbounded'}" for key, value in shown.items()))
     console.print(summary["reason"], style="green" if summary["stable"] else "red")
+    line = f"The loop delay is {format_delay(summary['loop_delay'])}."
     if (intervals := summary["stable_delays"]) is not None:
         spans = [
             f"from {format_delay(low)} " + (f"to {format_delay(high)}" if high else "up") for low, high in intervals
         ]
-        margin = f" The margin is {format_delay(summary['delay_margin'])}." if summary["delay_margin"] else ""
-        delay = format_delay(summary["loop_delay"])
-        console.print(f"The loop delay is {delay}. Stable delays: {'; '.join(spans) or 'none'}.{margin}")
+        line += f" Stable delays: {'; '.join(spans) or 'none'}."
+    if summary["delay_margin"]:
+        line += f" The margin is {format_delay(summary['delay_margin'])}."
+    console.print(line)
 
 
 def show_run(summary: Summary) -> None:

@@ -58,16 +58,19 @@ class Assessment:
     @cached_property
     def margin(self) -> Margin:
         margin = stable_delays(self.loop)
-        listed = any(low < self.loop_delay < high for low, high in margin.intervals)
+        listed = any(low <= self.loop_delay < high for low, high in margin.intervals)
         if listed and self.design.law.dynamics and not self.verdict.stable:  # the count passes a root on the axis by
             return Margin([], margin.crossings, "The loop is not known to be stable at its own delay.")
         return margin
 
     @property
     def window(self) -> tuple[float, float] | None:
-        """The interval of stable delay that this loop is in."""
-        inside = (pair for pair in self.margin.intervals if pair[0] <= self.loop_delay <= pair[1])
-        return next(inside, None) if self.verdict.stable and not self.margin.undecided else None
+        """The interval of stable delay that this loop is in. Of an incomplete list, only one that a crossing ends."""
+        margin, ends = self.margin, [crossing.delay for crossing in self.margin.crossings]
+        for low, high in margin.intervals if self.verdict.stable else ():
+            if low <= self.loop_delay <= high and (high in ends or not margin.undecided):
+                return low, high
+        return None
 
     @property
     def delay_margin(self) -> float | None:

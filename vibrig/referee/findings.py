@@ -33,7 +33,8 @@ def design_findings(assessment: Assessment) -> Iterator[Finding]:
     if design.placement:
         yield from _placement(assessment, design.placement)
     if undecided := assessment.margin.undecided:
-        yield Finding("margin_undecided", "caution", f"The delay margin is undecided. {undecided}")
+        what = "The other stable delays are" if assessment.window else "The delay margin is"
+        yield Finding("margin_undecided", "caution", f"{what} undecided. {undecided}")
     low, high = to_loop_delay(np.array(judged.delay_range), assessment.period)
     if (window := assessment.window) and not window[0] <= low <= high <= window[1]:
         text = f"The loop delay ranges from {format_delay(low)} to {format_delay(high)}: beyond the margin."

@@ -220,6 +220,8 @@ GOOD = {"A": [[0.5]], "B": np.ones((1, 6)), "C": np.ones((2, 1)), "D": np.zeros(
         ({"Ts": 0}, "one number as `period`"),
         (dict.fromkeys("ABC") | {f"{name}k": GOOD[name] for name in "ABCD"}, "as in FILE:Ak"),
         ({f"{name}c": GOOD[name] for name in "ABC"}, "as in FILE:Ac"),
+        (dict.fromkeys("ABC") | {f"K{name}": GOOD[name] for name in "ABC"}, "it has KA but no A"),
+        ({"InputDelay": 0.1}, "InputDelay is not zero"),
         ({"E": [[2.0]]}, "descriptor"),
         ({"actuator_delay": [1, 2, 3]}, "actuator_delay: delay must be one number, or 2"),
         (dict.fromkeys("ABCD"), "needs the variables A, B, C, D and period"),
@@ -241,6 +243,13 @@ def test_a_root_that_stays_on_the_axis_leaves_no_stable_delay(tmp_path):
     found = assessed(tmp_path, Scenario.load("building", one).table, A=0, B=1, C=-1e5, D=-1e6, period=0)
     assert found.verdict.stable is None
     assert advice.summarise(found)["stable_delays"] is None
+
+
+def test_the_margin_stands_where_only_far_delays_are_unknown(tmp_path):
+    table = {"structure": {"mass": [1, 1], "stiffness": [[1e2, 0], [0, 1e10]]}, "actuators": {"matrix": [[1], [1]]}}
+    summary = advice.summarise(assessed(tmp_path, table, D=[0, 0, -1e-3, -1e-3]))
+    assert summary["stable_delays"] is None
+    assert summary["delay_margin"] == pytest.approx(np.pi / 2 / 1e5, rel=1e-4)  # a quarter of the fast mode's cycle
 
 
 def test_a_large_model_says_where_its_modes_end(tmp_path):

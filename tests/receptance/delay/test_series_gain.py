@@ -9,7 +9,7 @@ import scipy
 from receptance.delay import Loop, judge, stable_delays
 from receptance.feedback import Feedback
 from receptance.linear import StateSpace
-from receptance.linear.system import series
+from receptance.linear.system import series, side_by_side
 
 
 def loop_of(plant, system, delay, period=None):
@@ -40,11 +40,20 @@ def filtered_damper(kit, seed):
     return plant, companion([gain * corner**order], np.poly(poles).real), sections, 10 ** rng.uniform(-3, -0.5)
 
 
+def among_many(plant, system):
+    """The same loop, with more sensors than the controller has states."""
+    count = len(system.A) + 3
+    first = np.eye(count, 1)
+    wide = StateSpace(plant.A, plant.B, np.ones((count, 1)) @ plant.C, first @ plant.D)
+    return wide, StateSpace(system.A, system.B @ first.T, system.C, system.D @ first.T)
+
+
 @pytest.mark.filterwarnings("ignore::scipy.signal.BadCoefficients")
 @pytest.mark.parametrize("seed", range(16))
 def test_a_filter_of_high_order_in_companion_form(kit, seed):
     plant, system, sections, delay = filtered_damper(kit, seed)
-    verdict, expected = judge(loop := loop_of(plant, system, delay)), growth(kit, plant, sections, delay)
+    loop = loop_of(*among_many(plant, system), delay) if seed % 2 else loop_of(plant, system, delay)
+    verdict, expected = judge(loop), growth(kit, plant, sections, delay)
     assert verdict.stable == (expected < 0)
     assert verdict.rightmost.real == pytest.approx(expected, rel=1e-5)
     margin = stable_delays(loop)
@@ -63,6 +72,26 @@ def test_a_derivative_leaves_a_free_structure_where_it_is(kit, period):
     assert (verdict.stable, verdict.on_axis) == (True, 1)
     assert verdict.rightmost.real < -0.1
     assert judge(loop_of(plant, companion([-300, 0.3], [1, 300]), 0.004, period)).stable is False
+    twice = companion([-300, 0, 0], np.poly([-300, -0.5]))  # leaves a double root at zero, which rounding splits
+    assert judge(loop_of(plant, twice, 0.004, period)).stable is not False
+
+
+def test_a_slow_root_beside_rigid_body_poles_and_integrators(kit):
+    K = 1e5 * np.array([[1.0, -2, 1], [-2, 4, -2], [1, -2, 1]])  # three masses that can shift and turn
+    whole = kit.plant(K, 1e-5 * K, np.eye(3))
+    plant = StateSpace(whole.A, whole.B, np.eye(3, 6), np.zeros((3, 3)))
+    pid = side_by_side([companion([-20, -300, -100], [1e-4, 1, 0])] * 3)
+    opened = series(plant, pid)
+    slowest = np.linalg.eigvals(opened.A + opened.B @ opened.C).real.max()
+    assert -0.01 < slowest < 0
+    assert judge(loop_of(plant, pid, 0.0)).rightmost == pytest.approx(slowest, rel=1e-4)
+
+
+def test_three_integrators_keep_their_margin(kit):
+    plant = StateSpace(np.array([[0, 1], [-1e4, -2]]), np.eye(2)[:, 1:], np.eye(1, 2), np.zeros((1, 1)))
+    system = companion(-20 * np.poly([-100, -1, -2, -3]), [1e-3, 1, 0, 0, 0])
+    (_, high), *_ = stable_delays(loop_of(plant, system, 0.001)).intervals
+    assert growth(kit, plant, system, 0.999 * high) < 0 < growth(kit, plant, system, 1.001 * high)
 
 
 @pytest.mark.parametrize("period", [None, 0.002])
