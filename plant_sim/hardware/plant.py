@@ -100,8 +100,8 @@ class Plant:
     def findings(self, cutoff_hz: float | None) -> Iterator[Finding]:
         """What is allowed but probably not meant, in a run on the modes below `cutoff_hz`."""
         directions = sorted({direction(label) for label in self.nominal.labels or ()} - {""})
+        accelerometers = self.sensors if self.quantity == "acceleration" else None
         for column, (key, load) in enumerate(self.loads.items(), self.count):
-            accelerometers = self.sensors if self.quantity == "acceleration" else None
             if isinstance(load, Impulse) and accelerometers and (accelerometers.places @ self.forces[:, column]).any():
                 text = f"{key} strikes at an accelerometer, whose samples miss the blow and show only the ringing."
                 yield Finding("impulse_unseen", "caution", f"{text} A law that integrates them gets an offset.")

@@ -35,14 +35,17 @@ class Contour:
 
     def __init__(self, gain: LoopGain, abscissa: float = 0.0) -> None:
         self.gain, self.abscissa = gain, abscissa
-        unit = gain.time_unit
-        radius = np.maximum(gain.clearance, 2e-15 * (np.abs(gain.poles) + (1 / unit if gain.period else 0)) + 1e-100)
+        sample_rate = 1 / gain.period if gain.period else 0
+        radius = np.maximum(gain.clearance, 2e-15 * (np.abs(gain.poles) + sample_rate) + 1e-100)
         offset = np.abs(gain.poles.real - abscissa)
         on_line = offset < radius / 2
         self._wedges = np.abs(gain.poles.imag[on_line]), radius[on_line]
         self._width = np.where(on_line, radius / 2, offset)
-        reach = gain.reach * np.exp(max(-abscissa, 0) * gain.span)
-        self.top = np.pi / unit if gain.period else 2 * np.abs(gain.poles).max(initial=0) + 8 * reach + 1e-9
+        if gain.period:
+            self.top = np.pi / gain.period
+        else:
+            reach = gain.reach * np.exp(max(-abscissa, 0) * gain.span)
+            self.top = 2 * np.abs(gain.poles).max(initial=0) + 8 * reach + 1e-9
 
     def __call__(self, omega: Array) -> Array:
         """The points at these frequencies."""

@@ -83,8 +83,11 @@ class SeriesGain(LoopGain):
 
     def paths(self, s: Array) -> Array:
         """One term, since the whole of L passes through the true delay."""
-        plant = super().paths(s).sum(axis=0) + self.direct * np.exp(-np.outer(s, self.acting))[:, None]
-        return np.asarray(self.controller.swept(self.variable(s)) @ plant)[None]
+        return np.asarray(self.controller.swept(self.variable(s)) @ self.plant(s))[None]
+
+    def plant(self, s: Array) -> Array:
+        """P, as (point, output, command)."""
+        return np.asarray(super().paths(s).sum(axis=0) + self.direct * np.exp(-np.outer(s, self.acting))[:, None])
 
     def envelope(self, s: Array, paths: Array, mu: Array) -> Array:
         """Unequal delays turn the columns of L against each other."""
@@ -109,12 +112,17 @@ class SeriesGain(LoopGain):
         rigid, m = self.modal.defective, self.delays.shape[1]
         if not (n := len(rigid.A)):
             return super().determinant(s)
-        x, without = self.variable(s), replace(self.modal, defective=StateSpace.static(np.zeros((len(rigid.C), 0))))
-        late = np.exp(-s[:, None, None] * self.delays)
+        x, late = self.variable(s), np.exp(-s[:, None, None] * self.delays)
         pushed = np.einsum("npi,kpi->kni", rigid.B.reshape(n, *self.delays.shape), late)
-        read, others = self.controller.swept(x) @ self.modal.C @ rigid.C, replace(self, modal=without).paths(s)[0]
+        controller = self.controller.swept(x)
+        read, others = controller @ self.modal.C @ rigid.C, controller @ self._without_rigid.plant(s)
         pencil = np.block([[x[:, None, None] * np.eye(n) - rigid.A, -pushed], [-read, np.eye(m) - others]])
         return np.asarray(np.linalg.det(pencil) / (x[:, None] - self.modal.poles[-n:]).prod(axis=1))
+
+    @cached_property
+    def _without_rigid(self) -> "SeriesGain":
+        nothing = StateSpace.static(np.zeros((len(self.modal.defective.C), 0)))
+        return replace(self, modal=replace(self.modal, defective=nothing))
 
     @property
     def ignored_positions(self) -> int:

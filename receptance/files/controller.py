@@ -27,31 +27,39 @@ def read_given_controller(path: PathLike, variable: str | None = None) -> GivenC
         names = _matrix_names(variables, variable)
         stem = (first := next(iter(names.values()))).removesuffix(last_name(first))
 
-        def load(name: str) -> Array:
-            if variables[name].rank < 0:  # as the states of a plain gain
-                return np.zeros(0)
-            values = load_matrix(variables, name).values
-            if values.shape[0] * values.shape[1] > MOST_ENTRIES:
-                raise InputError(f"{name} has more than {MOST_ENTRIES:,} entries. Reduce the controller.")
-            return dense(values)
-
-        matrices = {letter: load(name) for letter, name in names.items()}
+        matrices = {letter: _load(variables, name) for letter, name in names.items()}
         if (E := matrices.pop("E", np.zeros(0))).size and not np.array_equal(E, np.eye(len(E))):
             raise InputError("it has a descriptor matrix E. Give E⁻¹A and E⁻¹B as A and B, and leave E out.")
         for name in (stem + name for name in DELAY_NAMES if stem + name in variables):
-            if load(name).any():
+            if _load(variables, name).any():
                 raise InputError(f"{name} is not zero. Put the delay into the matrices, or into actuators.delay.")
         endings = dict.fromkeys(["", last_name(first)[1:]])
         stated = [stem + name + end for name in PERIOD_NAMES for end in endings if stem + name + end in variables]
-        periods = np.unique([value for name in stated for value in load(name).ravel()])
-        if len(periods) != 1 and (stated or matrices.get("A", periods).size):
-            raise InputError(
-                "it must have one number as `period`, `Ts` or `dt`: the sample period in s, or 0 for continuous time. "
-                "From a result file, `vibrig export` writes all that is needed."
-            )
-        unspecified = stated and np.asarray(variables[stated[0]].load()).dtype == bool and periods.any()  # dt=True
-        delay = load(stem + "actuator_delay").ravel() if stem + "actuator_delay" in variables else None
-        return GivenController(matrices, None if unspecified else float(periods.sum()), delay)
+        has_states = "A" in matrices and matrices["A"].size > 0
+        period = _period(variables, stated) if stated or has_states else 0.0
+        delay = _load(variables, stem + "actuator_delay").ravel() if stem + "actuator_delay" in variables else None
+        return GivenController(matrices, period, delay)
+
+
+def _load(variables: Variables, name: str) -> Array:
+    if variables[name].rank < 0:  # as the states of a plain gain
+        return np.zeros(0)
+    values = load_matrix(variables, name).values
+    if values.shape[0] * values.shape[1] > MOST_ENTRIES:
+        raise InputError(f"{name} has more than {MOST_ENTRIES:,} entries. Reduce the controller.")
+    return dense(values)
+
+
+def _period(variables: Variables, names: list[str]) -> float | None:
+    """The one period that these variables state. None stands for python-control's ``dt=True``."""
+    periods = np.unique([value for name in names for value in _load(variables, name).ravel()])
+    if len(periods) != 1:
+        raise InputError(
+            "it must have one number as `period`, `Ts` or `dt`: the sample period in s, or 0 for continuous time. "
+            "From a result file, `vibrig export` writes all that is needed."
+        )
+    is_boolean = np.asarray(variables[names[0]].load()).dtype == bool
+    return None if is_boolean and periods[0] else float(periods[0])
 
 
 def _matrix_names(variables: Variables, variable: str | None) -> dict[str, str]:

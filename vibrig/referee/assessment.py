@@ -57,9 +57,10 @@ class Assessment:
 
     @cached_property
     def margin(self) -> Margin:
+        """The count of roots misses one that stays on the axis at every delay, so the verdict has the last word."""
         margin = stable_delays(self.loop)
         listed = any(low <= self.loop_delay < high for low, high in margin.intervals)
-        if listed and self.design.law.dynamics and not self.verdict.stable:  # the count passes a root on the axis by
+        if listed and self.design.law.dynamics and not self.verdict.stable:
             return Margin([], margin.crossings, "The loop is not known to be stable at its own delay.")
         return margin
 
