@@ -26,6 +26,7 @@ from receptance.findings import Finding
 from receptance.schema import located
 from receptance.structure.labels import dof_indices
 from vibrig.referee.assessment import Assessment
+from vibrig.referee.slips import slips
 from vibrig.scenario import Scenario
 
 SMALL = 600
@@ -72,8 +73,11 @@ class Session:
         """Measure and design, or else adopt the user's `law`."""
         if self.connection:
             _ = self.measurements.description  # refuses a rig that is not the scenario's
-        if law:
-            return file.adopted(law, "law", self.setup, self.measurements, self._identified)
+        design = file.adopted(law, "law", self.setup, self.measurements, self._identified) if law else self._own()
+        return replace(design, findings=(*slips(self.scenario, self.plant), *design.findings))
+
+    def _own(self) -> Design:
+        """The scenario's design."""
         self.scenario.need("design")
         settings = self.scenario.settings.design
         assert settings
