@@ -63,7 +63,8 @@ def shake(
         plan = _plan(setup, settings, band_hz, rate)
     clock = "lockstep" if "lockstep" in description["clocks"] else "realtime"
     request = {"sample_rate": rate, "samples": len(plan.signal), "clock": clock, "record": [], "disturbed": False}
-    law = laws.playback(plan.signal) if feedback is None else laws.linear(feedback, 1 / rate, plan.signal)
+    saturation = setup.limits.saturation
+    law = laws.playback(plan.signal) if feedback is None else laws.linear(feedback, 1 / rate, saturation, plan.signal)
     recorded: dict[str, list[Array]] = defaultdict(list)
     sent = 0
 
@@ -75,9 +76,9 @@ def shake(
         progress(sent / len(plan.signal))
 
     # The plant may not mix the sensors, since the test wants each of them.
-    done = run_loop(link, description | {"features": []}, request, law, record)
+    done = run_loop(link, description | {"features": []}, setup, request, law, record)
     if done.get("status") in ("aborted", "diverged"):
-        raise DesignError(f"the modal test was stopped: {done.get('reason')}. Lower measurement.level.")
+        raise DesignError(f"the modal test was stopped: {done.get('reason')}. {_mend(done, feedback is not None)}")
     if done.get("status") != "complete":
         raise LinkError(f"the plant ended the modal test: {done.get('reason')}")
     command, response = np.vstack(recorded["command"]), np.vstack(recorded["sensors"])[:, : setup.outputs]
@@ -98,6 +99,8 @@ def shake(
             closed_loop=feedback is not None,
         )
     notes = list(found.frf.notes)
+    if saturation is not None and not setup.limits.left_to_plant:  # the estimate cannot see what was never sent
+        notes += _saturation_notes(command, saturation, feedback is not None)
     if not sensed:
         notes.append("The plant reports no force, so H rests on actuators.delay being right.")
     for i in np.flatnonzero(np.abs(found.delay - setup.delay) > 0.25 / rate + 0.02 * setup.delay):
@@ -110,6 +113,24 @@ def shake(
         notes.append(f"Actuator {i + 1} shows {shown}, but a design follows actuators.bandwidth_hz. Correct that key.")
     frf = replace(found.frf, outputs=setup.output_names, inputs=setup.actuators.names, notes=tuple(notes))
     return Experiment(plan, command, force, response, replace(found, frf=frf))
+
+
+def _mend(done: Message, closed_loop: bool) -> str:
+    if "not finite" in str(done.get("reason")):
+        return "Check the sensors."
+    if closed_loop and done["status"] == "diverged":
+        return "The loop is unstable on this plant: check actuators.delay, or ask less of the design."
+    return "Lower measurement.level."
+
+
+def _saturation_notes(command: Array, saturation: Array, closed_loop: bool) -> list[str]:
+    effect = "the closed loop is not linear" if closed_loop else "the FRF uses the force as applied"
+    shares = np.mean(np.abs(command) >= saturation, axis=0)
+    return [
+        f"Saturation: actuator {i + 1} clips at {saturation[i]:.3g}, in {100 * shares[i]:.2g} % of the samples, "
+        f"and {effect}. Lower the level."
+        for i in np.flatnonzero(shares)
+    ]
 
 
 def _plan(setup: Setup, settings: MeasurementSection, band_hz: tuple[float, float], rate: float) -> Plan:
@@ -138,9 +159,8 @@ def _level(setup: Setup, band_hz: tuple[float, float]) -> float:
     if setup.structure is None:
         raise InputError("level is missing. Without a model, give the peak force in N that the rig can take.")
     slow = np.array([2 * np.pi * max(band_hz[0], band_hz[1] / 50)])  # a real s meets no resonance
-    return float(
-        min(STROKE / np.abs(setup.structure.receptance(slow, setup.actuators.directions)).max(), setup.ceiling / 2)
-    )
+    level = STROKE / np.abs(setup.structure.receptance(slow, setup.actuators.directions)).max()
+    return float(min(level, setup.limits.ceiling / 2))
 
 
 def _time_constant(dynamics: StateSpace) -> float:

@@ -24,11 +24,14 @@ class Law:
     blind: bool = False
 
 
-def linear(feedback: Feedback, period: float, excitation: Array | None = None) -> Law:
-    """The designed feedback, in factored form, with `excitation` added to its commands."""
+def linear(feedback: Feedback, period: float, saturation: Array | None, excitation: Array | None = None) -> Law:
+    """The designed feedback, in factored form, with `excitation` added to its commands.
+
+    An observer or predictor remembers each command as it acts, which is within the `saturation`.
+    """
     mix, feedback = feedback.factored()
     if feedback.static_gain is None or excitation is not None:
-        return Law(_Recursion(feedback.sampled(period), excitation), mix)
+        return Law(_Recursion(feedback.sampled(period), saturation, excitation), mix)
     gain = np.ascontiguousarray(feedback.static_gain.T)
     return Law(lambda q: q.dot(gain), mix)
 
@@ -65,13 +68,14 @@ def custom(law: UserLaw, period: float, actuators: int) -> Law:
 class _Recursion:
     """A law with memory. One vector holds ``[ξ; y[k]; u[k]; u[k−1]; …]``."""
 
-    def __init__(self, law: SampledFeedback, excitation: Array | None) -> None:
+    def __init__(self, law: SampledFeedback, saturation: Array | None, excitation: Array | None) -> None:
         (states, sensors), m = law.B.shape, len(law.C)
         self._command = np.hstack([law.C, law.D, *law.P])
         self._update = np.hstack([law.A, law.B, *law.E])
         self._memory = np.zeros(self._command.shape[1])
         self._state, self._sensors, history = np.split(self._memory, [states, states + sensors])
         self._newest, self._older, self._newer = history[:m], history[m:], history[:-m]
+        self._bounds = None if saturation is None else (-saturation, saturation)
         self._excitation = None if excitation is None else playback(excitation).respond
 
     def __call__(self, samples: Array) -> Array:
@@ -81,6 +85,6 @@ class _Recursion:
             self._sensors[:] = y
             self._older[:] = self._newer
             u += self._command.dot(memory)
-            self._newest[:] = u
+            self._newest[:] = u if self._bounds is None else np.minimum(np.maximum(u, self._bounds[0]), self._bounds[1])
             self._state[:] = self._update.dot(memory)
         return commands

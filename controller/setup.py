@@ -1,6 +1,7 @@
 """What the engineer knows of the rig before measuring."""
 
 from dataclasses import dataclass
+from math import inf
 
 from plant_sim.client import Link
 from plant_sim.protocol import LinkError, Message
@@ -8,6 +9,24 @@ from receptance.errors import InputError
 from receptance.linear import Array
 from receptance.structure import Structure
 from receptance.structure.channels import Channels
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """Each actuator's `saturation`, and the `force` and `displacement` beyond which a run is aborted.
+
+    They are `left_to_plant` if that is the scenario's own simulation, which applies them to its true motion.
+    """
+
+    saturation: Array | None
+    force: float
+    displacement: float
+    left_to_plant: bool
+
+    @property
+    def ceiling(self) -> float:
+        """The least force at which an actuator saturates or the run is aborted."""
+        return min(self.force, inf if self.saturation is None else float(self.saturation.min()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,8 +42,7 @@ class Setup:
     delay: Array
     period: float | None
     seed: int
-    ceiling: float
-    """The least force at which an actuator saturates or the rig aborts."""
+    limits: Limits
 
     @property
     def quantity(self) -> str:

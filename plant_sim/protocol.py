@@ -16,6 +16,9 @@ MOST_BYTES = 128 * 2**20
 MOST_HEADER_BYTES = 2**20
 MOST_MIX_ROWS = 4096
 
+WATCHED_DOFS = 1000
+"""Up to this size the displacement limit holds at every DOF, and beyond it at the recorded ones."""
+
 Message: TypeAlias = dict[str, Any]
 """The header's fields and the arrays, each by its name."""
 

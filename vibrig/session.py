@@ -61,7 +61,7 @@ class Session:
 
     @cached_property
     def setup(self) -> Setup:
-        return self.scenario.setup(self.plant)
+        return self.scenario.setup(self.plant, self.simulated)
 
     @cached_property
     def measurements(self) -> Measurements:
@@ -96,7 +96,7 @@ class Session:
 
     def run(self, request: Message, law: Law, sink: Sink) -> Message:
         """Close the loop as `request` says, and return the plant's `done`."""
-        return run_loop(self.measurements.link, self.measurements.description, request, law, sink)
+        return run_loop(self.measurements.link, self.measurements.description, self.setup, request, law, sink)
 
     @property
     def _identified(self) -> bool:

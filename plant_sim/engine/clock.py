@@ -15,13 +15,15 @@ from receptance.linear import Array
 LOG_SECONDS = 0.1
 MOST_IN_FLIGHT = 10_000
 WATCHDOG_SECONDS = {"lockstep": 5.0, "realtime": 1.0}
+RELEASE_STEPS = 2
+"""The force falls to zero within one step, and the next is free of it."""
 
 
 class Run:
     """In lockstep the clock waits for the commands that it needs. In real time it follows the wall clock.
 
     The owner passes in each `commands` message, and calls `tick` at the time `due`, which is on
-    `time.perf_counter`. The run is over once `outcome` is set.
+    `time.perf_counter`. The run is over once `outcome` is set, and however it ends the force is then zero.
     """
 
     def __init__(self, plant: Plant, request: Message, number: int, send: Callable[[Message], object]) -> None:
@@ -58,7 +60,6 @@ class Run:
 
         self._sent = self._received = self._taken = self._logged = 0  # samples, commands, commands, samples
         self._receipts: list[tuple[float, int]] = []
-        self._ending: tuple[str, str] | None = None
         self.outcome: Message | None = None
         send({"type": "started", "run": number, "ahead": AHEAD, "cutoff_hz": self._simulation.cutoff_hz})
         self._heard = self._reported = self._said = time.perf_counter()
@@ -75,14 +76,14 @@ class Run:
     @property
     def _silence_ends(self) -> float:
         """When the watchdog bites. It is only on guard while the controller owes commands."""
-        owed = self._received < min(self._sent, self._total) and not self._ending
+        owed = self._received < min(self._sent, self._total)
         return self._heard + self._watchdog if owed else np.inf
 
     def tick(self) -> None:
         """Let all happen that is due."""
         now = time.perf_counter()
         if now >= self._silence_ends:
-            self.stop("watchdog", f"the controller was silent for {self._watchdog:.3g} s")
+            self.finish("watchdog", f"the controller was silent for {self._watchdog:.3g} s")
         reach = self._sent + 2 * self._most  # a plant that lags behind still reads its messages
         self._proceed(
             min((now - self._epoch) / self._period, reach) if self.realtime else self._lookahead + self._taken - 1
@@ -96,8 +97,6 @@ class Run:
             raise ProtocolError(f"the next command is number {first}, not {given!r:.40}", "stale")
         if not 0 < count <= min(self._total, self._sent + AHEAD) - first:
             raise ProtocolError(f"commands must end within the run, at most {AHEAD} ahead of the samples")
-        if self._ending:
-            return
         self._heard, self._received = now, first + count
         self._receipts.append((now if self.realtime else now - self._said, count))
         if not self.realtime:
@@ -108,24 +107,20 @@ class Run:
             self._take(values[self._taken - first :], late if late[0] else None)
         self._proceed(-1 if self.realtime else self._taken + self._lookahead - 1)
 
-    def stop(self, status: str, reason: str) -> None:
-        """End early. In real time the force goes to zero first, as fast as the delay allows."""
-        if not self.realtime or self._simulation.now >= self._total:
-            self.finish(status, reason)
-        elif not self._ending:
-            self._ending = status, reason
-            rest = int(self._delivery.longest / self._period) + 2
-            self._total = min(self._total, max(self._taken, self._sent) + rest)
-
     def finish(self, status: str, reason: str = "") -> None:
-        """End now, with a last log."""
+        """End now. A run that is cut short steps on without force, so that its last log shows that."""
         if not self.outcome:
+            self._delivery.release(now := self._simulation.now)
+            if now < self._total:
+                self._simulation.advance(min(now + RELEASE_STEPS, self._total))
             self._report(last=True)
         if not self.outcome:
             self._close(status, reason)
 
     def _close(self, status: str, reason: str) -> None:
-        self.outcome = {"status": status, "reason": reason, "samples": self._logged}
+        self._delivery.release(now := self._simulation.now)
+        force = self._delivery.held[now - self._delivery.base + 1].tolist()
+        self.outcome = {"status": status, "reason": reason, "samples": self._logged, "force": force}
         self._send({"type": "done", "run": self.number} | self.outcome)
 
     def _proceed(self, until: float) -> None:
@@ -133,8 +128,8 @@ class Run:
         env = self._env
         while env.peek() <= until and self.outcome is None:
             env.step()
-        if self._sent > self._total and (self._ending or self._received == self._total):
-            self.finish(*self._ending or ("complete", ""))
+        if self._sent > self._total and self._received == self._total:
+            self.finish("complete")
 
     def _clock(self) -> Generator[simpy.Event, None, None]:
         """Sends the samples in blocks, and steps once past the last so that its step can be logged."""
@@ -146,8 +141,8 @@ class Run:
             else:  # as far as the commands reach that have come or are owed
                 stop = min(first + self._block, max(first, self._taken) + lookahead, self._total + 1)
             yield env.timeout(stop - 1 - env.now)
-            if self.realtime and (missing := stop - (0 if self._ending else lookahead) - self._taken) > 0:
-                self._take(np.zeros((missing, self._count)), None if self._ending else np.ones(missing, bool))
+            if self.realtime and (missing := stop - lookahead - self._taken) > 0:
+                self._take(np.zeros((missing, self._count)), np.ones(missing, bool))
             if stop > 1:
                 simulation.advance(stop - 1)
             if first < self._total:

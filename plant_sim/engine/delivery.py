@@ -44,6 +44,10 @@ class Delivery(ABC):
             late = dropped if late is None else dropped | late
         self._schedule(first, commands, late)
 
+    def release(self, sample: int) -> None:
+        """Take the force to zero within the step from `sample`. The commands on their way never act."""
+        self.held[sample - self.base + 1 :] = 0
+
     def turn(self, rows: int) -> None:
         """Forget the first `rows` samples."""
         self.held[:-rows] = self.held[rows:]
@@ -109,6 +113,10 @@ class VaryingDelivery(Delivery):
         self._env, self._mean = env, np.zeros_like(self.held)
         self._newest, self._force = [-1] * count, [0.0] * count
         self._switches: list[list[tuple[float, float, float]]] = [[] for _ in range(count)]
+
+    def release(self, sample: int) -> None:
+        super().release(sample)
+        self._switches = [[(sample, 0.0, -force)] for force in self.held[sample - self.base].tolist()]
 
     def turn(self, rows: int) -> None:
         super().turn(rows)

@@ -7,16 +7,13 @@ import simpy
 from plant_sim.engine.delivery import Delivery, SteadyDelivery, VaryingDelivery
 from plant_sim.hardware.plant import Plant
 from plant_sim.hardware.sensors import selector
-from plant_sim.protocol import Message
+from plant_sim.protocol import WATCHED_DOFS, Message
 from receptance.linear import Array, StateSpace
 from receptance.linear.stepper import Stepper
 from receptance.schema import located
 
 AHEAD = 1024
 """The most samples in one step of the clock, and the most commands that may come before their samples."""
-
-WATCHED_DOFS = 1000
-"""Up to this size the displacement limit holds at every DOF, and beyond it at the recorded ones."""
 
 
 class Simulation:

@@ -12,7 +12,7 @@ from pydantic import BeforeValidator, Field, SerializeAsAny, ValidationError
 
 from controller.families import design_section
 from controller.settings import DesignSection, LoopSection, MeasurementSection
-from controller.setup import Setup
+from controller.setup import Limits, Setup
 from plant_sim.hardware.plant import ConditionsSection, Plant, PlantSection, PlantSettings
 from receptance.errors import InputError
 from receptance.files import read_text
@@ -103,15 +103,19 @@ class Scenario:
         self.need("structure")
         return Plant(self.hardware(nominal), self.settings.measurement.noise)
 
-    def setup(self, plant: Plant | None) -> Setup:
+    def setup(self, plant: Plant | None, simulated: bool = True) -> Setup:
         """What the controller may know of `plant`, or of a rig that has no model."""
         if plant is None:
             self.need("actuators.dofs", "sensors.dofs")
         section, run = self.settings.actuators, self.settings.run
         assert section
         actuators = plant.actuators if plant else section.channels(None)
-        limits = list(section.values("saturation", len(actuators))) if section.saturation else []
-        limits += [run.force_limit] if run and run.force_limit else []
+        limits = Limits(
+            saturation=section.values("saturation", len(actuators)) if section.saturation else None,
+            force=(run and run.force_limit) or np.inf,
+            displacement=(run and run.displacement_limit) or np.inf,
+            left_to_plant=simulated,
+        )
         return Setup(
             structure=plant.nominal if plant else None,
             actuators=actuators,
@@ -119,7 +123,7 @@ class Scenario:
             delay=section.values("delay", len(actuators)),
             period=self.period,
             seed=self.settings.seed,
-            ceiling=min(limits, default=np.inf),
+            limits=limits,
         )
 
 

@@ -101,7 +101,7 @@ def _decay_rate(power: Array, period: float) -> float:
 
 def _run(session: Session, design: Design) -> tuple[_Record, dict[str, Any]]:
     request, record = loop_request(session), _Record()
-    law = laws.linear(design.law, 1 / request["sample_rate"])
+    law = laws.linear(design.law, 1 / request["sample_rate"], session.setup.limits.saturation)
     return record, session.run(request | {"clock": "lockstep"}, law, record.take)
 
 

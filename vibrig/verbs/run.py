@@ -9,6 +9,7 @@ import numpy as np
 from controller import laws
 from controller.log.writer import ResultFile, Stream, check_free
 from controller.loop import Sink, check_transport
+from controller.safety import Guard
 from plant_sim.protocol import LinkError, Message
 from receptance.errors import InputError
 from receptance.findings import Finding, reported
@@ -82,6 +83,7 @@ def close_loop(session: Session, path: Path, force: bool, allow_unstable: bool, 
     request, setup = loop_request(session), session.setup
     period, streams = 1 / request["sample_rate"], _streams(session, request)
     _check_feasible(session, request, streams, path, force)
+    cautions = list(Guard(setup, session.measurements.description, request).findings())  # or it refuses a limit
     groups = [writing.heading("run", session.scenario), *_described(session, request)]
     with located("law"):
         linear = None if law is None else given_controller(law)
@@ -93,7 +95,7 @@ def close_loop(session: Session, path: Path, force: bool, allow_unstable: bool, 
         groups += [*writing.judged(assessment), writing.compared(assessment)]
         covered = not (summary["stable"] and assessment.judged.left_out)
         request["growth_limit"] = GROWTH_LIMIT[summary["stable"] if covered else None]
-        running = laws.linear(assessment.design.law, period)
+        running = laws.linear(assessment.design.law, period, setup.limits.saturation)
     else:
         summary, running = reported([UNJUDGED]), laws.custom(law, period, len(setup.actuators))
 
@@ -105,12 +107,13 @@ def close_loop(session: Session, path: Path, force: bool, allow_unstable: bool, 
             result.add(writing.content(layout.Heading(status="plant_lost", reason=str(reason))))
             raise LinkError(f"the plant ended the run: {reason}. {path} holds the log up to then.")
         repeats = "repeat" in session.measurements.description["features"] and "displacement" in streams
+        repeats = repeats and (session.simulated or status == "complete")  # a rig is not shaken again after a fault
         baseline = {"displacement": layout.Log.stream("baseline", (len(request["record"]),), {})} if repeats else {}
         result.add(writing.content(layout.Heading(cutoff_hz=done.get("cutoff_hz"))), baseline)
         if baseline and done.get("samples"):
-            _baseline(session, request | {"samples": done["samples"]}, running.mix, result.append)
+            cautions += _baseline(session, request | {"samples": done["samples"]}, running.mix, result.append)
             result.add({})
-        summary = _concluded(summary, session, request, done, path)
+        summary = _concluded(summary, session, request, done, path, cautions)
         result.add(writing.content(layout.Heading(status=status, reason=reason or None), writing.summarised(summary)))
     session.progress("Drawing", 0)
     from vibrig.plots import run, style  # Matplotlib takes a while to load
@@ -168,17 +171,23 @@ def _reporting(session: Session, phase: str, total: int, sink: Sink) -> Sink:
     return report
 
 
-def _baseline(session: Session, request: Message, mix: Array | None, sink: Sink) -> None:
-    """The same disturbance again, with the feedback off and no limits, as fast as the plant allows."""
+def _baseline(session: Session, request: Message, mix: Array | None, sink: Sink) -> list[Finding]:
+    """The same disturbance again with the feedback off, as fast as the plant allows. Only the guard can end it."""
     request = {key: request[key] for key in ("sample_rate", "samples", "record", "clock")} | {"limits": False}
     if "lockstep" in session.measurements.description["clocks"]:
         request["clock"] = "lockstep"
     nothing = laws.playback(np.broadcast_to(0.0, (request["samples"], len(session.setup.actuators))), mix)
-    session.run(request, nothing, _reporting(session, "Without control", request["samples"], sink))
+    done = session.run(request, nothing, _reporting(session, "Without control", request["samples"], sink))
+    if session.simulated or done.get("status") == "complete":
+        return []
+    text = f"The run without control was stopped, so there is nothing to compare with: {done.get('reason')}."
+    return [Finding("baseline_stopped", "caution", text)]
 
 
-def _concluded(summary: Summary, session: Session, request: Message, done: Message, path: Path) -> Summary:
-    """`summary` with what the log shows."""
+def _concluded(
+    summary: Summary, session: Session, request: Message, done: Message, path: Path, cautions: list[Finding]
+) -> Summary:
+    """`summary` with what the log shows, and the `cautions`."""
     with open_result(path) as result:
         log = result.log
         logged = signals.response_figures(result) | {
@@ -194,4 +203,4 @@ def _concluded(summary: Summary, session: Session, request: Message, done: Messa
     findings += session.plant.findings(cutoff) if session.plant and session.simulated else ()
     logged |= {"status": done["status"], "clock": request["clock"], "loop_seconds": done["seconds"]}
     logged |= {"force_unit": session.setup.actuators.unit, "output": str(path), "figure": str(figure_path(path))}
-    return summary | logged | reported(findings)
+    return summary | logged | reported(findings + cautions)

@@ -1,0 +1,141 @@
+"""Tells a loop that feeds its own motion from one that is being shaken, by the samples alone.
+
+The load is unknown, so size says nothing. But an unstable loop grows by the same factor in equal times. A resonance
+or a drift grows ever more slowly, a blow makes one jump, and an earthquake builds up unevenly.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from receptance.linear import Array
+
+
+class Pattern(NamedTuple):
+    """Growth by `factor` over `steps` equal windows, and then any rise over `after` more.
+
+    The logarithm of the swing may leave a straight line by the share `bend` of its rise.
+    """
+
+    steps: int
+    factor: float
+    bend: float
+    oscillating: bool = True
+    after: int = 0
+
+
+PATTERNS = (
+    Pattern(8, 16, 0.02),  # a power of time is this straight only from the 17th on, or by chance as it leaves noise
+    Pattern(8, 100, 0.04),  # with beats, noise or a load
+    Pattern(4, 1e4, 0.08),  # too fast to wait for eight cycles; a recorded earthquake can rise a thousandfold like this
+    Pattern(8, 30, 0.004, oscillating=False),  # straighter than the front of a wave that nears a sensor
+)
+CLIPPED = Pattern(8, 4, 0.015, after=6)
+"""Saturation ends the exponential growth early, but the swing goes on rising."""
+
+LOOK_AGAIN = 1.1
+"""The past is searched only when the largest reading has risen by this factor, so a steady run pays nothing."""
+
+FLOOR = 1e-9
+"""A smaller swing may be rounding. No sensor resolves it, in any SI unit."""
+
+_WIDTHS = np.array([2, 3, 4, 5, 6, 8, 10, 12, 14, 17, 20, 24, 28])  # of a window, in bins
+_MERGED = 16  # bins in one bin of the next coarser history, whose widths then go on where these end
+_WINDOWS = max(pattern.steps + pattern.after for pattern in (*PATTERNS, CLIPPED)) + 1
+_KEPT = _WINDOWS * int(_WIDTHS[-1]) + 1
+_EDGES = (_WIDTHS[:, None] * np.arange(_WINDOWS + 1)).ravel()  # in bins before now
+
+
+class Growth:
+    """Watches one run's samples."""
+
+    def __init__(self) -> None:
+        self._history: _History | None = None
+        self._mark = FLOOR
+
+    def factor(self, samples: Array, peak: float, clipped: bool) -> tuple[float, int] | None:
+        """Take the next samples, whose largest size is `peak`. If they run away: by what factor, in how many samples.
+
+        `clipped` says that a command has met the saturation.
+        """
+        if self._history is None:
+            self._history = _History(samples.shape[1], 1)
+        self._history.add(samples, samples)
+        if peak < self._mark:
+            return None
+        self._mark = LOOK_AGAIN * peak
+        high, low, widths = self._history.windows(int(np.abs(samples).argmax()) % samples.shape[1])
+        with np.errstate(invalid="ignore", divide="ignore"):
+            levels = np.log(np.where(high - low > FLOOR, high - low, np.nan))
+        rising = levels[:, :-1] > levels[:, 1:]
+        if not rising[:, : min(pattern.steps for pattern in PATTERNS)].all(axis=1).any():
+            return None
+        widening = (high[:, :-1] > high[:, 1:]) & (low[:, :-1] < low[:, 1:])
+        for pattern in (*PATTERNS, CLIPPED) if clipped else PATTERNS:
+            steps = pattern.after + pattern.steps
+            steady = (widening if pattern.oscillating else rising)[:, :steps].all(axis=1)
+            for row in np.flatnonzero(steady):
+                if _straight(levels[row, pattern.after : steps + 1], pattern):
+                    return float(np.exp(levels[row, 0] - levels[row, steps])), int(widths[row]) * steps
+        return None
+
+
+def _straight(levels: Array, pattern: Pattern) -> bool:
+    """Whether these logarithms, newest first, rise far enough and along a line."""
+    rise = levels[0] - levels[-1]
+    line = levels[0] - rise * np.arange(len(levels)) / pattern.steps
+    return bool(rise >= np.log(pattern.factor) and np.abs(levels - line).max() <= pattern.bend * rise)
+
+
+class _History:
+    """Each channel's highest and lowest reading in the latest bins of `size` samples, and in ever coarser ones."""
+
+    def __init__(self, channels: int, size: int) -> None:
+        self._size = size
+        self._coarser: _History | None = None
+        self._high = np.full((2 * _KEPT, channels), np.nan)
+        self._low = self._high if size == 1 else self._high.copy()
+        self._end = self._merged = _KEPT
+
+    def add(self, high: Array, low: Array) -> None:
+        if len(high) > _KEPT // 2:
+            for half in (slice(len(high) // 2), slice(len(high) // 2, None)):
+                self.add(high[half], low[half])
+            return
+        if self._end + len(high) > 2 * _KEPT:
+            self._make_room()
+        start, self._end = self._end, self._end + len(high)
+        self._high[start : self._end] = high
+        if self._size > 1:
+            self._low[start : self._end] = low
+
+    def windows(self, channel: int) -> tuple[Array, Array, Array]:
+        """The highest and lowest reading as (width, window), newest first, and each width in samples.
+
+        A window that begins before the run has NaN.
+        """
+        self._merge()
+        high, low = (
+            extreme.reduceat(bins[self._end - _KEPT : self._end, channel][::-1], _EDGES).reshape(len(_WIDTHS), -1)
+            for extreme, bins in ((np.maximum, self._high), (np.minimum, self._low))
+        )
+        own = high[:, :-1], low[:, :-1], self._size * _WIDTHS
+        if self._coarser is None:
+            return own
+        high, low, widths = map(np.concatenate, zip(own, self._coarser.windows(channel), strict=True))
+        return high, low, widths
+
+    def _merge(self) -> None:
+        """Hand on the bins that fill coarser ones."""
+        if count := (self._end - self._merged) // _MERGED:
+            rows, shape = slice(self._merged, self._merged + count * _MERGED), (count, _MERGED, -1)
+            self._coarser = self._coarser or _History(self._high.shape[1], self._size * _MERGED)
+            self._coarser.add(self._high[rows].reshape(shape).max(axis=1), self._low[rows].reshape(shape).min(axis=1))
+            self._merged = rows.stop
+
+    def _make_room(self) -> None:
+        self._merge()
+        old = self._end - _KEPT
+        for bins in (self._high, self._low) if self._size > 1 else (self._high,):
+            bins[:_KEPT] = bins[old : self._end]
+        self._end, self._merged = _KEPT, self._merged - old
