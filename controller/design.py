@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from controller.rig_model import RigModel
 from controller.setup import Setup
 from receptance.assignment.problem import Problem, Survey
 from receptance.assignment.ranges import Range
@@ -50,7 +51,8 @@ class Placement:
 class Design:
     """A `law`, and what it was made from: the `setup`, and perhaps the `fit` of a measured `frf`.
 
-    `details` names the method, what it optimised, and the value that it reached.
+    `details` names the method, what it optimised, and the value that it reached. `rig` is the model that the design
+    was checked on, if it made one.
     """
 
     law: Feedback
@@ -60,6 +62,7 @@ class Design:
     placement: Placement | None = None
     frf: FRF | None = None
     fit: ModalModel | None = None
+    rig: RigModel | None = None
 
     @property
     def gains(self) -> tuple[Array, Array] | None:

@@ -20,6 +20,7 @@ from receptance.linear import Array, StateSpace
 from receptance.linear.sampling import split_delay
 from receptance.modes import find_modes
 from receptance.schema import located
+from receptance.structure.channels import Channels
 
 MOST_VALUES = 10**8
 """The time signals of a test are held in memory."""
@@ -37,6 +38,16 @@ class Experiment:
     force: Array
     response: Array
     estimate: Estimate
+    force_measured: bool
+
+    def other_delay(self, assumed: Array) -> Array:
+        """Which actuators clearly show another delay."""
+        return np.asarray(np.abs(self.estimate.delay - assumed) > 0.25 / self.plan.sample_rate + 0.02 * assumed)
+
+    def other_lag(self, actuators: Channels) -> Array:
+        """Which of them clearly show another lag."""
+        assumed = np.array([_time_constant(block) for block in actuators.blocks])
+        return np.asarray(np.abs(self.estimate.lag - assumed) > 0.25 / self.plan.sample_rate + 0.05 * assumed)
 
 
 def band(settings: MeasurementSection, setup: Setup, top_mode: int) -> tuple[float, float]:
@@ -83,7 +94,8 @@ def shake(
         raise LinkError(f"the plant ended the modal test: {done.get('reason')}")
     command, response = np.vstack(recorded["command"]), np.vstack(recorded["sensors"])[:, : setup.outputs]
     sensed = "mean_force" in description["logs"]
-    force = np.vstack(recorded["mean_force"]) if sensed else _delayed(command, setup.delay, 1 / rate)
+    delay = setup.delay if (stated := setup.stated_delay(description)) is None else stated
+    force = np.vstack(recorded["mean_force"]) if sensed else _delayed(command, delay, 1 / rate)
     if settings.noise:
         rng = np.random.default_rng([setup.seed, 100, feedback is not None])
         force, response = (x + settings.noise * x.std(axis=0) * rng.standard_normal(x.shape) for x in (force, response))
@@ -98,21 +110,20 @@ def shake(
             estimator=settings.estimator,
             closed_loop=feedback is not None,
         )
-    notes = list(found.frf.notes)
+    notes, test = list(found.frf.notes), Experiment(plan, command, force, response, found, sensed)
     if saturation is not None and not setup.limits.left_to_plant:  # the estimate cannot see what was never sent
         notes += _saturation_notes(command, saturation, feedback is not None)
     if not sensed:
-        notes.append("The plant reports no force, so H rests on actuators.delay being right.")
-    for i in np.flatnonzero(np.abs(found.delay - setup.delay) > 0.25 / rate + 0.02 * setup.delay):
+        notes.append("The plant reports no force, so H rests on the stated delay being right.")
+    for i in np.flatnonzero(test.other_delay(setup.delay)):
         notes.append(
             f"Actuator {i + 1} shows a delay of {found.delay[i]:.4g} s, not the scenario's {setup.delay[i]:g} s."
         )
-    stated = np.array([_time_constant(actuator.dynamics) for actuator in setup.actuators])
-    for i in np.flatnonzero(np.abs(found.lag - stated) > 0.25 / rate + 0.05 * stated):
+    for i in np.flatnonzero(test.other_lag(setup.actuators)):
         shown = f"a bandwidth of {1 / (2 * np.pi * found.lag[i]):.4g} Hz" if found.lag[i] else "no lag"
         notes.append(f"Actuator {i + 1} shows {shown}, but a design follows actuators.bandwidth_hz. Correct that key.")
     frf = replace(found.frf, outputs=setup.output_names, inputs=setup.actuators.names, notes=tuple(notes))
-    return Experiment(plan, command, force, response, replace(found, frf=frf))
+    return replace(test, estimate=replace(found, frf=frf))
 
 
 def _mend(done: Message, closed_loop: bool) -> str:

@@ -68,6 +68,11 @@ class Measurements:
         """The open-loop modal test."""
         return self.shake()
 
+    @property
+    def test_so_far(self) -> experiment.Experiment | None:
+        """`test`, if it has been run."""
+        return vars(self).get("test")
+
     @cached_property
     def frf(self) -> FRF:
         """The FRFs from the scenario's source."""
@@ -84,10 +89,16 @@ class Measurements:
 
     def fit(self, frf: FRF) -> ModalModel:
         """The modes in `frf`, with its warnings and the fit's together."""
-        self.progress("Fitting modes", 0)
-        with located("measurement.band_hz"):
-            model = fit_modes(frf, self.settings.band_hz if self.settings.source == "file" else None)
-        return replace(model, notes=tuple(dict.fromkeys(frf.notes + model.notes)))
+        if frf not in self._fits:
+            self.progress("Fitting modes", 0)
+            with located("measurement.band_hz"):
+                model = fit_modes(frf, self.settings.band_hz if self.settings.source == "file" else None)
+            self._fits[frf] = replace(model, notes=tuple(dict.fromkeys(frf.notes + model.notes)))
+        return self._fits[frf]
+
+    @cached_property
+    def _fits(self) -> dict[FRF, ModalModel]:
+        return {}
 
     @property
     def _band(self) -> tuple[float, float]:

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from math import inf
 
 from plant_sim.client import Link
-from plant_sim.protocol import LinkError, Message
+from plant_sim.protocol import LinkError, Message, ProtocolError
 from receptance.errors import InputError
 from receptance.linear import Array
+from receptance.linear.sampling import checked_delays
 from receptance.structure import Structure
 from receptance.structure.channels import Channels
 
@@ -66,6 +67,15 @@ class Setup:
     @property
     def nyquist_hz(self) -> float:
         return 0.5 / self.period if self.period else float("inf")
+
+    def stated_delay(self, description: Message) -> Array | None:
+        """Each actuator's delay in the plant's own words, if it gives them."""
+        if (stated := description.get("delay")) is None:
+            return None
+        try:
+            return checked_delays(stated, len(self.delay))
+        except (ValueError, TypeError):
+            raise ProtocolError(f"description: 'delay' must be in s, one for each actuator: {stated!r:.60}") from None
 
     def greet(self, link: Link) -> Message:
         """The plant's description of itself, provided that it is free and is the rig described here."""

@@ -48,3 +48,11 @@ def text(value: object) -> str:
     """An attribute or a name as text that can be shown, whatever it holds."""
     words = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
     return "".join(c if c.isprintable() else " " if c.isspace() else "\N{REPLACEMENT CHARACTER}" for c in words)
+
+
+def format_disk(summary: Summary) -> str:
+    """The disk margin in a design's summary, as a sentence."""
+    low, high = summary["disk_gain_margin"]
+    gains = f"from {low:.3g} to {high:.3g}" if high else f"from {low:.3g} up"
+    phase = f"±{summary['disk_phase_margin_degrees']:.3g}° of phase"
+    return f"The disk margin is {summary['disk_margin']:.3g}: each actuator may have a gain {gains}, or {phase}."

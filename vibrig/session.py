@@ -1,10 +1,11 @@
 """Brings the plant and the controller together, and takes them through a measurement and a design."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from controller.families import FAMILIES, file
 from controller.laws import Law
 from controller.loop import Sink, run_loop
 from controller.measurements import Measurements, Progress
+from controller.rig_model import RigModel
 from controller.settings import DEFAULT_TOP_MODE
 from controller.setup import Setup
 from plant_sim.client import Client, Link
@@ -20,11 +22,12 @@ from plant_sim.hardware.plant import Plant
 from plant_sim.process import launched
 from plant_sim.protocol import Message
 from plant_sim.rig import LocalLink
-from receptance.errors import InputError
+from receptance.errors import DesignError, InputError
 from receptance.feedback.given import GivenController
 from receptance.findings import Finding
 from receptance.schema import located
 from receptance.structure.labels import dof_indices
+from vibrig.referee.actuation import Actuation
 from vibrig.referee.assessment import Assessment
 from vibrig.referee.slips import slips
 from vibrig.scenario import Scenario
@@ -87,12 +90,37 @@ class Session:
             return replace(design, findings=(*design.findings, note))
         return design
 
-    def assess(self, design: Design) -> Assessment:
-        """Judge on the simulated plant, or else on the model that the design used."""
+    def assess(self, design: Design, on_lines: bool = True) -> Assessment:
+        """Judge on the simulated plant, or else on the model as the measurements correct it.
+
+        `on_lines`, the loop must also be stable on the lines of a rig or a file. While the session lasts, the
+        assessment can measure what it needs.
+        """
         self.progress("Judging stability", 0)
+        rig, measurements = design.rig, self.measurements
+        if not rig or rig.setup is not self.setup:
+            rig = RigModel(measurements, design.law, design.frf, design.fit, self._identified or not self.plant)
         plant = None if self._identified and not self.simulated else self.plant
         period = self.scenario.period or design.law.period or None
-        return Assessment(design, plant, period, self.simulated, self.scenario.settings.measurement.noise)
+        actuation = None if self.simulated else Actuation.of(measurements)
+        on_lines &= not self.simulated or measurements.settings.source == "file"
+        return Assessment(design, rig, plant, period, actuation, on_lines, partial(self._retried, design))
+
+    def _retried(self, design: Design, values: Mapping[str, Any]) -> Assessment | None:
+        """With other values in the scenario. None if they fail, or would need a new test or another rig."""
+        with suppress(InputError, DesignError):
+            other = replace(self, scenario=self.scenario.changed(values), progress=silent)
+            if all(key.startswith("design.") for key in values):
+                vars(other).update(setup=self.setup, measurements=self.measurements)
+            elif self.simulated and self.measurements.settings.source == "synthetic":
+                other = Session.local(other.scenario)
+            else:
+                return None
+            self.progress("Trying changes", 0)
+            assessment = other.assess(other.design() if design.placement else replace(design, setup=other.setup))
+            _ = assessment.verdict
+            return assessment
+        return None
 
     def run(self, request: Message, law: Law, sink: Sink) -> Message:
         """Close the loop as `request` says, and return the plant's `done`."""

@@ -149,12 +149,7 @@ class Plant:
 
         The actuators' states come first.
         """
-        if quantity == "state":
-            n = self.structure.size
-            x, v = model.output(rows[:, :n], "displacement"), model.output(rows[:, n:], "velocity")
-            C, D = x[0] + v[0], x[1] + v[1]
-        else:
-            C, D = model.output(rows, quantity)
+        C, D = model.output(rows, quantity)
         if quantity == "acceleration":  # an accelerometer feels the ground's motion too
             D = D.copy()
             for column, load in enumerate(self.loads.values(), self.count):

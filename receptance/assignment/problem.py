@@ -79,7 +79,7 @@ class Problem:
         circle = s[circled, None] + radius[circled, None] * np.exp(1j * np.pi * np.arange(1, 16, 2) / 8)
         points = np.concatenate([s[~circled], circle.ravel()])
         with np.errstate(over="ignore", invalid="ignore"):
-            found = self.law.coordinates(points, self._sensed(points))
+            found = self._measured(points)
         if not np.isfinite(found).all():
             raise DesignError("the delay is far too long for poles this fast. Ask for less damping.")
         Q = np.empty((len(s), *found.shape[1:]), dtype=complex)
@@ -113,7 +113,6 @@ class Problem:
 
     def achieved(self, gain: Array) -> Array:
         """The closed-loop pole next to each target: one Newton step on the measured ``I − gain·Q(s)``."""
-        plant, law = self.reduced()
         gap = np.abs(self.targets[:, None] - self.poles).min(axis=1)
         poles = self.targets.copy()
         simple = gap >= 1e-8 * self.scale  # the others were asked to stay where they are
@@ -124,7 +123,7 @@ class Problem:
         samples = self.coordinates(self.targets[simple]) if simple.any() else np.zeros(0)
         for j, Q in zip(np.flatnonzero(simple), samples, strict=True):
             s = self.targets[j] + 1e-5 * gap[j] * np.array([1, -1])
-            above, below = law.coordinates(s, plant.transfer(s))
+            above, below = self._modelled(s)
             slope = gain @ (above - below) / (s[0] - s[1])
             steps = scipy.linalg.eigvals(np.eye(len(gain)) - gain @ Q, slope)
             repeat = np.count_nonzero(self.targets[:j] == self.targets[j])
@@ -147,6 +146,13 @@ class Problem:
                 "conditioned. Move fewer modes, move them less far, or add an actuator."
             )
         return replace(self.law, gain=gain)
+
+    def _measured(self, s: Array) -> Array:
+        return self.law.coordinates(s, self._sensed(s))
+
+    def _modelled(self, s: Array) -> Array:
+        plant, law = self.reduced()
+        return law.coordinates(s, plant.transfer(s))
 
     def _sensed(self, s: Array) -> Array:
         return np.asarray(self.response(s) @ self.actuators.transfer(s))

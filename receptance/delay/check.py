@@ -7,15 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from receptance.delay import Loop, count_unstable, judge, spectrum, stable_delays
+from receptance.delay import count_unstable, judge, spectrum, stable_delays
+from receptance.delay.whole import Instrumented
 from receptance.errors import ShapeError
 from receptance.feedback import Feedback
-from receptance.linear import Array, StateSpace
+from receptance.linear import Array
 from receptance.linear.sampling import checked_delays
-from receptance.modes import find_modes
-from receptance.modes.realization import realize
 from receptance.pacing import one_thread
 from receptance.structure import Structure, force_directions
+from receptance.structure.channels import IDEAL
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ class Stability:
     unstable_count
         The roots in the right half plane by the argument principle, or None if they cannot be counted.
     stable_delays
-        Every interval of delay in s in which the continuous loop is stable, or None if undecided.
+        Every interval of delay in s in which the loop is stable, or None if undecided.
     crossings
         Rows of (delay in s, frequency in rad/s) at which roots reach the axis.
     """
@@ -63,12 +63,13 @@ def check_stability(
     Parameters
     ----------
     structure : Structure
-        It need not be the one that the gains were designed for. A large one is judged on its lower modes.
+        It need not be the one that the gains were designed for. Of a large one, the modes that are too many to
+        compute are bounded. Without a bound the verdict is undecided.
     B, F, G : (n, m) array_like
     delay : float or (m,) array_like
         The total delay in s. Unequal delays shift together in `stable_delays`, which gives the longest.
     period : float, optional
-        The sample period in s. `delay` then includes half of it, and the verdict is for the sampled loop.
+        The sample period in s. `delay` then includes half of it, and all is for the sampled loop.
 
     Raises
     ------
@@ -79,9 +80,9 @@ def check_stability(
     if not inputs.shape == velocity.shape == displacement.shape:
         raise ShapeError(f"B, F and G must have one shape, not {inputs.shape}, {velocity.shape}, {displacement.shape}.")
     total, unit = checked_delays(delay, inputs.shape[1]), np.eye(inputs.shape[1])
-    model = realize(structure, inputs, 10 * find_modes(structure).frequency_hz.max(initial=0))
-    x, v = model.output(displacement.T, "displacement"), model.output(velocity.T, "velocity")
-    loop = Loop(StateSpace(model.A, model.B, x[0] + v[0], x[1] + v[1]), Feedback(unit, unit, total), total, period)
+    ideal = (IDEAL,) * len(unit)
+    rig = Instrumented(structure, inputs, ideal, np.hstack([displacement.T, velocity.T]), "state")
+    loop = rig.loop(Feedback(unit, unit, total), total, period)[0]
     found, verdict, margin = spectrum(loop), judge(loop), stable_delays(loop)
     return Stability(
         verdict.stable,
@@ -89,7 +90,7 @@ def check_stability(
         found.roots,
         found.residuals,
         verdict.kept,
-        count_unstable(loop),
+        None if loop.tail and verdict.stable is None else count_unstable(loop),
         None if margin.undecided else margin.intervals,
         np.reshape([crossing[:2] for crossing in margin.crossings], (-1, 2)),
     )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from receptance.delay.gain import LoopGain, eigenvalues
+from receptance.delay.gain import LoopGain, eigenvalues, opened_at_plant
 from receptance.delay.nyquist import Contour, jumps
 from receptance.linear import Array
 
@@ -43,6 +43,10 @@ class Margin:
     intervals: list[tuple[float, float]]
     crossings: list[Crossing]
     undecided: str = ""
+
+    def window(self, delay: float) -> tuple[float, float] | None:
+        """The interval that this loop delay is in."""
+        return next(((low, high) for low, high in self.intervals if low <= delay <= high), None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,8 +105,7 @@ def unit_gains(gain: LoopGain) -> Frequencies | None:
     contour, m = Contour(gain), gain.delays.shape[1]
 
     def branches(paths: Array) -> Array:
-        inner = np.eye(m) - paths[1:].sum(axis=0)
-        mu = eigenvalues(np.linalg.solve(inner, paths[0]) if len(paths) > 1 else paths[0])
+        mu = eigenvalues(opened_at_plant(paths))
         order = np.argsort(np.abs(mu) * (1 + 1e-12 * np.angle(mu)), axis=1)  # the angle breaks ties
         return np.asarray(mu[np.arange(len(mu))[:, None], order])
 

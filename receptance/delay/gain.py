@@ -57,6 +57,10 @@ class Integral:
         inside = np.einsum("ik,iko->oi", weights, np.abs(states @ (self.C @ self.A).T))
         return np.asarray(np.abs(self.C @ self.B) + np.abs(self.C @ self._end) + inside)
 
+    def bound(self, s: Array) -> Array:
+        """On the size of the integral, on the axis."""
+        return np.asarray(self.variation / (np.abs(s) + 1e-30)[:, None, None])
+
     @cached_property
     def _poles(self) -> Array:
         return np.linalg.eigvals(self.A)
@@ -92,6 +96,10 @@ class Taps:
     def variation(self) -> Array:
         """V, such that the sum is at most ``V / |z − 1|`` on the unit circle (by parts)."""
         return np.asarray(np.abs(np.diff(self.P, axis=0, prepend=0, append=0)).sum(axis=0))
+
+    def bound(self, x: Array) -> Array:
+        """On the size of the sum, on the unit circle."""
+        return np.asarray(np.minimum(self.variation / (np.abs(x) + 1e-30)[:, None, None], np.abs(self.P).sum(axis=0)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,7 +184,7 @@ class LoopGain:
         return np.expm1(s * self.period) if self.period else s
 
     def paths(self, s: Array) -> Array:
-        """The terms of L as (term, point, command, command), the memory last."""
+        """The terms of L as (term, point, command, command): through the true delay first, and the memory last."""
         G = self.modal.transfer(self.variable(s)) * np.exp(-s[:, None, None] * self.delays.ravel())
         G = G.reshape(*G.shape[:2], *self.delays.shape).transpose(2, 0, 1, 3)
         return np.concatenate([G, self.memory(s)[None]]) if self.memory else G
@@ -190,12 +198,12 @@ class LoopGain:
 
         `mu` are L's eigenvalues, which are needed only where L has a single delay.
         """
-        if len(paths) == 1 and self.delays.min() == self.delays.max():
+        if len(paths) == 1 and self.delays[0].min() == self.delays[0].max():
             return np.asarray(np.abs(mu).max(axis=1))
-        bound = np.abs(paths[: len(self.delays)]).sum(axis=0)
+        bound = np.abs(paths[:-1] if self.memory else paths).sum(axis=0)
         if self.memory:
             growth = np.exp(np.maximum(-s.real, 0) * self.memory.span)
-            bound += self.memory.variation * (growth / (np.abs(self.variable(s)) + 1e-30))[:, None, None]
+            bound += self.memory.bound(self.variable(s)) * growth[:, None, None]
         return np.asarray(np.abs(eigenvalues(bound)).max(axis=1))
 
     def batches(self, points: Array) -> list[Array]:
@@ -203,6 +211,18 @@ class LoopGain:
         taps = len(self.memory.P) if isinstance(self.memory, Taps) else 0
         size = 1 + 10**6 // (1 + len(self.poles) + taps)
         return [points[start : start + size] for start in range(0, max(len(points), 1), size)]
+
+
+def opened_at_plant(paths: Array) -> Array:
+    """The loop gain with the controller's own paths closed: ``K P``, for the whole controller K."""
+    if len(paths) == 1:
+        return np.asarray(paths[0])
+    return solved(np.eye(paths.shape[2]) - paths[1:].sum(axis=0), paths[0])
+
+
+def solved(A: Array, B: Array) -> Array:
+    """``A⁻¹ B`` for stacks of matrices. Order 1 is far quicker as a division."""
+    return np.asarray(B / A if A.shape[1] == 1 else np.linalg.solve(A, B))
 
 
 def eigenvalues(L: Array) -> Array:

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from receptance.delay.gain import Integral, LoopGain, advanced, eigenvalues
+from receptance.delay.gain import Integral, LoopGain, advanced, eigenvalues, solved
 from receptance.delay.series_gain import SeriesGain
 from receptance.errors import InputError, ShapeError
 from receptance.feedback import Feedback
+from receptance.feedback.law import SampledFeedback
 from receptance.linear import Array, StateSpace
+from receptance.linear.delayed import DelayedPlant
 from receptance.linear.sampling import checked_delays, to_hardware_delay
 from receptance.linear.system import balanced, series, side_by_side
-from receptance.linear.touched import ROUNDING, Modal, decompose
+from receptance.linear.touched import ROUNDING, Modal, decompose, unseen_poles
+from receptance.modes.tail import Tail
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +38,8 @@ class Loop:
     kept
         Open-loop poles (upper half plane and real) that are known to be untouched and are left out of
         `plant`. Give rigid-body poles as exact zeros.
+    tail
+        Internal: a bound on the modes of a large model that `plant` takes as static.
     """
 
     plant: StateSpace
@@ -42,6 +47,7 @@ class Loop:
     delay: Array
     period: float | None = None
     kept: Array = field(default_factory=lambda: np.zeros(0, complex))
+    tail: Tail | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         plant, law = self.plant, self.feedback
@@ -72,28 +78,57 @@ class Loop:
         if delay < shorter.max() * (1 - 1e-12):
             raise InputError(f"a delay of {delay:g} s makes the shortest one negative; use {shorter.max():g} s or more")
         shifted = replace(self, delay=np.maximum(delay - shorter, 0))
-        vars(shifted).update(modal=self.modal, _integral=self._integral, _controller=self._controller)
+        shared = ["modal", "read", "law", "_unseen"] if self._in_series else ["modal", "_integral"]
+        vars(shifted).update({name: getattr(self, name) for name in shared})
         return shifted
+
+    @property
+    def hardware_delay(self) -> Array:
+        """`loop_delay` without the hold's half sample."""
+        return to_hardware_delay(self.loop_delay, self.period)
 
     @cached_property
     def gain(self) -> LoopGain:
-        """What the analysis works on: the continuous loop, unless the feedback's dynamics are sampled.
-
-        Its first path has the true delays. The others lie within the controller.
-        """
+        """What the analysis works on. Its first path has the true delays, and the others lie within the controller."""
         law = self.feedback
-        if self._controller:
-            plant, delay = replace(self.modal, C=law.mix @ self.plant.C), to_hardware_delay(self.loop_delay, law.period)
-            return SeriesGain.of(plant, law.mix @ self.plant.D, self._controller, delay, law.period)
+        if self._in_series:
+            plant = DelayedPlant.of(*self.read, self.hardware_delay, self.period or 0.0)
+            return SeriesGain.of(plant, self.law, int((self._unseen == 0).sum()))
         delays = [self.loop_delay, law.loop_delay] if law.observer else [self.loop_delay]
         return LoopGain(self.modal, np.array(delays), self._integral)
 
+    def responses(self, s: Array, shifts: Array) -> Array:
+        """The plant of a `SeriesGain` with each of these `shifts` of delay, as (shift, point, output, command)."""
+        (modal, direct), count = self.read, len(shifts)
+        rest = replace(modal.defective, B=np.tile(modal.defective.B, count))
+        modal = replace(modal, inputs=np.tile(modal.inputs, count), defective=rest)
+        delays = np.maximum(self.hardware_delay + shifts[:, None], 0).ravel()
+        P = DelayedPlant.of(modal, np.tile(direct, count), delays, self.period or 0.0)(s)
+        return P.reshape(*P.shape[:2], count, -1).transpose(2, 0, 1, 3)
+
+    def commands(self, s: Array) -> Array:
+        """With the loop closed, from an error in the plant's outputs to the commands: ``(I − K P)⁻¹ K``."""
+        gain, mix = self.gain, self.feedback.factored()[0]
+        if isinstance(gain, SeriesGain):
+            reading = gain.controller_paths(s)[0]
+            reading = reading if mix is None else reading @ mix
+        else:
+            reading = self.feedback.system.swept(s)[:, :, : len(self.plant.C)]
+        return solved(np.eye(len(self.loop_delay)) - gain.paths(s).sum(axis=0), reading)
+
     @cached_property
     def modal(self) -> Modal:
-        """The opened loop, or the plant alone where the feedback has `dynamics`."""
-        if self._controller:
-            return decompose(self.plant.A, self.plant.B, _readings(self.plant, self.feedback.system))
+        """The plant alone, if the controller is taken in series with it and has states. Else the opened loop."""
+        law, plant = self.feedback, self.plant
+        if law.dynamics:
+            return decompose(plant.A, plant.B, _readings(plant, np.vstack([law.system.D, law.system.B])))
+        if law.observer and self.period:
+            return sensed_modes(plant)
         return decompose(self._opened.A, self._opened.B, self._opened.C)
+
+    @property
+    def _in_series(self) -> bool:
+        return bool(self.period or self.feedback.dynamics)
 
     @cached_property
     def _opened(self) -> StateSpace:
@@ -102,13 +137,23 @@ class Loop:
         return series(side_by_side([self.plant, *assumed]), self.feedback.system)
 
     @cached_property
-    def _controller(self) -> StateSpace | None:
-        """The feedback's dynamics and the gain behind them, in the variable z − 1 if they are sampled."""
-        law = self.feedback
-        if not law.dynamics:
-            return None
-        system = law.factored()[1].system
-        return replace(system, A=system.A - np.eye(len(system.A))) if law.period else system
+    def read(self) -> tuple[Modal, Array]:
+        """The plant and its feedthrough, with the outputs that `law` reads."""
+        mix, C, D = self.feedback.factored()[0], self.plant.C, self.plant.D
+        return (replace(self.modal, C=C), D) if mix is None else (replace(self.modal, C=mix @ C), mix @ D)
+
+    @cached_property
+    def law(self) -> StateSpace | SampledFeedback:
+        """The feedback as it runs, behind its `mix`."""
+        law = self.feedback.factored()[1]
+        return law.sampled(self.period) if self.period else law.system
+
+    @cached_property
+    def _unseen(self) -> Array:
+        """The undamped and rigid-body poles that an observer follows, and keeps from the command."""
+        if not self.feedback.observer:
+            return np.zeros(0, complex)
+        return unseen_poles(self.read[0], self.feedback.system)
 
     @cached_property
     def _integral(self) -> Integral | None:
@@ -120,10 +165,12 @@ class Loop:
 
     @cached_property
     def cancelled(self) -> Array:
-        """The undamped poles of the plant on which the feedback's dynamics have a zero, in both half planes."""
+        """The undamped poles of the plant on which the controller has a zero, in both half planes."""
         gain, poles = self.gain, self.modal.simple
         if not isinstance(gain, SeriesGain):
             return poles[:0]
+        if self.feedback.observer:
+            return self._unseen
         idle = np.maximum(np.abs(poles.real), gain.pulls()) < gain.resolution / 10
         return np.append(1j * poles[idle].imag, np.zeros(gain.ignored_positions))
 
@@ -141,25 +188,30 @@ class Loop:
     @cached_property
     def neutral(self) -> str:
         """Why the loop is beyond this analysis, if a command feeds straight back into itself."""
-        if self.feedback.observer or self.feedback.period or not self.plant.D.any():
+        if self.feedback.observer or self.period or not self.plant.D.any():
             return ""
         size = np.abs(eigenvalues(np.abs(self._opened.D)[None])).max()
         if size <= 1e-6:
             return ""
         return (
             f"The sensors pass the force straight to the command, with gain {size:.3g} (a neutral loop). "
-            f"Give the actuators a bandwidth, or {'a sample rate' if self.feedback.dynamics else 'use an observer'}."
+            "Give the actuators a bandwidth, or the loop a sample rate."
         )
 
 
-def _readings(plant: StateSpace, controller: StateSpace) -> Array:
-    """Each combination of the plant's states that the controller reads.
+@lru_cache(maxsize=2)
+def sensed_modes(plant: StateSpace) -> Modal:
+    """The plant as all its outputs show it. The last answers are kept, since a repair tries many laws on one plant."""
+    return replace(decompose(plant.A, plant.B, _readings(plant, np.eye(len(plant.C)))), C=plant.C)
 
-    Its matrices may have any scale, and say nothing of its gain. So the rows are made as strong as the plant's own
+
+def _readings(plant: StateSpace, rows: Array) -> Array:
+    """The combinations of the plant's states that a controller reads, through these `rows` of its matrices.
+
+    Those matrices may have any scale, and say nothing of its gain. So the rows are made as strong as the plant's own
     dynamics, and a mode counts as untouched only if it is lost in rounding beside the strongest.
     """
-    rows, (A, scale) = np.vstack([controller.D, controller.B]), balanced(plant.A)
-    rows = rows[rows.any(axis=1)]
+    rows, (A, scale) = rows[rows.any(axis=1)], balanced(plant.A)
     C = rows / np.abs(rows).max(axis=1, keepdims=True) @ plant.C
     strength = np.linalg.norm(C * scale) * np.linalg.norm(plant.B / scale[:, None])
     return np.asarray(C * (np.abs(A).max() or 1) / strength) if strength else 0 * plant.C

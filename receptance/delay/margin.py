@@ -3,9 +3,12 @@
 import numpy as np
 
 from receptance.delay.crossings import TOO_FAST, Margin, unit_gains
+from receptance.delay.left_out import bounded_margin
 from receptance.delay.loop import Loop
 from receptance.delay.nyquist import count_unstable
 from receptance.delay.sampled_margin import sampled_margin
+from receptance.delay.series_gain import SeriesGain
+from receptance.delay.verdict import judge
 
 MOST_CHECKS = 6
 
@@ -14,8 +17,7 @@ def stable_delays(loop: Loop) -> Margin:
     """Find every interval of true delay in which the loop is stable, with the feedback frozen.
 
     Unequal delays shift together, as in `Loop.at`. The figures are those of the longest, and start where the
-    shortest is zero. The hold counts as a delay of half a period, unless the feedback's dynamics are sampled:
-    then the intervals are those of the sampled loop.
+    shortest is zero. With a period, the intervals are those of the sampled loop.
 
     Notes
     -----
@@ -25,8 +27,15 @@ def stable_delays(loop: Loop) -> Margin:
     """
     if loop.neutral:
         return Margin([], [], loop.neutral)
-    if loop.gain.period:
-        return sampled_margin(loop)
+    margin = sampled_margin(loop) if loop.period else _continuous_margin(loop)
+    # The count misses a root that stays on the axis at every delay, so the verdict has the last word.
+    listed = any(low <= loop.loop_delay.max() < high for low, high in margin.intervals)
+    if listed and isinstance(loop.gain, SeriesGain) and not judge(loop).stable:
+        return Margin([], margin.crossings, "The loop is not known to be stable at its own delay.")
+    return bounded_margin(loop, margin) if loop.tail else margin
+
+
+def _continuous_margin(loop: Loop) -> Margin:
     least = float(np.ptp(loop.loop_delay))
     with np.errstate(all="ignore"):
         found = unit_gains(loop.at(least).gain)

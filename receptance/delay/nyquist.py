@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -57,22 +58,17 @@ class Contour:
         """Frequencies spaced by 0.4 of their distance from the nearest pole."""
         upper = self.gain.poles.imag >= 0
         centre, width = np.append(self.gain.poles.imag[upper], 0), np.append(self._width[upper], self.top / 4)
-        steps = int(np.arcsinh(self.top / width.min()) / 0.4) + 1
-        omega = centre[:, None] + width[:, None] * np.sinh(0.4 * np.arange(-steps, steps + 1))
-        inside = (omega > 0) & (omega < self.top)
-        omega, owner = omega[inside], np.nonzero(inside)[0]
-        nearest = [((w[:, None] - centre) ** 2 + width**2).argmin(axis=1) for w in self.gain.batches(omega)]
-        own = np.concatenate(nearest) == owner
-        own[1:] |= own[:-1] & (owner[1:] == owner[:-1])  # one point more, to close the gap to the next pole
-        omega = np.unique(np.append(np.linspace(0, self.top, 2 + 4 * self.gain.ripples), omega[own]))
-        return np.asarray(omega[np.append(np.diff(omega) > 2e-16 * omega[1:], True)])
+        return _graded(centre.tobytes(), width.tobytes(), self.top, 2 + 4 * self.gain.ripples)
 
     def follow(
-        self, measure: Callable[[Array], tuple[Array, Array]], rough: Callable[[Array, Array], Array]
+        self,
+        measure: Callable[[Array], tuple[Array, Array]],
+        rough: Callable[[Array, Array], Array],
+        quiet: float = QUIET,
     ) -> tuple[Array, Array, Array] | None:
         """Sample ``mu, values = measure(paths)`` until no interval is `rough` or outrun by the delay.
 
-        Returns the frequencies, the values as (point, quantity), and which intervals are not quiet. Returns
+        Returns the frequencies, the values as (point, quantity), and which intervals are not `quiet`. Returns
         None if that needs more points than there is room for, or finer ones than rounding allows.
         """
         gain = self.gain
@@ -89,7 +85,7 @@ class Contour:
         for _ in range(40):
             if not np.isfinite(values).all():
                 return None
-            loud = np.maximum(values[1:, 0].real, values[:-1, 0].real) > QUIET
+            loud = np.maximum(values[1:, 0].real, values[:-1, 0].real) > quiet
             width = omega[1:] - omega[:-1]
             coarse = rough(omega, values[:, 1:]) & loud
             pieces = np.where(loud, np.ceil(np.minimum(width * turning, 64)), 1)
@@ -106,6 +102,21 @@ class Contour:
             values, new = values[np.append(interval, -1)], np.append(part > 0, False)
             values[new] = np.concatenate([sample(part) for part in gain.batches(omega[new])])
         return None
+
+
+@lru_cache(maxsize=2)
+def _graded(centres: bytes, widths: bytes, top: float, even: int) -> Array:
+    """The last answers are kept, since a margin asks for one grid at every delay."""
+    centre, width = np.frombuffer(centres), np.frombuffer(widths)
+    steps = int(np.arcsinh(top / width.min()) / 0.4) + 1
+    omega = centre[:, None] + width[:, None] * np.sinh(0.4 * np.arange(-steps, steps + 1))
+    inside = (omega > 0) & (omega < top)
+    omega, owner = omega[inside], np.nonzero(inside)[0]
+    parts = np.array_split(omega, 1 + len(omega) * len(centre) // 10**6)
+    own = np.concatenate([((w[:, None] - centre) ** 2 + width**2).argmin(axis=1) for w in parts]) == owner
+    own[1:] |= own[:-1] & (owner[1:] == owner[:-1])  # one point more, to close the gap to the next pole
+    omega = np.unique(np.append(np.linspace(0, top, even), omega[own]))
+    return np.asarray(omega[np.append(np.diff(omega) > 2e-16 * omega[1:], True)])
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,7 @@
 """The rightmost roots of a loop: Chebyshev collocation for seeds, then Newton's method."""
 
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
+from functools import cache, partial
 
 import numpy as np
 import scipy
@@ -10,7 +10,7 @@ from receptance.delay.gain import Integral, LoopGain
 from receptance.delay.loop import Loop
 from receptance.delay.nyquist import scan
 from receptance.delay.polish import DEEPEST, far_from, mirrored, polish
-from receptance.delay.sampled import exact_roots, folded, unclaimed
+from receptance.delay.sampled import folded, sampled_roots, unclaimed
 from receptance.delay.series_gain import SeriesGain
 from receptance.errors import InputError
 from receptance.linear import Array
@@ -117,12 +117,25 @@ def locate(loop: Loop, nodes: int, hints: Array, deepest: float = DEEPEST) -> tu
     The collocation finds those within its reach. Beyond it, seeds come from the poles and from `hints`.
     """
     gain = loop.gain
-    roots, residuals = exact_roots(loop, hints) if gain.period else _continuous_roots(gain, nodes, hints, deepest)
+    if gain.period:
+        roots, residuals = sampled_roots(loop, partial(_seeds, loop, nodes, hints, deepest), deepest)
+    else:
+        roots, residuals = _continuous_roots(gain, nodes, hints, deepest)
     if isinstance(gain, SeriesGain):
-        cancelled = folded(loop.cancelled, gain.period) if gain.period else loop.cancelled
-        shaped = unclaimed(roots, cancelled, gain.resolution)
+        shaped = unclaimed(roots, loop.cancelled[: 0 if gain.period else None], gain.resolution)
         return roots[shaped], np.where(np.abs(roots) < gain.rigid_blur, gain.rigid_blur, residuals)[shaped]
     return roots, residuals
+
+
+def _seeds(loop: Loop, nodes: int, hints: Array, deepest: float) -> Array:
+    """For a sampled loop: the roots of the continuous one where delay outweighs the modes, and else the poles."""
+    gain, seeds = loop.gain, loop.gain.poles
+    if not loop.feedback.dynamics and 2 * len(seeds) < len(loop.loop_delay) * gain.span / gain.period:
+        continuous = replace(loop, period=None)
+        if not continuous.neutral:
+            found = _continuous_roots(continuous.gain, nodes, hints, deepest)[0]
+            seeds = np.append(found, loop.cancelled)
+    return np.append(seeds, far_from(folded(hints, gain.period), seeds, gain.span))
 
 
 def _continuous_roots(gain: LoopGain, nodes: int, hints: Array, deepest: float) -> tuple[Array, Array]:

@@ -8,45 +8,47 @@ from functools import cached_property
 
 import numpy as np
 
-from receptance.delay.gain import LARGEST, LoopGain, eigenvalues
+from receptance.delay.gain import LARGEST, LoopGain, Taps
+from receptance.feedback.law import SampledFeedback
 from receptance.linear import Array, StateSpace
-from receptance.linear.sampling import acting_age, held_inputs, split_delay
+from receptance.linear.delayed import DelayedPlant
 from receptance.linear.system import series
-from receptance.linear.touched import ROUNDING, Modal
+from receptance.linear.touched import ROUNDING
 
 RESOLUTION = 1e-10
 """Growth or decay of less than this in one sample is not told from none."""
+NOISY = 1e-3
+"""Of the slowest other pole's size. So far out, a double pole that cancels to 1e-10 leaves 1e-4 of L."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SeriesGain(LoopGain):
-    """``L = controller(x) · P(x)``. P is the delayed plant, which is held and sampled if there is a `period`.
+    """``L = controller(x) · [plant(s); recalled commands] + memory(s)``.
 
-    `modal` holds P's dynamics, and `direct` its feedthrough from the command that is `acting` seconds old.
+    `recalled` has the ages in s of the commands that an observer takes in, as (age, actuator). `ignored` rigid-body
+    poles are cancelled by that observer, though only to rounding.
     """
 
+    plant: DelayedPlant
     controller: StateSpace = field(repr=False)
-    direct: Array
-    acting: Array
+    recalled: Array
+    ignored: int = 0
 
     @classmethod
-    def of(cls, plant: Modal, direct: Array, controller: StateSpace, delay: Array, period: float) -> "SeriesGain":
-        """For a continuous `plant`, which takes each command after the hardware's `delay`."""
-        if not period:
-            return cls(plant, delay[None], None, controller=controller, direct=direct, acting=delay)
-        whole, fraction = split_delay(delay, period)
-        poles, rest = plant.simple[:, None] * period, plant.defective
-        full, late = (_exponential_mean(poles * part) * part * period * plant.inputs for part in (1.0, 1 - fraction))
-        step, pushed = held_inputs(rest.A, rest.B, period, fraction)
-        sampled = replace(
-            plant,
-            simple=np.expm1(poles[:, 0]),
-            inputs=np.hstack([late, full - late]),
-            defective=replace(rest, A=step - np.eye(len(step)), B=pushed),
-            rounding=plant.rounding * period,
+    def of(cls, plant: DelayedPlant, law: StateSpace | SampledFeedback, ignored: int = 0) -> "SeriesGain":
+        """With a continuous or a sampled `law`, as the `plant` is."""
+        period, recalled, taps = plant.period, plant.ages[:0], None
+        if isinstance(law, SampledFeedback):
+            taps = Taps(law.P, period) if law.P.any() else None
+            law, ages = law.recalling
+            recalled = ages * period
+        return cls(
+            plant.modal, plant.ages, taps, period, plant=plant, controller=law, recalled=recalled, ignored=ignored
         )
-        ages, acting = period * np.array([whole, whole + 1]), period * acting_age(whole, fraction)
-        return cls(sampled, ages, None, period, controller=controller, direct=direct, acting=acting)
+
+    @cached_property
+    def span(self) -> float:
+        return max(super().span, float(self.recalled.max(initial=0)))
 
     @cached_property
     def poles_in_x(self) -> Array:
@@ -66,10 +68,18 @@ class SeriesGain(LoopGain):
         """Found by trial, for the poles near the axis."""
         radius = np.full(len(self.poles), self.resolution)
         near = np.abs(self.poles.real) < 1e6 * self.resolution
-        for _ in range(6 if self.period else 12):
+        for _ in range((6 if self.period else 12) if near.any() else 0):
             near[near] = ~(np.abs(self.paths(self.poles[near] + radius[near])).max(axis=(0, 2, 3)) < LARGEST)
             radius[near] *= 10
-        return radius
+        return np.where(np.abs(self.poles) < self.noisy, np.maximum(radius, self.noisy), radius)
+
+    @cached_property
+    def noisy(self) -> float:
+        """Within this many rad/s of zero, what rounding leaves of the `ignored` poles may spoil L."""
+        if not self.ignored:
+            return 0.0
+        sizes = np.abs(self.poles[np.r_[: len(self.modal.simple), len(self.modal.poles) : len(self.poles)]])
+        return NOISY * float(sizes[sizes > self.resolution].min())
 
     @cached_property
     def reach(self) -> float:
@@ -78,34 +88,35 @@ class SeriesGain(LoopGain):
 
     @property
     def ripples(self) -> int:
-        """A shift register has no poles near the circle to show them."""
-        return len(self.controller.A)
+        """A shift register has no poles near the circle to show them. An observer is none."""
+        return 0 if len(self.recalled) else len(self.controller.A)
 
     def paths(self, s: Array) -> Array:
-        """One term, since the whole of L passes through the true delay."""
-        return np.asarray(self.controller.swept(self.variable(s)) @ self.plant(s))[None]
+        reading, own = self.controller_paths(s)
+        return np.array([reading @ self.plant(s), *own])
 
-    def plant(self, s: Array) -> Array:
-        """P, as (point, output, command)."""
-        return np.asarray(super().paths(s).sum(axis=0) + self.direct * np.exp(-np.outer(s, self.acting))[:, None])
-
-    def envelope(self, s: Array, paths: Array, mu: Array) -> Array:
-        """Unequal delays turn the columns of L against each other."""
-        return np.asarray(np.abs(eigenvalues(np.abs(paths[0])) if np.ptp(self.delays[0]) else mu).max(axis=1))
+    def controller_paths(self, s: Array) -> tuple[Array, list[Array]]:
+        """From the plant's outputs to the command, and the terms of L that stay within the controller."""
+        K, outputs, own = self.controller.swept(self.variable(s)), len(self.modal.C), []
+        if len(self.recalled):
+            recalled = K[:, :, outputs:].reshape(*K.shape[:2], *self.recalled.shape)
+            own.append((recalled * np.exp(-s[:, None, None, None] * self.recalled)).sum(axis=2))
+        if self.memory:
+            own.append(self.memory(s))
+        return K[:, :, :outputs], own
 
     def opened(self, fastest: float) -> StateSpace:
         plant = super().opened(fastest)
-        return series(replace(plant, D=plant.D + self.direct), self.controller)
+        return series(replace(plant, D=plant.D + self.plant.direct), self.controller)
 
-    def residues(self, points: Array | None = None) -> Array:
-        """With the controller taken at `points` in x, if they are given, and not at the poles themselves."""
-        at = self.modal.simple if points is None else points
+    def residues(self) -> Array:
         with np.errstate(all="ignore"):
-            return np.asarray(self.controller.swept(at) @ self.modal.residues)
+            reading = self.controller.swept(self.modal.simple)[:, :, : len(self.modal.C)]
+            return np.asarray(reading @ self.modal.residues)
 
-    def pulls(self, points: Array | None = None) -> Array:
+    def pulls(self) -> Array:
         """About how far the feedback moves each simple pole of the plant, in rad/s."""
-        return np.asarray(np.nan_to_num(np.abs(self.residues(points)).sum(axis=(1, 2)), nan=np.inf) / self.time_unit)
+        return np.asarray(np.nan_to_num(np.abs(self.residues()).sum(axis=(1, 2)), nan=np.inf) / self.time_unit)
 
     def determinant(self, s: Array) -> Array:
         """Near zero the rigid-body terms would drown the rest of L, so their states are kept as unknowns."""
@@ -114,15 +125,15 @@ class SeriesGain(LoopGain):
             return super().determinant(s)
         x, late = self.variable(s), np.exp(-s[:, None, None] * self.delays)
         pushed = np.einsum("npi,kpi->kni", rigid.B.reshape(n, *self.delays.shape), late)
-        controller = self.controller.swept(x)
-        read, others = controller @ self.modal.C @ rigid.C, controller @ self._without_rigid.plant(s)
+        reading, own = self.controller_paths(s)
+        read, others = reading @ self.modal.C @ rigid.C, sum(own, reading @ self._without_rigid(s))
         pencil = np.block([[x[:, None, None] * np.eye(n) - rigid.A, -pushed], [-read, np.eye(m) - others]])
         return np.asarray(np.linalg.det(pencil) / (x[:, None] - self.modal.poles[-n:]).prod(axis=1))
 
     @cached_property
-    def _without_rigid(self) -> "SeriesGain":
+    def _without_rigid(self) -> DelayedPlant:
         nothing = StateSpace.static(np.zeros((len(self.modal.defective.C), 0)))
-        return replace(self, modal=replace(self.modal, defective=nothing))
+        return replace(self.plant, modal=replace(self.modal, defective=nothing))
 
     @property
     def ignored_positions(self) -> int:
@@ -138,7 +149,7 @@ class SeriesGain(LoopGain):
     def _zeros_within(self, radius: float) -> int:
         """On how many rigid-body positions the controller has a zero this close to s = 0."""
         rigid = self.modal.defective
-        if not len(rigid.A):
+        if not len(rigid.A) or len(self.recalled):
             return 0
         _, values, rows = np.linalg.svd(rigid.A)
         positions = self.modal.C @ rigid.C @ rows[values < self.resolution * self.time_unit].T
@@ -148,8 +159,3 @@ class SeriesGain(LoopGain):
             return 0
         at_rest, creeping = np.linalg.svd(commands, compute_uv=False)
         return int((at_rest < 0.1 * creeping).sum())
-
-
-def _exponential_mean(x: Array) -> Array:
-    """``(exp(x) − 1) / x``, which is 1 at 0."""
-    return np.asarray(np.divide(np.expm1(x), x, out=np.ones_like(x), where=x != 0))

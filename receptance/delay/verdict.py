@@ -1,13 +1,15 @@
 """Is the loop stable? Two independent routes must agree before the answer is yes or no."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
+from receptance.delay.left_out import unbounded
 from receptance.delay.loop import Loop
 from receptance.delay.nyquist import scan
 from receptance.delay.roots import locate
-from receptance.delay.sampled import folded, sampled_roots
+from receptance.delay.sampled import folded
 from receptance.linear import Array
 
 
@@ -15,25 +17,26 @@ from receptance.linear import Array
 class Verdict:
     """The stability of a loop. Roots are in rad/s, upper half plane and real, rightmost first.
 
-    A feedback with sampled dynamics has no continuous loop. All the roots are then those of the sampled one.
+    With a period, all is of the sampled loop. A root is then ``log(z) / period``, so that a mode above half the
+    sample rate shows at its alias.
 
     Attributes
     ----------
     stable
-        None means undecided. If the loop has a period, this speaks for the sampled loop.
+        None means undecided.
     reason
         The verdict and its ground, in words for the user.
     rightmost
-        The continuous loop's rightmost root, leaving out untouched poles on the axis. It is −inf if there is
+        The rightmost root, leaving out untouched poles on the axis. It is −inf if there is
         no other, and NaN for a neutral loop.
     roots
-        The continuous loop's rightmost roots among those that the feedback shapes.
+        The rightmost roots among those that the feedback shapes.
     kept
         The poles that the feedback leaves untouched.
     on_axis
         How many of `kept` are on the axis: one for an undamped mode, two for an undamped rigid-body mode.
     sampled_rightmost
-        As `rightmost`, but ``log(z) / period`` of the sampled loop. None without a period, or if undecided.
+        `rightmost` if the loop has a period, and else None.
     """
 
     stable: bool | None
@@ -45,11 +48,12 @@ class Verdict:
     sampled_rightmost: complex | None = None
 
 
+@lru_cache(maxsize=2)
 def judge(loop: Loop) -> Verdict:
     """Decide whether every root that counts against the feedback decays.
 
-    The roots are found by collocation and Newton's method, and counted by the argument principle. If the two
-    disagree, or a root that the feedback shapes is on the axis to rounding, the verdict is undecided.
+    The roots are searched for, and counted by the argument principle. If the two disagree, or a root that the
+    feedback shapes is on the axis to rounding, the verdict is undecided.
     Untouched poles on the axis do not count; untouched unstable ones do.
     """
     kept = loop.untouched
@@ -72,28 +76,18 @@ def judge(loop: Loop) -> Verdict:
     # A root that Newton's method has confirmed proves instability even where the count could not be made.
     agreed = stable is None or stable == (check.count == 0)
     reason = _reason(stable, rightmost, roots, errors)
-    sampled_rightmost = None
     if not agreed:
         counted = "cannot be applied" if check.count is None else f"counts {check.count}"
         stable = None
         reason = f"Undecided: the root search finds {found} unstable roots, but the argument principle {counted}."
-    elif gain.period:
-        sampled_rightmost = rightmost
-    elif loop.period:
-        sampled = sampled_roots(loop, loop.period, roots)
-        if sampled is None:
-            stable = None
-            reason = "Undecided: the root search and the argument principle disagree on the sampled loop."
-        else:
-            sampled_rightmost = _rightmost(sampled[0], counting)
-            continuous, stable = stable, _decays(*sampled)
-            reason = _reason(stable, sampled_rightmost, *sampled)
-            if stable != continuous:
-                reason += _difference(loop.period, rightmost, roots, sampled_rightmost)
+    elif stable is not None and (doubt := unbounded(loop, max(rightmost.real / 2, 0))):
+        stable, reason = None, f"Undecided: {doubt}"
+    elif stable is False and gain.period:
+        reason += _aliased(loop, rightmost)
     if len(counting) and counting[0].real > 0:
         stable = False
         reason = f"Unstable: the feedback cannot see or move the unstable open-loop pole at {_text(counting[0])}."
-    return Verdict(stable, reason, rightmost, roots[roots.imag >= 0], kept, on_axis, sampled_rightmost)
+    return Verdict(stable, reason, rightmost, roots[roots.imag >= 0], kept, on_axis, rightmost if gain.period else None)
 
 
 def _decays(roots: Array, errors: Array) -> bool | None:
@@ -119,15 +113,13 @@ def _reason(stable: bool | None, rightmost: complex, roots: Array, errors: Array
     return f"Stable: the slowest decay is that of the root at {_text(rightmost)}."
 
 
-def _difference(period: float, rightmost: complex, roots: Array, sampled: complex) -> str:
-    """Why the sampled loop's verdict is not the continuous one's."""
-    fast = roots[np.abs(roots.imag) * period > np.pi]
-    aliases = np.abs(folded(fast, period).imag)
-    if rightmost.imag * period > np.pi or (np.abs(aliases - sampled.imag) < 0.02 * sampled.imag).any():
-        cause = f"a mode lies above half the sample rate ({0.5 / period:g} Hz) and is aliased"
-    else:
-        cause = "the loop is too near its margin, or sampled too slowly, for the hold to act as a pure delay"
-    return f" That is the sampled loop. The continuous one differs, with a root at {_text(rightmost)}: {cause}."
+def _aliased(loop: Loop, root: complex) -> str:
+    """A sentence, if the root belongs to a mode above half the sample rate."""
+    poles, period = loop.modal.simple, loop.gain.period
+    pole = poles[np.abs(folded(poles, period) - root).argmin()] if len(poles) else 0j
+    if abs(pole.imag) * period <= np.pi:
+        return ""
+    return f" The mode at {abs(pole) / (2 * np.pi):.4g} Hz lies above half the sample rate, and is aliased to there."
 
 
 def _text(root: complex) -> str:

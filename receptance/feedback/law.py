@@ -37,6 +37,19 @@ class SampledFeedback:
         """The number of states in `state_space`."""
         return len(self.A) + len(self.C) * (len(self.P) - 1)
 
+    @cached_property
+    def recalling(self) -> tuple[StateSpace, Array]:
+        """The law less P, in the variable z − 1, and the ages in samples of the commands that it recalls.
+
+        Its inputs are y, and then ``u[k − age]`` for each row of those ages and each actuator. So a long delay adds
+        no states.
+        """
+        used, actuators = self.E.any(axis=1), np.arange(len(self.C))
+        ages = np.argsort(~used, axis=0, kind="stable")[: used.sum(axis=0).max()]
+        B = np.hstack([self.B, *(self.E[age, :, actuators].T for age in ages)])
+        D = np.pad(self.D, ((0, 0), (0, ages.size)))
+        return StateSpace(self.A - np.eye(len(self.A)), B, self.C, D), ages
+
     def state_space(self) -> StateSpace:
         """The same law as ``z[k+1] = A z[k] + B y[k]``, on the state ``[ξ; u[k−1]; u[k−2]; …]``."""
         (m, sensors), own = self.D.shape, len(self.A)
@@ -148,27 +161,38 @@ class Feedback:
 
     def sampled(self, period: float) -> SampledFeedback:
         """The law as it runs when each command is held for `period`."""
-        m = len(self.gain)
+        q = self._sampled_coordinates(period)
+        P = self.gain @ q.P
+        implicit = np.linalg.inv(np.eye(len(self.gain)) - P[0])  # the prediction reaches into this command's own hold
+        P[0] = 0
+        return SampledFeedback(q.A, q.B, implicit @ self.gain @ q.C, implicit @ self.gain @ q.D, q.E, implicit @ P)
+
+    def sampled_coordinates(self, s: Array, plant: Array, period: float) -> Array:
+        """As `coordinates`, on the sampled loop. `plant` runs from the command as it is sent to the samples."""
+        q = self._sampled_coordinates(period)
+        ages = np.exp(-period * np.outer(s, np.arange(len(q.P))))
+        pencils = np.exp(period * s)[:, None, None] * np.eye(len(q.A)) - q.A
+        states = np.linalg.solve(pencils, q.B @ plant + np.tensordot(ages, q.E, 1))
+        return np.asarray(q.C @ states + q.D @ plant + np.tensordot(ages, q.P, 1))
+
+    def _sampled_coordinates(self, period: float) -> SampledFeedback:
+        """As `sampled`, but C, D and P give q, and ``P[0]`` may not be zero."""
+        m, p = self.gain.shape
         whole, fraction = split_delay(to_hardware_delay(self.loop_delay, period), period)
         taps = whole.max() + 3 if self.observer or self.predictor else 1
-        gain, P = self._ahead, np.zeros((taps, m, m))
-        if self.predictor:
-            P = self.gain @ self._prediction_taps(self.predictor, period, taps)
-        if self.observer:
-            model, L = self.observer.model, self.observer.sampled_gain(period)
-            step, pushed = held_inputs(model.A, model.B, period, fraction)
-            correct, E = np.eye(len(L)) - L @ model.C, np.zeros((taps, len(L), m))
-            for i, (d, acting) in enumerate(zip(whole, acting_age(whole, fraction), strict=True)):
-                E[d : d + 2, :, i] = pushed[:, i::m].T
-                E[acting, :, i] -= step @ L @ model.D[:, i]
-                P[acting, :, i] -= gain @ self.mix @ L @ model.D[:, i]
-            A, B, C, D = step @ correct, step @ L, gain @ self.mix @ correct, gain @ self.mix @ L
-        else:
-            system = self.at_period(period).system
-            A, B, C, D, E = system.A, system.B, system.C, system.D, np.zeros((taps, len(system.A), m))
-        implicit = np.linalg.inv(np.eye(m) - P[0])  # the prediction reaches into this command's own hold
-        P[0] = 0
-        return SampledFeedback(A, B, implicit @ C, implicit @ D, E, implicit @ P)
+        P = self._prediction_taps(self.predictor, period, taps) if self.predictor else np.zeros((taps, p, m))
+        unit = replace(self.at_period(period), gain=np.eye(p))
+        if not self.observer:
+            system = unit.system
+            return SampledFeedback(system.A, system.B, system.C, system.D, np.zeros((taps, len(system.A), m)), P)
+        model, L, reading = self.observer.model, self.observer.sampled_gain(period), unit.system.C
+        step, pushed = held_inputs(model.A, model.B, period, fraction)
+        correct, E = np.eye(len(L)) - L @ model.C, np.zeros((taps, len(L), m))
+        for i, (d, acting) in enumerate(zip(whole, acting_age(whole, fraction), strict=True)):
+            E[d : d + 2, :, i] = pushed[:, i::m].T
+            E[acting, :, i] -= step @ L @ model.D[:, i]
+            P[acting, :, i] -= reading @ L @ model.D[:, i]
+        return SampledFeedback(step @ correct, step @ L, reading @ correct, reading @ L, E, P)
 
     @property
     def _ahead(self) -> Array:
@@ -181,5 +205,9 @@ class Feedback:
         for i, delay in enumerate(self.loop_delay):
             b = scipy.linalg.expm(predictor.A * (self.loop_delay.max() - delay)) @ predictor.B[:, [i]]
             edges = np.clip((np.arange(taps + 1) - 0.5) * period, 0, delay)
-            weights[:, :, i] = np.diff([hold(predictor.A, b, edge)[1][:, 0] for edge in edges], axis=0)
+            lengths = np.round(np.diff(edges) / period, 12) * period
+            steps = {length: hold(predictor.A, np.eye(len(b)), length) for length in set(lengths)}
+            for j, length in enumerate(lengths):
+                step, integral = steps[length]
+                weights[j, :, i], b = integral @ b[:, 0], step @ b
         return weights

@@ -1,6 +1,7 @@
 """A modal observer: the moved modes estimated from a few sensors and the commands already sent."""
 
 import numpy as np
+import scipy
 
 from receptance.errors import DesignError
 from receptance.feedback.parts import Observer
@@ -75,3 +76,19 @@ def modal_observer(
     whole = summed(blocks)
     model = StateSpace(whole.A, whole.B, whole.C[: len(C)], D)
     return Observer(model, np.diag(np.concatenate(noise)), np.eye(len(C))), whole.C[len(C) :]
+
+
+def estimation_decay(observer: Observer, mix: Array, period: float | None) -> float:
+    """In 1/s, of the slowest among the observer's poles that belong to the coordinates ``mix @ ξ``."""
+    A, C = observer.model.A, observer.model.C
+    if period:
+        step = scipy.linalg.expm(A * period)
+        values, V = np.linalg.eig(step - step @ observer.sampled_gain(period) @ C)
+        decays = -np.log(np.abs(values) + 1e-300) / period
+    else:
+        values, V = np.linalg.eig(A - observer.gain @ C)
+        decays = -values.real
+    wanted = np.abs(mix).max(axis=0) > 1e-6 * np.abs(mix).max()
+    participation = np.abs(V * np.linalg.pinv(V).T)
+    shares = participation[wanted].sum(axis=0) / participation.sum(axis=0)
+    return float(decays[np.argsort(-shares)[: len(mix)]].min())

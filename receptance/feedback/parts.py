@@ -29,10 +29,16 @@ class Observer:
 
     def sampled_gain(self, period: float) -> Array:
         """The gain by which one sample corrects the state."""
-        whitening = self._whitening * np.sqrt(period)
-        A, C, unit = (scipy.linalg.expm(self.model.A * period), whitening @ self.model.C, np.eye(len(whitening)))
-        P = scipy.linalg.solve_discrete_are(A.T, C.T, self.process_noise * period, unit)
-        return np.asarray(P @ C.T @ np.linalg.solve(C @ P @ C.T + unit, whitening))
+        if period not in self._sampled_gains:
+            whitening = self._whitening * np.sqrt(period)
+            A, C, unit = (scipy.linalg.expm(self.model.A * period), whitening @ self.model.C, np.eye(len(whitening)))
+            P = scipy.linalg.solve_discrete_are(A.T, C.T, self.process_noise * period, unit)
+            self._sampled_gains[period] = P @ C.T @ np.linalg.solve(C @ P @ C.T + unit, whitening)
+        return self._sampled_gains[period]
+
+    @cached_property
+    def _sampled_gains(self) -> dict[float, Array]:
+        return {}
 
     @property
     def _whitening(self) -> Array:

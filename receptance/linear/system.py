@@ -55,11 +55,11 @@ class StateSpace:
         T, B, C = self._triangular
         if turned := len(C) < B.shape[1]:  # the transposed system has fewer right-hand sides
             T, B, C = np.ascontiguousarray(T.T[::-1, ::-1]), C.T[::-1], B.T[:, ::-1]
-        X = np.repeat(B[:, None], len(s), axis=1)
+        X, gaps = np.repeat(B, len(s), axis=1), np.tile(s - np.diag(T)[:, None], B.shape[1])
         for i in reversed(range(len(T))):
-            X[i] = (X[i] + np.tensordot(T[i, i + 1 :], X[i + 1 :], 1)) / (s - T[i, i])[:, None]
-        G = np.tensordot(C, X, 1)
-        return np.asarray((G.transpose(1, 2, 0) if turned else G.transpose(1, 0, 2)) + self.D)
+            X[i] = (X[i] + T[i, i + 1 :].dot(X[i + 1 :])) / gaps[i]
+        G = (C @ X).reshape(len(C), B.shape[1], len(s))
+        return np.asarray((G.transpose(2, 1, 0) if turned else G.transpose(2, 0, 1)) + self.D)
 
     @property
     def poles(self) -> Array:

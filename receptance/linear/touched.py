@@ -12,6 +12,8 @@ from receptance.linear.system import Array, StateSpace, balanced, real_form, sum
 
 ROUNDING = 30 * EPS
 """The relative error of a matrix, after it has been assembled and decomposed."""
+UNSEEN = 1e-9
+"""An observer that follows a mode lets less than this share of its motion through to the command."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,6 +154,31 @@ def decompose(A: Array, B: Array, C: Array, rounding: float = 0.0) -> Modal:
         slack,
         resolution,
     )
+
+
+def unseen_poles(plant: Modal, law: StateSpace) -> Array:
+    """The undamped poles of `plant` whose free motion the stable `law` does not pass on, in both half planes.
+
+    The law's first inputs are the plant's outputs. Under the motion ``w' = J w`` its state settles at ``X w``.
+    """
+    undamped = np.flatnonzero((np.abs(plant.simple.real) <= 10 * plant.rounding) & (plant.simple.imag >= 0))
+    poles = plant.simple[undamped]
+    same = np.abs(poles[:, None] - poles) <= 10 * plant.rounding
+    groups = [undamped[row] for k, row in enumerate(same) if row.argmax() == k]
+    blocks = [(np.diag(plant.simple[group]), plant.shapes[:, group]) for group in groups]
+    found = [np.zeros(0, complex)]
+    for J, shapes in [*blocks, (plant.defective.A, plant.defective.C)]:
+        if not len(J):
+            continue
+        y = plant.C @ shapes + 0j
+        X = scipy.linalg.solve_sylvester(law.A + 0j, -J + 0j, -law.B[:, : len(y)] @ y)
+        noise = UNSEEN * (np.abs(law.C).max(axis=1, keepdims=True) * np.abs(X).max() + 1e-300)
+        unseen = _reachable(J.conj().T + 0j, (law.C @ X / noise).conj().T, 10 * plant.rounding)[1]
+        lost = np.linalg.eigvals(_within(J, unseen))
+        lost = np.where(np.abs(lost) ** 2 <= 100 * plant.rounding * (norm(J) + plant.rounding), 0, lost)
+        found.append(np.append(lost, lost.conj()) if np.diag(J).imag.any() else lost)
+    every = np.concatenate(found)
+    return np.asarray(1j * every.imag[np.abs(every.real) <= 10 * plant.rounding])
 
 
 def _pole_errors(basis: Eigenbasis, rounding: float) -> tuple[Array, Array]:

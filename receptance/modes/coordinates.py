@@ -15,6 +15,7 @@ from receptance.linear.system import real_form
 from receptance.structure import Structure, force_directions
 
 NODE = 1e-9  # an actuator with less than this share of a mode's best authority sits on its node
+FAINT = 1e-6  # sensors that read a shape of a repeated mode this weakly, beside its others, do not see it
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,11 +47,14 @@ class Coordinates(MovedModes):
     Y: Array
 
 
-def moved_coordinates(structure: Structure, modes: Modes, poles: Sequence[complex] | Array, B: Matrix) -> Coordinates:
+def moved_coordinates(
+    structure: Structure, modes: Modes, poles: Sequence[complex] | Array, B: Matrix, sensors: Matrix | None = None
+) -> Coordinates:
     """The coordinates of the open-loop `poles` that the actuators B are to move.
 
     A complex pole implies its conjugate, and 0 stands for a rigid-body pole. A repeated pole may be listed up
-    to its multiplicity; listed less often, it stands for the part that B controls best.
+    to its multiplicity; listed less often, it stands for the part that B controls best,
+    of what the rows of `sensors` see.
 
     Raises
     ------
@@ -66,7 +70,7 @@ def moved_coordinates(structure: Structure, modes: Modes, poles: Sequence[comple
         pole = known[chosen[np.argmax(waiting)]]
         same = np.abs(known - pole) <= REPEATED * abs(pole)
         places = np.flatnonzero(same[chosen] & waiting)
-        J[np.ix_(places, places)], Y[:, places] = _part(structure, modes, same, chosen[places], B)
+        J[np.ix_(places, places)], Y[:, places] = _part(structure, modes, same, chosen[places], B, sensors)
         waiting[places] = False
     # Each real part is followed by its imaginary part, if it has one.
     order = [i + part * len(J) for i, pole in enumerate(known[chosen]) for part in range(2 if pole.imag else 1)]
@@ -101,7 +105,9 @@ def _indices(known: Array, poles: Array) -> Array:
     return np.array(chosen, dtype=int)
 
 
-def _part(structure: Structure, modes: Modes, same: Array, chosen: Array, B: Array) -> tuple[Array, Array]:
+def _part(
+    structure: Structure, modes: Modes, same: Array, chosen: Array, B: Array, sensors: Matrix | None
+) -> tuple[Array, Array]:
     """J and Y of ``q' = J q + Yᵀf`` for as many coordinates of one pole as were chosen."""
     known, count = modes.all_poles, len(chosen)
     pole = known[chosen[0]] if known[chosen[0]].imag else known[chosen[0]].real
@@ -109,9 +115,12 @@ def _part(structure: Structure, modes: Modes, same: Array, chosen: Array, B: Arr
     simple = np.flatnonzero(same[: len(modes.defective)] & ~modes.defective)
     chains = [chain for chain in modes.chains if abs(chain.pole - pole) <= REPEATED * abs(pole)]
     vectors = modes.left[:, simple] if pole.imag else modes.real_left[:, simple - len(modes.poles)]
+    if sensors is not None and pole.imag and count < len(simple):
+        _, seen, rows = np.linalg.svd(sensors @ modes.shapes[:, simple], full_matrices=False)
+        vectors = vectors @ rows[: max(count, (seen > FAINT * seen[0]).sum())].T
     Y = np.hstack([vectors, *(chain.Y for chain in chains)])
     blocks = [chain.J - pole * np.eye(len(chain.J)) for chain in chains]
-    N = scipy.linalg.block_diag(np.zeros((len(simple),) * 2), *blocks) / rate
+    N = scipy.linalg.block_diag(np.zeros((vectors.shape[1],) * 2), *blocks) / rate
     weights = dof_weights(structure, np.array([rate]))
     directions = B / (np.abs(B / weights).sum(axis=0) + 1e-300)
 

@@ -1,11 +1,14 @@
 """A real first-order model of a structure, for exact time stepping and delay analysis."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 import numpy as np
 
 from receptance.eigen.constraints import multipliers
-from receptance.eigen.factor import precise_product
+from receptance.eigen.damping import Classical
+from receptance.eigen.factor import dense, precise_product
 from receptance.eigen.first_order import FirstOrder, from_classical
 from receptance.eigen.lanczos import Lanczos, shifted_factors
 from receptance.eigen.normal import FIRST_SHIFT
@@ -16,11 +19,16 @@ from receptance.errors import InputError, ShapeError
 from receptance.linear import Array, Matrix
 from receptance.linear.system import StateSpace, real_form, summed
 from receptance.modes.find import find_modes
+from receptance.modes.tail import Tail
 from receptance.quantities import derivative_order
 from receptance.structure import Structure, force_directions
 
 MOST_MODES = 150  # that a large model keeps, unless more are known already
 MOST_ENTRIES = 5_000_000  # DOFs times modes
+WHOLE_CLASSICAL, WHOLE_GENERAL = 1200, 800
+"""Up to so many DOFs, by the kind of damping, a model keeps all its modes if those that it needs are too many."""
+WITHIN_MODES = 1e-8
+"""Outputs that the kept modes make up to this share see no other mode."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,18 +49,48 @@ class Realization:
     _structure: Structure = field(repr=False)
     _form: FirstOrder = field(repr=False)
     _static: Array = field(repr=False)
+    _forces: Array = field(repr=False)
 
     def output(self, rows: Matrix, quantity: str) -> tuple[Array, Array]:
-        """C and D such that ``C z + D f`` is `rows` times the displacement, velocity or acceleration.
+        """C and D such that ``C z + D f`` is `rows` times the displacement, velocity or acceleration, or "state".
 
-        `rows` is r × n, dense or sparse. Derivatives of f are dropped, as for a force that is held.
+        `rows` is r × n, dense or sparse, or r × 2n for the state ``[x; x']``. Derivatives of f are dropped, as for a
+        force that is held.
         """
+        if quantity == "state":
+            n = self._structure.size
+            x, v = self.output(rows[:, :n], "displacement"), self.output(rows[:, n:], "velocity")
+            return x[0] + v[0], x[1] + v[1]
         if np.shape(rows)[1:] != (self._structure.size,):
             raise ShapeError(f"rows must have {self._structure.size} columns, but its shape is {np.shape(rows)}")
         C, D = rows @ self._form.right @ self._form.C, rows @ self._static
         for _ in range(derivative_order(quantity)):
             C, D = (C @ self.A, np.where(np.abs(C @ self.B) > 1e-13 * (np.abs(C) @ np.abs(self.B)), C @ self.B, 0))
         return C, D
+
+    def tail(self, rows: Matrix, quantity: str, actuators: Sequence[StateSpace]) -> Tail | None:
+        """A bound on what `output` leaves out, for forces that these `actuators` make. None if that is nothing."""
+        if self.cutoff_hz is None:
+            return None
+        structure, form, rows = self._structure, self._form, dense(rows)
+        if quantity == "state" and self._within_modes(rows):
+            return None
+        parts = dict(enumerate(np.hsplit(rows, 2))) if quantity == "state" else {derivative_order(quantity): rows}
+        loads = np.hstack([part.T for part in parts.values()])
+        static = _static_correction(structure, form, loads, form.B @ (form.left.T @ loads))
+        sensed = np.split(np.sqrt(np.abs(np.sum(loads * static, axis=0))), len(parts))
+        pushed = np.sqrt(np.abs(np.sum(self._forces * self._static, axis=0)))
+        couplings = {order: np.outer(roots, pushed) for order, roots in zip(parts, sensed, strict=True)}
+        return Tail(self.cutoff_hz, _least_damping(structure), couplings, actuators)
+
+    def _within_modes(self, rows: Array) -> bool:
+        """Whether these rows of ``[x; x']`` are combinations of the kept modes' coordinates."""
+        structure, form, C = self._structure, self._form, self.output(rows, "state")[0]
+        Y, YA = (form.left @ (form.B.T @ part.T) for part in (C, C @ self.A))
+        x, v = np.hsplit(rows, 2)
+        rate = 2 * np.pi * (self.cutoff_hz or 0)
+        missed = np.hstack([x - (structure.M.T @ YA + structure.D.T @ Y).T, rate * (v - (structure.M.T @ Y).T)])
+        return bool((np.abs(missed).max(axis=1) <= WITHIN_MODES * np.abs(np.hstack([x, rate * v])).max(axis=1)).all())
 
     def state(self, x0: Array, v0: Array) -> Array:
         """The state z for a displacement and a velocity. What the model's modes cannot hold is dropped."""
@@ -64,14 +102,17 @@ class Realization:
 def realize(structure: Structure, forces: Matrix, highest_hz: float) -> Realization:
     """A first-order model from the amplitudes of the n × k `forces` to the motion.
 
-    Up to 600 DOFs it is exact. A larger structure keeps its modes up to `highest_hz`, as far as a limit on
-    their number allows, and a static correction for all the others. Massless DOFs respond through D.
+    Up to 600 DOFs it is exact. A larger structure keeps its modes up to `highest_hz`, and a static correction for
+    the others. If those modes are too many, it keeps all of a moderate model and the lowest of a huge one. Massless
+    DOFs respond through D.
     """
     forces = force_directions(structure, forces)
     if not highest_hz > 0:
         raise InputError(f"highest_hz must be positive, not {highest_hz}")
     small, damping = isinstance(structure.M, np.ndarray), structure.solver.classical
     count = 0 if small else _mode_count(structure, 2 * np.pi * highest_hz)
+    if count == structure.size:
+        return realize(_densified(structure), forces, highest_hz)
     normal = structure.solver.normal_modes(count) if damping else None
     if normal and damping:
         exact = form = from_classical(normal, damping)
@@ -91,7 +132,7 @@ def realize(structure: Structure, forces: Matrix, highest_hz: float) -> Realizat
         if len(tied := multipliers(structure.M, structure.K)):
             load = _leftover(structure, form, forces, B) - structure.K @ static
             static[tied] += np.linalg.lstsq(structure.K[:, tied], load)[0]
-    return Realization(form.A, B, top and float(top / (2 * np.pi)), structure, form, static)
+    return Realization(form.A, B, top and float(top / (2 * np.pi)), structure, form, static, forces)
 
 
 def _mode_count(structure: Structure, rate: float) -> int:
@@ -100,7 +141,39 @@ def _mode_count(structure: Structure, rate: float) -> int:
     share = 8 if not structure.solver.normal_modes(1) else 1 if structure.solver.classical else 4  # as they cost more
     most = min(MOST_MODES, MOST_ENTRIES // structure.size) // share
     below = Lanczos(M, K, None).count_below(min(rate, 1e50) ** 2)
+    if (below is None or below >= most) and affords_all_modes(structure):
+        return structure.size
     return max(DEFAULT_COUNT, structure.solver.asked, most if below is None else min(most, below + 1))
+
+
+def affords_all_modes(structure: Structure) -> bool:
+    """Whether `realize` keeps all the modes if it is asked for enough of them."""
+    classical = structure.solver.classical and structure.solver.normal_modes(1)
+    return structure.size <= (WHOLE_CLASSICAL if classical else WHOLE_GENERAL)
+
+
+@lru_cache(maxsize=2)
+def _densified(structure: Structure) -> Structure:
+    M, D, K = (A @ np.eye(structure.size) for A in (structure.M, structure.D, structure.K))
+    whole = replace(structure, M=M, D=D, K=K)
+    whole.solver.classical = structure.solver.classical
+    return whole
+
+
+def _least_damping(structure: Structure) -> Classical | None:
+    """The damping of the high modes; or, if D is not classical, a multiple of K that it is proved to exceed."""
+    if not structure.solver.normal_modes(1):
+        return None
+    if structure.solver.classical:
+        return structure.solver.classical
+    D, K = (structure.D + structure.D.T) / 2, structure.K
+    stiff = K.diagonal() > 0
+    # A fifth leaves room for a part of D that goes with the mass, and for shapes that the dampers bend.
+    slope = 0.2 * float((D.diagonal()[stiff] / K.diagonal()[stiff]).min())
+    if slope <= 0:
+        return None
+    excess = shifted_factors(structure.M, D - slope * K, slope * FIRST_SHIFT * typical_square(structure.M, K), 0.0)[0]
+    return Classical(0.0, slope) if excess.negative_pivots() == 0 else None
 
 
 def _decoupled(structure: Structure, form: FirstOrder, rate: float) -> FirstOrder:

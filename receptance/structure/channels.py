@@ -81,10 +81,15 @@ class Channels(tuple[Channel, ...]):
         """Of actuators: B, with a column for each."""
         return np.ascontiguousarray(self.places.T)
 
+    @property
+    def blocks(self) -> tuple[StateSpace, ...]:
+        """The dynamics of each channel."""
+        return tuple(channel.dynamics for channel in self)
+
     @cached_property
     def dynamics(self) -> StateSpace:
         """Those of all the channels, side by side."""
-        return side_by_side([channel.dynamics for channel in self])
+        return side_by_side(self.blocks)
 
     def _shared(self, attribute: str) -> str:
         if len(values := {getattr(channel, attribute) for channel in self}) > 1:

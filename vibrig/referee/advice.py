@@ -7,9 +7,10 @@ import numpy as np
 from receptance.delay import judge
 from receptance.errors import DesignError, InputError
 from receptance.findings import reported
-from vibrig.formatting import Summary, format_delay, format_root, plain
+from vibrig.formatting import Summary, format_root, plain
 from vibrig.referee.assessment import Assessment
 from vibrig.referee.findings import design_findings
+from vibrig.referee.mends import mends, thrift
 
 
 class RunError(DesignError):
@@ -28,6 +29,7 @@ def summarise(assessment: Assessment) -> Summary:
         [complex(*row[key]["pole"]) for key in ("before", "after")] for row in assessment.modes if not row["target"]
     ]
     spillover = max((abs(after - before) / abs(before) for before, after in kept), default=0.0)
+    disk = assessment.disk_margin
     return {
         "stable": verdict.stable,
         "reason": verdict.reason,
@@ -37,12 +39,16 @@ def summarise(assessment: Assessment) -> Summary:
         "loop_delay": assessment.loop_delay,
         "stable_delays": None if margin.undecided else margin.intervals,
         "delay_margin": assessment.delay_margin,
+        "peak_sensitivity": assessment.sensitivity and assessment.sensitivity.peak,
+        "disk_margin": disk and disk.size,
+        "disk_gain_margin": disk and disk.gains,
+        "disk_phase_margin_degrees": disk and disk.phase_degrees,
         "modes": assessment.modes,
         "pole_error": assessment.pole_error,
         "spillover": spillover if design.placement else None,
         "gain_norms": gains and {"F": np.linalg.norm(gains[0], 2), "G": np.linalg.norm(gains[1], 2)},
         "details": design.details,
-    } | reported(design_findings(assessment))
+    } | reported([*design_findings(assessment), *thrift(assessment)])
 
 
 def refusal(assessment: Assessment) -> str:
@@ -50,40 +56,25 @@ def refusal(assessment: Assessment) -> str:
     verdict, placement, loop = assessment.verdict, assessment.design.placement, assessment.loop
     root = verdict.rightmost
     if verdict.stable is None:
-        return f"the loop is not known to be stable. {verdict.reason}"
-    if root.real <= 0 and verdict.sampled_rightmost is not None:
-        where = format_root(verdict.sampled_rightmost)
-        return f"the sampled loop is unstable, with a root at {where}. Raise run.sample_rate."
-    text = f"the loop is unstable, with a root at {format_root(root)}."
-    if np.abs(verdict.kept - root).min(initial=np.inf) <= 1e-9 * abs(root):
-        if placement:
-            return f"{text} That is the structure's own pole, left alone. Add it to design.move."
-        return f"{text} That is a pole of the structure or the controller, which the loop does not move."
-    if placement and placement.problem.targets.real.max() > 0:
-        return f"{text} A target lies in the right half plane. Give it positive damping."
-    if not placement and judge(replace(loop, feedback=replace(loop.feedback, gain=-loop.feedback.gain))).stable:
-        return f"{text} It is stable with the controller's sign reversed: vibrig does not negate the commands."
-    mends = _mends(assessment)
-    return f"{text} To mend it, {', or '.join(mends)}." if mends else text
-
-
-def _mends(assessment: Assessment) -> list[str]:
-    law, root, delay = assessment.design.law, assessment.verdict.rightmost, assessment.loop_delay
-    mends, poles, placed = [], assessment.judged.poles, assessment.design.placement is not None
-    if len(poles):
-        pole = poles[np.abs(poles - root).argmin()]
-        if abs(pole - root) < 1e-2 * abs(root) and abs(pole.real) < 1e-5 * abs(pole):
-            mends.append("give the model its real damping, since the least spillover tips an undamped mode")
-    if placed and abs(law.loop_delay.max() - delay) > 0.02 * delay + (assessment.period or 0):
-        mends.append("design for the true delay")
-    if law.observer:
-        mends += ["lower design.observer_speed", "add or move a sensor"]
-    if placed and delay and not law.predictor:
-        mends.append("set design.predictor = true")
-    if intervals := assessment.margin.intervals:
-        low, high = min(intervals, key=lambda pair: np.abs(np.array(pair) - delay).min())
-        mends.append(f"keep the loop delay between {format_delay(low)} and {format_delay(high)}")
-    return [*mends, "ask for less damping"] if placed else mends
+        text = f"the loop is not known to be stable. {verdict.reason}"
+    elif root.real <= 0:
+        text = f"the loop is unstable: {verdict.reason.partition(': ')[2]}"
+    else:
+        text = f"the loop is unstable, with a root at {format_root(root)}."
+        if np.abs(verdict.kept - root).min(initial=np.inf) <= 1e-9 * abs(root):
+            if placement:
+                return f"{text} That is the structure's own pole, left alone. Add it to design.move."
+            return f"{text} That is a pole of the structure or the controller, which the loop does not move."
+        if placement and placement.problem.targets.real.max() > 0:
+            return f"{text} A target lies in the right half plane. Give it positive damping."
+        if not placement and judge(replace(loop, feedback=replace(loop.feedback, gain=-loop.feedback.gain))).stable:
+            return f"{text} It is stable with the controller's sign reversed: vibrig does not negate the commands."
+    found = mends(assessment)
+    return (
+        f"{text} To mend it, {', or '.join(found)}. {'Each' if found[1:] else 'That'} was tried, and is stable."
+        if found
+        else text
+    )
 
 
 def check_numbering(assessment: Assessment) -> None:

@@ -1,19 +1,25 @@
 """A design on the plant that it is judged on: verdict, margin and poles."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from controller.design import Design
 from controller.families.placement.uncertainty import pole_intervals
+from controller.rig_model import RigModel
 from plant_sim.hardware.plant import Plant
+from receptance.assignment.sampled import at_delay
 from receptance.delay import Loop, Margin, Verdict, judge, nearest_roots, stable_delays
-from receptance.feedback import Feedback
-from receptance.linear import Array, StateSpace
-from receptance.linear.sampling import to_loop_delay
+from receptance.delay.left_out import narrowed
+from receptance.delay.measured import Lines
+from receptance.delay.sensitivity import DiskMargin, Sensitivity
+from receptance.linear import Array
+from receptance.linear.delayed import held
 from vibrig.formatting import Summary, describe_pole
+from vibrig.referee.actuation import Actuation
 from vibrig.referee.judged_plant import FittedPlant, JudgedPlant, StructuralPlant
 
 SHOWN_MODES = 8
@@ -24,24 +30,33 @@ STABILITY = {True: "stable", False: "unstable", None: "undecided"}
 class Assessment:
     """`design` on `plant`, sampled every `period`, or on its own fit if there is no plant.
 
-    Unless it is `simulated`, that plant is only the model. `noise` is the relative noise on a served H.
+    Given the `actuation` of a real rig, that plant is only the model, which `rig` brings into line with the
+    measurements. With `on_lines` the measured lines have a say too. `retry` assesses the scenario with other values,
+    or gives None if it cannot.
     """
 
     design: Design
+    rig: RigModel
     plant: Plant | None
     period: float | None
-    simulated: bool = True
-    noise: float = 0.0
+    actuation: Actuation | None = None
+    on_lines: bool = False
+    retry: Callable[[Mapping[str, Any]], "Assessment | None"] = lambda _: None
+
+    @property
+    def simulated(self) -> bool:
+        return self.actuation is None
 
     @cached_property
     def judged(self) -> JudgedPlant:
-        return StructuralPlant(self.design, self.plant, self.period) if self.plant else FittedPlant(self.design)
+        if self.plant:
+            return StructuralPlant(self.design, self.rig, self.plant, self.period, self.actuation)
+        assert self.actuation
+        return FittedPlant(self.design, self.rig, self.period, self.actuation)
 
-    @cached_property
+    @property
     def loop(self) -> Loop:
-        """With as small a plant as gives all its roots."""
-        plant, law, kept = self._reduced or (self.judged.sensed, self._law, np.zeros(0))
-        return Loop(plant, law, to_loop_delay(self.judged.delay, self.period), self.period, kept)
+        return self.judged.loop
 
     @property
     def loop_delay(self) -> float:
@@ -49,29 +64,62 @@ class Assessment:
         return float(self.loop.loop_delay.max())
 
     @cached_property
+    def measured(self) -> tuple[Loop, Lines] | None:
+        """The loop on the controller's model of the rig, and the measured lines beside that model."""
+        if not (self.on_lines and self.rig.measured):
+            return None
+        loop = self.rig.loop(self.design.law, self.loop.loop_delay, self.period, self.judged.actuators)
+        lines = self.rig.lines(loop, self.judged.actuators)
+        return (loop, lines) if lines else None
+
+    @cached_property
     def verdict(self) -> Verdict:
         verdict = judge(self.loop)
+        if verdict.stable and self.measured:
+            loop, lines = self.measured
+            if not (fitted := judge(loop)).stable:
+                return replace(fitted, reason=f"{fitted.reason} That is with the measured modes.")
+            stable, hz = lines.stable(loop)
+            if stable is False:
+                reason = (
+                    f"Unstable: near {hz:.4g} Hz the measured lines show a mode that the model lacks, and it grows."
+                )
+                return replace(verdict, stable=False, reason=reason)
+            if stable is None:
+                reason = f"Undecided: near {hz:.4g} Hz the measured lines differ from the model by enough to tip the "
+                return replace(verdict, stable=None, reason=f"{reason}loop, and are too few to tell whether they do.")
         if verdict.stable and not self.simulated and self.design.fit and self.design.fit.poor:
             return replace(verdict, stable=None, reason="Undecided: the design rests on a poor fit.")
         return verdict
 
     @cached_property
     def margin(self) -> Margin:
-        """The count of roots misses one that stays on the axis at every delay, so the verdict has the last word."""
-        margin = stable_delays(self.loop)
-        listed = any(low <= self.loop_delay < high for low, high in margin.intervals)
-        if listed and self.design.law.dynamics and not self.verdict.stable:
-            return Margin([], margin.crossings, "The loop is not known to be stable at its own delay.")
-        return margin
+        if not self.measured:
+            return stable_delays(self.loop)
+        loop, lines = self.measured
+
+        def harmless(at: Loop) -> bool:
+            there = loop.at(float(at.loop_delay.max()))
+            return bool(lines.stable(there)[0]) and (not self.simulated or bool(judge(there).stable))
+
+        return narrowed(self.loop, stable_delays(self.loop), harmless, "the measured loop")
+
+    @cached_property
+    def sensitivity(self) -> Sensitivity | None:
+        """Only a stable loop has one."""
+        return Sensitivity.of(self.loop) if self.verdict.stable else None
+
+    @cached_property
+    def disk_margin(self) -> DiskMargin | None:
+        return DiskMargin.of(self.loop) if self.verdict.stable else None
 
     @property
     def window(self) -> tuple[float, float] | None:
         """The interval of stable delay that this loop is in. Of an incomplete list, only one that a crossing ends."""
-        margin, ends = self.margin, [crossing.delay for crossing in self.margin.crossings]
-        for low, high in margin.intervals if self.verdict.stable else ():
-            if low <= self.loop_delay <= high and (high in ends or not margin.undecided):
-                return low, high
-        return None
+        margin = self.margin
+        window = margin.window(self.loop_delay) if self.verdict.stable else None
+        ends = [crossing.delay for crossing in margin.crossings]
+        return window if window and (window[1] in ends or not margin.undecided) else None
 
     @property
     def delay_margin(self) -> float | None:
@@ -90,11 +138,9 @@ class Assessment:
         if not self.design.placement:
             return np.zeros(0, complex)
         problem, law = self.design.placement.problem, self.design.law
-        if self.simulated or self.plant is None:
+        if self.simulated or self.plant is None or self.rig.update:
             return nearest_roots(self.loop, problem.targets)
-        late = self.loop.loop_delay - law.loop_delay  # the measurements know the rig better than the model does
-        measured = replace(problem, response=lambda s: problem.response(s) * np.exp(-np.outer(s, late))[:, None])
-        return measured.achieved(law.gain)
+        return at_delay(problem, self.loop.loop_delay).achieved(law.gain)  # the measured H knows better than the model
 
     @property
     def pole_error(self) -> float | None:
@@ -110,7 +156,7 @@ class Assessment:
         after = true[others]
         if self.loop.neutral and not self.design.placement:
             after = after * np.nan
-        elif others and not self._reduced:
+        elif others and not self.judged.kept_apart:
             after = nearest_roots(self.loop, np.concatenate([self.achieved, after]))[len(self.achieved) :]
         rows += [(i + 1, true[i], None, pole) for i, pole in zip(others, after, strict=True)]
         return [
@@ -120,37 +166,25 @@ class Assessment:
 
     def receptance(self) -> tuple[Array, Array, Array, str]:
         """Frequencies, the receptance from actuator 1 without and with control, and where it is taken."""
-        judged, law, placement = self.judged, self._law.at_period(self.period), self.design.placement
+        judged, placement = self.judged, self.design.placement
         poles = judged.poles[: max(placement.request.mode.max() + 3 if placement else 0, 6)]
         sizes = np.abs(np.concatenate([poles, placement.problem.targets if placement else self.rates]))
         omega = np.geomspace(sizes[sizes > 0].min() / 4, sizes.max() * 1.3, 500)
         s = 1j * np.unique(np.append(omega, np.outer(poles.imag, 1 + 2e-3 * np.arange(-4.5, 5))))
-        shown, name = judged.shown(len(poles))
-        H, sensed = shown.transfer(s), judged.sensed.transfer(s)
-        late, ahead = (np.exp(np.outer(s, delay))[:, None, :] for delay in (-self.loop.loop_delay, law.loop_delay))
-        loop = law.gain @ law.coordinates(s, sensed * late * ahead)
-        # An outside force reaches the law through the sensors alone, and at once.
-        felt = law.gain @ (law.coordinates(s, sensed * ahead) - law.coordinates(s, 0 * sensed))[:, :, :1]
-        closed = H[:, :, :1] + (H * late) @ np.linalg.solve(np.eye(len(law.gain)) - loop, felt)
-        actuator = judged.actuators[0].dynamics.transfer(s)[:, 0, 0]
-        return s.imag / (2 * np.pi), H[:, 0, 0] / actuator, closed[:, 0, 0] / actuator, name
+        loop, sensed, motion, name = judged.shown(len(poles))
+        H = motion.transfer(s)
+        # An outside force reaches the sensors at once, and the commands that follow come back through the actuators.
+        commands = held(s, loop.hardware_delay, loop.period)[:, :, None] * loop.commands(s) @ sensed.transfer(s)
+        closed = H + H @ judged.actuators.dynamics.transfer(s) @ commands
+        return s.imag / (2 * np.pi), H[:, 0, 0], closed[:, 0, 0], name
 
     def _moved_rows(self) -> Iterator[tuple[int, complex, Summary | None, complex]]:
         """The mode's number, and its pole before, as asked for, and after."""
         if placement := self.design.placement:
             request, true = placement.request, self.judged.poles
-            intervals = pole_intervals(self.design, placement, self.noise)
+            intervals = pole_intervals(self.design, placement, self.rig.measurements.settings.noise)
             for j in np.flatnonzero(request.targets.imag >= 0):
                 mode, target = int(request.mode[j]), describe_pole(request.targets[j])
                 if intervals:
                     target |= {"frequency_interval_hz": intervals[0][j], "damping_interval": intervals[1][j]}
                 yield mode, true[mode - 1] if 0 < mode <= len(true) else request.poles[j], target, self.achieved[j]
-
-    @cached_property
-    def _reduced(self) -> tuple[StateSpace, Feedback, Array] | None:
-        return self.design.reduced_loop(self.plant.structure, self.plant.actuators) if self.plant else None
-
-    @property
-    def _law(self) -> Feedback:
-        """The law as it reads `judged.sensed`."""
-        return self.design.law if self.design.setup.sensors else self.design.law.factored()[1]

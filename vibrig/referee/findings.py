@@ -8,13 +8,17 @@ from controller.design import Placement
 from plant_sim.hardware.actuators import ActuatorsSection
 from receptance.findings import Finding
 from receptance.linear.sampling import to_loop_delay
-from vibrig.formatting import Summary, format_delay, format_root
+from vibrig.formatting import Summary, format_delay
 from vibrig.referee.assessment import Assessment
 
 POLE_ERROR = 0.02
 """The relative miss of a target that is worth a word."""
 MODEL_ERROR = 0.05
 """The relative gap between a rig's H and its model's, beyond which the model no longer speaks for the rig."""
+HIGH_PEAK, FRAGILE_PEAK = 2.0, 5.0
+"""A peak sensitivity above these is a caution, and a warning."""
+OPEN_ENDED = 0.1
+"""With this loop gain at the top of the measured band, the peak of a mode with 5 % damping there would reach 1."""
 WORSE = 1.01
 """Control has made it worse if the RMS displacement is more than this many times that without control."""
 MISSED_SHARE = 0.001
@@ -30,6 +34,8 @@ def design_findings(assessment: Assessment) -> Iterator[Finding]:
     yield from _scope(assessment)
     yield from measurement_findings(design.fit.notes if design.fit else ())
     yield from judged.findings()
+    yield from assessment.actuation.findings(design.setup) if assessment.actuation else ()
+    yield from _edge(assessment)
     if design.placement:
         yield from _placement(assessment, design.placement)
     if undecided := assessment.margin.undecided:
@@ -70,31 +76,49 @@ def _scope(assessment: Assessment) -> Iterator[Finding]:
         notes["modes_on_axis"] = "Untouched undamped or rigid-body modes stay on the axis, and do not count."
     if assessment.plant is None:
         notes["judged_on_fit"] = "The verdict is for the fitted model, whose modes count from the lowest in its band."
+    elif not assessment.simulated and (update := assessment.rig.update):
+        hz = update.top / (2 * np.pi)
+        notes["judged_on_model"] = f"The verdict is for the model, with its modes below {hz:.4g} Hz as measured."
     elif not assessment.simulated:
         placed = "The placed poles are those that the measurements show."
-        other = 'The rig was not measured: design.model = "identified" judges on a modal test.'
+        other = 'To judge on a modal test, set design.model = "identified".'
         notes["judged_on_model"] = f"The verdict is for the model. {placed if assessment.design.placement else other}"
-    if assessment.plant and assessment.design.placement and not judged.complete:
-        notes["lower_modes_only"] = "The model is large, so the verdict looks at its lower modes only."
     if judged.left_out:
         notes["not_linear"] = f"The verdict is for a steady, linear loop. It leaves out {', '.join(judged.left_out)}."
     return (Finding(code, "note", text) for code, text in notes.items())
 
 
+def _edge(assessment: Assessment) -> Iterator[Finding]:
+    """How close a stable loop is to being unstable."""
+    if not ((sensitivity := assessment.sensitivity) and (disk := assessment.disk_margin)):
+        return
+    if sensitivity.peak > HIGH_PEAK:
+        text = f"The sensitivity peaks at {sensitivity.peak:.3g}, at {sensitivity.peak_hz:.4g} Hz. An error of "
+        text += (
+            f"{1 - disk.gains[0]:.1%} in the actuators' gain or {disk.phase_degrees:.2g}° in their phase may tip it."
+        )
+        if sensitivity.peak > FRAGILE_PEAK:
+            yield Finding("fragile", "warning", f"The loop is close to the edge. {text}")
+        else:
+            yield Finding("high_sensitivity", "caution", text)
+    if assessment.measured:
+        loop, lines = assessment.measured
+        gain, hz = lines.gain_at_top(loop), lines.s.imag.max() / (2 * np.pi)
+        text = f"The measurement ends at {hz:.4g} Hz, where the loop gain is still {gain:.2g}."
+        if gain > OPEN_ENDED:
+            text += " A mode above that could be unstable unseen. Measure a wider band."
+            yield Finding("gain_above_band", "caution", text)
+        else:
+            risk = f" Only a mode above that with a peak {1 / gain:.2g} times as high could tip it." if gain else ""
+            yield Finding("band_covered", "note", text + risk)
+
+
 def _placement(assessment: Assessment, placement: Placement) -> Iterator[Finding]:
-    verdict, achieved = assessment.verdict, assessment.achieved
-    if (error := placement.problem.error(achieved)) > POLE_ERROR:
+    if (error := placement.problem.error(assessment.achieved)) > POLE_ERROR:
         yield Finding("targets_missed", "caution", f"The placed poles miss their targets by up to {error:.1%}.")
     if assessment.plant and not assessment.simulated:
         s, H = placement.survey.samples
         if (gap := np.linalg.norm(H - assessment.plant.exact_receptance(s)) / np.linalg.norm(H)) > MODEL_ERROR:
-            text = f"The measured H differs from the model's by {gap:.0%}, so trust the verdict no further."
+            limit = "only for the modes that were measured" if assessment.rig.update else "no further"
+            text = f"The measured H differs from the model's by {gap:.0%}, so trust the verdict {limit}."
             yield Finding("model_mismatch", "warning", text)
-    roots = np.concatenate([verdict.roots, verdict.kept[verdict.kept.real < 0]])
-    roots = roots[np.abs(roots[:, None] - achieved).min(axis=1) > 1e-4 * np.abs(roots)]
-    if verdict.stable and len(roots) and (root := roots[roots.real.argmax()]).real > achieved.real.max():
-        named = [r["mode"] for r in assessment.modes if abs(complex(*r["after"]["pole"]) - root) < 1e-6 * abs(root)]
-        what = f"The unassigned mode {named[0]}" if named else "An unassigned root"
-        yield Finding(
-            "slow_root", "caution", f"{what} at {format_root(root)} decays more slowly than the placed poles."
-        )

@@ -6,18 +6,24 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+import scipy
 
 from controller.design import Design
+from controller.rig_model import RigModel, instrumented
 from plant_sim.hardware.plant import Plant
 from plant_sim.hardware.sensors import selector
+from receptance.delay import Loop
+from receptance.delay.whole import Instrumented, Reduction
+from receptance.feedback import Feedback
 from receptance.findings import Finding
 from receptance.linear import Array, StateSpace
-from receptance.linear.system import series
+from receptance.linear.sampling import to_loop_delay
 from receptance.modes import Modes, find_modes
 from receptance.modes.find import authority, share
 from receptance.structure.channels import Channels
 from receptance.structure.labels import comparable_dofs
 from vibrig.referee import nonlinear
+from vibrig.referee.actuation import Actuation
 
 WEAK = 1e-3
 
@@ -35,52 +41,81 @@ class JudgedPlant(ABC):
 
     @property
     @abstractmethod
-    def poles(self) -> Array:
-        """The oscillating open-loop poles that are known."""
+    def loop(self) -> Loop:
+        """With as small a plant as gives all its roots."""
 
     @property
-    def complete(self) -> bool:
-        """Whether `poles` holds them all."""
+    def kept_apart(self) -> bool:
+        """Whether `loop` has only the moved modes, because the others are known to stay."""
         return False
+
+    @property
+    def highest_hz(self) -> float | None:
+        """Up to where a simulation must keep the modes, if that is known."""
+        return None
+
+    @property
+    @abstractmethod
+    def poles(self) -> Array:
+        """The oscillating open-loop poles that are known."""
 
     def findings(self) -> Iterator[Finding]:
         """What makes even a stable loop a poor one."""
         yield from ()
 
-    @property
     @abstractmethod
-    def sensed(self) -> StateSpace:
-        """From the delayed commands to the sensors, or to the law's `mix` of them if the full state is measured."""
+    def shown(self, modes: int) -> tuple[Loop, StateSpace, StateSpace, str]:
+        """A loop, and two responses to the forces: of what it reads, and of a named displacement.
 
-    @abstractmethod
-    def shown(self, modes: int) -> tuple[StateSpace, str]:
-        """From the delayed commands to a displacement in which the lowest `modes` all show, and its name."""
+        The lowest `modes` all show in that displacement.
+        """
 
 
 class StructuralPlant(JudgedPlant):
-    def __init__(self, design: Design, plant: Plant, period: float | None) -> None:
-        self._design, self._plant, self.actuators = design, plant, plant.actuators
-        actuation, placement = plant.actuation, design.placement
-        self.delay = plant.delay + actuation.added(np.zeros(1)) + actuation.jitter / 2
-        self.delay_range = (plant.delay.max() + actuation.added_range[0], plant.delay.max() + actuation.added_range[1])
+    """A simulated `plant`; or, given the `actuation` of a rig, its model."""
+
+    def __init__(
+        self, design: Design, rig: RigModel, plant: Plant, period: float | None, actuation: Actuation | None
+    ) -> None:
+        self._design, self._rig, self._plant, self._period = design, rig, plant, period
+        self._real = actuation is not None
+        actuation, added = actuation or Actuation(plant.actuators, plant.delay), plant.actuation
+        self.actuators, longest = actuation.actuators, actuation.delay.max()
+        self.delay = actuation.delay + added.added(np.zeros(1)) + added.jitter / 2
+        self.delay_range = (longest + added.added_range[0], longest + added.added_range[1])
         self.left_out = tuple(nonlinear.in_use(plant.settings))
-        self._count = len(placement.modes) if placement else None
-        top = float(np.abs([placement.problem.poles, placement.problem.targets]).max()) if placement else np.inf
-        self._highest_hz = 0.5 / period if period else 5 * top
+        self._count = len(design.placement.modes) if design.placement else None
+
+    @cached_property
+    def loop(self) -> Loop:
+        if self._real and self._rig.update:
+            return self._rig.loop(self._design.law, self._loop_delay, self._period, self.actuators)
+        return self._modelled[0]
 
     @property
+    def kept_apart(self) -> bool:
+        return self._reduced is not None and self.loop is self._modelled[0]
+
+    @property
+    def highest_hz(self) -> float | None:
+        return self._modelled[1].highest_hz if self._modelled[1] else self._period and 0.5 / self._period
+
+    @cached_property
     def poles(self) -> Array:
-        return self._modes.poles
-
-    @property
-    def complete(self) -> bool:
-        return self._modes.complete
+        poles, update = self._modes.poles, self._rig.update if self._real else None
+        if not update or not len(measured := update.poles[update.poles.imag > 0]):
+            return poles
+        poles = poles.copy()
+        distances = np.abs(np.log(poles[:, None] / measured)) ** 2
+        for row, column in zip(*scipy.optimize.linear_sum_assignment(np.minimum(distances, 1)), strict=True):
+            poles[row] = measured[column] if distances[row, column] < 1 else poles[row]
+        return poles
 
     def findings(self) -> Iterator[Finding]:
         plant, placement, modes = self._plant, self._design.placement, self._modes
-        if not placement and (cutoff := plant.realization(self._highest_hz).cutoff_hz):
-            text = f"The verdict takes the modes above {cutoff:.4g} Hz as static. If the controller still has gain"
-            yield Finding("modes_left_out", "warning", f"{text} there, one of them may be unstable.")
+        if tail := self.loop.tail:
+            text = f"The verdict computes the modes up to {tail.cutoff_hz:.4g} Hz, and bounds the effect of the rest."
+            yield Finding("modes_bounded", "note", text)
         moved = placement.request.mode if placement and not self._design.fit else np.zeros(0, int)
         for mode in np.unique(moved[(moved > 0) & (moved <= len(modes.poles))]):
             if (reached := share(modes, mode - 1, plant.B.T)) < WEAK:  # perhaps only beside a rotation
@@ -96,45 +131,65 @@ class StructuralPlant(JudgedPlant):
             text = "The structure is free and the forces do not balance, so it can drift as a rigid body."
             yield Finding("drift", "caution", text)
 
-    @cached_property
-    def sensed(self) -> StateSpace:
-        plant = self._plant
-        return self._observed(plant.sensors.places if plant.sensors else self._design.law.mix, plant.quantity)
-
-    def shown(self, modes: int) -> tuple[StateSpace, str]:
+    def shown(self, modes: int) -> tuple[Loop, StateSpace, StateSpace, str]:
         structure, shapes = self._plant.structure, np.abs(self._modes.shapes[:, :modes])
         score = np.prod(shapes / shapes.max(axis=0) + 1e-3, axis=1) * comparable_dofs(structure.labels, structure.size)
-        if not (structure.labels or self.complete):  # any DOF of a fine mesh could be a rotation
+        if not (structure.labels or self._modes.complete):  # any DOF of a fine mesh could be a rotation
             score *= self._plant.B.any(axis=1)
-        dof = int(score.argmax())
-        return self._observed(selector([dof], structure.size), "displacement"), structure.name(dof)
+        dof, (loop, reduction) = int(score.argmax()), self._modelled
+        reduction = reduction or self._instrumented.least(self._period)
+        model = reduction.model
+        motion = StateSpace(model.A, model.B, *model.output(selector([dof], structure.size), "displacement"))
+        return loop, reduction.sensed, motion, structure.name(dof)
 
     @property
     def _modes(self) -> Modes:
         return find_modes(self._plant.structure, self._count)
 
-    def _observed(self, rows: Array, quantity: str) -> StateSpace:
-        plant = self._plant
-        system = plant.observed(plant.realization(self._highest_hz), rows, quantity)
-        return replace(system, B=system.B[:, : plant.count], D=system.D[:, : plant.count])
+    @property
+    def _loop_delay(self) -> Array:
+        return to_loop_delay(self.delay, self._period)
+
+    @cached_property
+    def _reduced(self) -> tuple[StateSpace, Feedback, Array] | None:
+        return self._design.reduced_loop(self._plant.structure, self.actuators)
+
+    @cached_property
+    def _modelled(self) -> tuple[Loop, Reduction | None]:
+        """The loop on the structure's own matrices, and the modes that it needed."""
+        if self._reduced:
+            plant, law, kept = self._reduced
+            return Loop(plant, law, self._loop_delay, self._period, kept), None
+        law = self._design.law
+        return self._instrumented.loop(
+            law if self._plant.sensors else law.factored()[1], self._loop_delay, self._period
+        )
+
+    @cached_property
+    def _instrumented(self) -> Instrumented:
+        plant, setup = self._plant, self._rig.setup
+        if plant.structure is setup.structure and self.actuators is setup.actuators:
+            return self._rig.nominal  # whose modes the design may have computed already
+        return instrumented(plant.structure, self.actuators, plant.sensors, self._design.law)
 
 
 class FittedPlant(JudgedPlant):
-    def __init__(self, design: Design) -> None:
-        assert design.fit
-        self._fit, self._setup = design.fit, design.setup
-        self.delay, self.actuators = design.setup.delay, design.setup.actuators
+    def __init__(self, design: Design, rig: RigModel, period: float | None, actuation: Actuation) -> None:
+        assert rig.fit
+        self._law, self._rig, self._fit, self._period = design.law, rig, rig.fit, period
+        self.delay, self.actuators = actuation.delay, actuation.actuators
         self.delay_range = self.delay.max(), self.delay.max()
+
+    @cached_property
+    def loop(self) -> Loop:
+        return self._rig.loop(self._law, to_loop_delay(self.delay, self._period), self._period, self.actuators)
 
     @property
     def poles(self) -> Array:
         return self._fit.poles
 
-    @cached_property
-    def sensed(self) -> StateSpace:
-        return series(self.actuators.dynamics, self._fit.state_space(self._setup.quantity))
-
-    def shown(self, modes: int) -> tuple[StateSpace, str]:
+    def shown(self, modes: int) -> tuple[Loop, StateSpace, StateSpace, str]:
         sensor = int(np.prod(np.abs(self._fit.shapes[:, :modes]), axis=1).argmax())
-        system = series(self.actuators.dynamics, self._fit.state_space("displacement"))
-        return replace(system, C=system.C[[sensor]], D=system.D[[sensor]]), f"sensor {sensor + 1}"
+        system = self._fit.state_space("displacement")
+        motion = replace(system, C=system.C[[sensor]], D=system.D[[sensor]])
+        return self.loop, self._rig.system, motion, f"sensor {sensor + 1}"

@@ -68,7 +68,7 @@ def _frozen_design(job: _Job) -> Design:
 def _run(job: _Job, overrides: dict[str, Any]) -> Outcome:
     frozen = _frozen_design(job) if job.frozen else None
     session = Session.local(job.base.changed(overrides))
-    assessment = session.assess(frozen or session.design())
+    assessment = session.assess(frozen or session.design(), on_lines=False)
     if frozen:
         frozen.setup.greet(session.measurements.link)  # this case's rig must have the channels that the design expects
     elif assessment.design.fit:
@@ -86,6 +86,6 @@ def _run(job: _Job, overrides: dict[str, Any]) -> Outcome:
 
 def _analyse(assessment: Assessment) -> tuple[bool | None, Outcome]:
     verdict = assessment.verdict
-    root = verdict.rightmost if verdict.sampled_rightmost is None else verdict.sampled_rightmost
+    root = verdict.rightmost
     outcome: Outcome = {"decay_rate": -root.real, "frequency": root.imag / (2 * np.pi)}
     return verdict.stable, outcome | ({"message": verdict.reason} if verdict.stable is None else {})

@@ -12,7 +12,6 @@ import numpy as np
 from controller.log.writer import Content
 from controller.measurements import Progress
 from receptance.errors import VibrigError
-from receptance.findings import Finding
 from receptance.pacing import one_thread
 from vibrig.formatting import Summary, plain
 from vibrig.referee import advice
@@ -75,14 +74,13 @@ def run_sweep(
     if section.method == "simulation" and not plan.swept(r"run\b"):
         loop_request(rig)
     fixed: list[Group] = [writing.heading("sweep", scenario)]
-    doubts: list[Finding] = []
     began = time.perf_counter()
 
     def content(found: Summary) -> Content:
         return writing.content(*fixed, *store.tables(plan, outcomes), writing.summarised(found), setup=rig.setup)
 
     def merge() -> Summary:
-        found: Summary = summary.summarise(plan, outcomes, doubts) | facts | {"seconds": time.perf_counter() - began}
+        found: Summary = summary.summarise(plan, outcomes) | facts | {"seconds": time.perf_counter() - began}
         writing.save(path, True, {**content(found), **writing.content(layout.Heading(status=found["status"]))})
         return found
 
@@ -96,8 +94,7 @@ def run_sweep(
         if plan.frozen:
             advice.check_numbering(nominal())
             fixed += writing.judged(nominal())
-            doubts += [finding for finding in nominal().judged.findings() if finding.level == "warning"]
-        start, done, opened = content(summary.summarise(plan, outcomes, doubts) | facts), plan.count - len(todo), False
+        start, done, opened = content(summary.summarise(plan, outcomes) | facts), plan.count - len(todo), False
         phase = f"Resuming {path} after {done} of {plan.count} cases" if earlier else f"Running {plan.count} cases"
         try:
             with store.journal(path, force or bool(earlier), start) as append:

@@ -1,7 +1,7 @@
 """What a sweep asked and what it found, in figures and words."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 import scipy
@@ -37,8 +37,8 @@ def bounds(stable: Array, unstable: Array, total: Array) -> tuple[Array, Array, 
         return stable / total, least(stable), 1 - least(unstable)
 
 
-def summarise(plan: Plan, outcomes: Outcomes, doubts: Sequence[Finding] = ()) -> Summary:
-    """What `--json` prints, less the files. The `doubts` hold for the verdict of every case."""
+def summarise(plan: Plan, outcomes: Outcomes) -> Summary:
+    """What `--json` prints, less the files."""
     status, decay = outcomes.status, outcomes.measures["decay_rate"]
     share, low, high = map(float, probability(status))
     worst = None if np.isnan(decay).all() else int(np.nanargmin(decay))
@@ -66,7 +66,7 @@ def summarise(plan: Plan, outcomes: Outcomes, doubts: Sequence[Finding] = ()) ->
         if worst is None
         else {"index": worst, "decay_rate": decay[worst], "overrides": plan.overrides(worst)},
         "failures": [{"message": message, "count": count} for message, count in failures],
-    } | reported([*(Finding(code, "note", text) for code, text in _notes(plan)), *_cautions(plan, outcomes), *doubts])
+    } | reported([*(Finding(code, "note", text) for code, text in _notes(plan)), *_cautions(plan, outcomes)])
 
 
 def _spread(column: Array) -> tuple[float, float, float]:

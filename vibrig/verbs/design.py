@@ -70,7 +70,8 @@ def judge_design(
             check_export(file, call.force)
         with call.connected(scenario) as session:
             assessment = session.assess(session.design(linear))
-        summary: Summary = advice.summarise(assessment) | {"output": str(path)}
+            summary: Summary = advice.summarise(assessment) | {"output": str(path)}
+            refusal = "" if summary["stable"] or allow_unstable else advice.refusal(assessment)
         groups = [writing.heading(verb, scenario), *writing.judged(assessment)]
         if verb == "margin":
             call.progress("Tracing the roots", 0)
@@ -81,8 +82,8 @@ def judge_design(
             from vibrig.plots import delay, style  # Matplotlib takes a while to load
 
             style.save(path, lambda _: [delay.decay, delay.locus])
-        if not (summary["stable"] or allow_unstable):
-            raise advice.RunError(advice.refusal(assessment) + (" Nothing was exported." if exports else ""), summary)
+        if refusal:
+            raise advice.RunError(refusal + (" Nothing was exported." if exports else ""), summary)
         for file in dict.fromkeys(exports):
             read_controller(path).save(file, force=call.force)
             summary.setdefault("exports", []).append(str(file))

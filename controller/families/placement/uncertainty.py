@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from controller.design import Design, Placement
-from controller.families.placement.design import sensed
+from controller.rig_model import sensed
 from receptance.assignment.problem import Receptance
 from receptance.linear import Array
 

@@ -1,0 +1,90 @@
+"""Mends a design that spill-over makes unstable, with what the user left free, and on the controller's own model."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache, partial
+from itertools import islice
+
+import numpy as np
+
+from controller.design import Design
+from controller.families.placement.basis import Basis, on_model, on_update
+from controller.families.placement.settings import PlacementSection
+from controller.families.placement.solution import Solver
+from receptance.delay import Loop, judge
+from receptance.delay.sensitivity import Sensitivity
+from receptance.errors import VibrigError
+from receptance.findings import Finding
+
+SPEEDS = (0.5, 0.2, 0.05, 3.0)
+"""The factors on `observer_speed` that are tried."""
+GOOD_PEAK = 2.0
+"""The search ends at a peak sensitivity this low."""
+ENOUGH = 3
+"""Or else after so many stable designs, with the best of them."""
+LARGE_PLANT, FEW = 300, 5
+"""A plant with more states than this gets only so few attempts, since each takes seconds."""
+
+Attempt = tuple[list[str], PlacementSection, Callable[[], Basis]]
+"""What is changed in words, the settings, and the basis."""
+
+
+def repaired(design: Design, solver: Solver, settings: PlacementSection, basis: Basis) -> Design:
+    """`design` itself, unless it needs mending and can be mended."""
+    attempts = list(_attempts(design, settings, basis))
+    if not attempts or not _spills_over(design):
+        return design
+    stable: list[tuple[float, list[str], Design]] = []
+    for changes, changed, make in islice(attempts, FEW if len(_loop(design).plant.A) > LARGE_PLANT else None):
+        with suppress(VibrigError, np.linalg.LinAlgError):
+            other = solver.solved(changed, make(), design.rig)
+            if judge(loop := _loop(other)).stable:
+                stable.append((Sensitivity.of(loop).peak, changes, other))
+        if stable and (len(stable) == ENOUGH or stable[-1][0] < GOOD_PEAK):
+            break
+    if not stable:
+        return design
+    _, changes, best = min(stable, key=lambda found: found[0])
+    text = f"Spill-over made the first design unstable. This one has {', and '.join(changes)}."
+    return replace(best, findings=(Finding("repaired", "note", text), *best.findings))
+
+
+def _loop(design: Design) -> Loop:
+    """At the delay that it is designed for."""
+    assert design.rig
+    return design.rig.loop(design.law, design.law.loop_delay, design.setup.period)
+
+
+def _spills_over(design: Design) -> bool:
+    """Whether the whole loop is unstable, although the moved modes alone would not be."""
+    assert design.rig and design.placement  # noqa: PT018
+    if not (design.law.observer or design.rig.update) or judge(_loop(design)).stable is not False:
+        return False
+    problem = replace(design.placement.problem, law=design.law)
+    if problem.targets.real.max() >= 0 or (problem.kept.real > 1e-9 * np.abs(problem.kept)).any():
+        return False
+    return bool(design.law.observer or judge(Loop(*problem.reduced(), design.law.loop_delay)).stable)
+
+
+def _attempts(design: Design, settings: PlacementSection, basis: Basis) -> Iterator[Attempt]:
+    """The least change first."""
+    rig, speed = design.rig, settings.observer_speed
+    assert rig
+    bases: list[tuple[list[str], Callable[[], Basis]]] = [([], lambda: basis)]
+    if design.law.observer and not settings.identified:
+        wide = cache(partial(on_model, settings, design.setup, wide=True, as_seen=True))
+        bases.insert(0, (["an observer that follows more modes"], wide))
+        if rig.update:
+            bases[0] = ["an observer of the measured modes"], cache(partial(on_update, basis, rig.system))
+    gains: list[tuple[list[str], dict[str, object]]] = [([], {})]
+    if len(design.law.gain) > 1 and not (settings.objective or settings.gamma or settings.method != "hybrid"):
+        gains.append((['the least gain (objective = "gain")'], {"objective": "gain"}))
+    speeds: list[tuple[list[str], dict[str, object]]] = [([], {})]
+    if design.law.observer and "observer_speed" not in settings.model_fields_set:
+        speeds += [([f"observer_speed = {speed * k:g}"], {"observer_speed": speed * k}) for k in SPEEDS]
+    for slower, speed_key in speeds:
+        for smaller, gain_key in gains:
+            for observed, make in bases:
+                if changes := [*observed, *slower, *smaller]:
+                    yield changes, settings.model_copy(update=speed_key | gain_key), make

@@ -1,0 +1,58 @@
+"""A loop judged on measured lines, which may show what its model lacks: a mode that a fit dropped, for one.
+
+With the measurement in the model's place, ``det(I − L)`` is multiplied by ``r = det(I − (I − K P)⁻¹ K Δ)``, where Δ is
+what the lines have beyond the model. The model resolves its own resonances, however narrow. So only r is followed from
+line to line, and each turn that it makes round the origin is one more pair of unstable roots.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from receptance.delay.gain import eigenvalues
+from receptance.delay.loop import Loop
+from receptance.linear import Array
+from receptance.linear.delayed import held
+
+SIGNIFICANT = 4.0
+"""A difference from the model counts if it is this many times the noise."""
+NEIGHBOURS = 41
+"""The noise of a line is at least the scatter among so many round it."""
+LARGEST_STEP = 2.3
+"""In radians. If r turns further from one line to the next, it may as well have gone the other way round."""
+
+
+@dataclass(frozen=True, eq=False)
+class Lines:
+    """At the points `s` on the axis, the `measured` plant and its `excess` over a model, as (line, output, command)."""
+
+    s: Array
+    measured: Array
+    excess: Array
+
+    @classmethod
+    def of(cls, s: Array, measured: Array, deviation: Array | None, modelled: Array) -> "Lines":
+        """`deviation` is the measurement's standard deviation, if that is known."""
+        excess = measured - modelled
+        steps = np.abs(np.diff(excess, axis=0, append=excess[-2:-1]))
+        scatter = scipy.ndimage.median_filter(steps, size=(NEIGHBOURS, 1, 1), mode="mirror") / 1.18
+        noise = scatter if deviation is None else np.fmax(scatter, deviation)
+        return cls(s, measured, excess * (np.abs(excess) > SIGNIFICANT * noise))
+
+    def stable(self, loop: Loop) -> tuple[bool | None, float]:
+        """Whether the lines leave a stable `loop` so, and the frequency in Hz at which they change it most."""
+        change = loop.commands(self.s) @ (self.excess * held(self.s, loop.hardware_delay, loop.period)[:, None])
+        r = np.linalg.det(np.eye(change.shape[1]) - change)
+        hz = float(self.s[np.abs(r - 1).argmax()].imag / (2 * np.pi))
+        phase = np.unwrap(np.angle(r))
+        if np.abs(np.diff(phase)).max() > LARGEST_STEP or min(r[0].real, r[-1].real) < 0:
+            return None, hz
+        return round(phase[-1] / (2 * np.pi)) == 0, hz
+
+    def gain_at_top(self, loop: Loop) -> float:
+        """The largest loop gain over the highest tenth of the band, as it is measured."""
+        top = self.s.imag > 0.9 * self.s.imag.max()
+        s = self.s[top]
+        closed = loop.commands(s) @ (self.measured[top] * held(s, loop.hardware_delay, loop.period)[:, None])
+        return float(np.abs(eigenvalues(closed)).max())

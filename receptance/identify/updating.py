@@ -1,0 +1,200 @@
+"""A model whose lowest modes are replaced by those that measurements of its response show.
+
+The response can be asked for at any point, and the model says where to look. So a few points for each mode are enough,
+and vector fitting (Gustavsen and Semlyen) starts from the model's poles. Unlike `fit_modes`, this takes free, undamped
+and unstable structures too.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy
+
+from receptance.linear import Array, StateSpace
+from receptance.linear.system import real_form, summed
+from receptance.linear.touched import Modal
+
+MOST_MODES = 40
+GUARDS, SPARES = 4, 2
+"""More poles that the fit may move: the model's next ones, and some for modes that the model lacks."""
+LINES = 60
+"""Spread over the band, beside the points near each mode."""
+MISFIT = 0.01
+"""Beyond this relative misfit, and three times the noise, there is no update."""
+RANK = 0.03
+"""A residue has as many modes as it has singular values above this share of the largest."""
+
+
+@dataclass(frozen=True, eq=False)
+class Update:
+    """The measured `modes`, which reach up to `top` in rad/s, and a factor on the model's rigid-body response.
+
+    `poles` are theirs, in the upper half plane and real.
+    """
+
+    modes: StateSpace
+    poles: Array
+    top: float
+    rigid_factor: float
+
+    def applied(self, model: Modal, direct: Array) -> StateSpace:
+        """The `model`, which has the feedthrough `direct`, with these modes in place of as many of its own."""
+        rigid = _part(model, _rigid(model), True)
+        parts = [_beyond(model, len(self.modes.A), self.top), replace(rigid, C=self.rigid_factor * rigid.C), self.modes]
+        return replace(summed(parts), D=direct + self.modes.D)
+
+
+def update(
+    model: Modal, direct: Array, response: Callable[[Array], Array], band: tuple[float, float], noise: float
+) -> Update | None:
+    """From the `response` within a `band` in rad/s. None if no model of about that order follows it."""
+    known = np.concatenate([model.simple[~_rigid(model)], model.kept[np.abs(model.kept) > model.blur]])
+    known = known[known.imag >= 0]
+    known = known[np.argsort(np.abs(known))]
+    count = min(int((np.abs(known) < band[1]).sum()), MOST_MODES)
+    if not count:
+        return None
+    low, last = max(abs(known[0]) / 5, band[0]), abs(known[count - 1])
+    top = min(band[1], 3 * last if count == len(known) else np.sqrt(last * abs(known[count])))
+    start = known[: count + GUARDS]
+    poles = start * (1 + 2e-3 * np.sin(np.arange(len(start))))  # repeated ones must start apart
+    poles = np.append(poles, np.geomspace(low, top, SPARES + 2)[1:-1] * (1j - 0.05))
+    upper = _part(model, np.abs(model.simple) > (1 + 1e-9) * abs(start[-1]), False)
+    rigid = _part(model, _rigid(model), True)
+
+    near = np.outer(np.abs(known[:count]), [0.02 + 0.93j, 0.02 + 1.06j]).ravel()
+    s = np.append((1j + 1e-3) * np.geomspace(low, top, LINES), near[near.imag < top])
+    G = response(s)
+    for again in (True, bool(noise), False):
+        fit = _Fit(s, G, G - direct - upper.transfer(s), bool(len(rigid.A)))
+        poles = fit.converged(poles)
+        if again:  # on each resonance that was found, since the damping shows only there
+            found = poles[(poles.imag > low) & (poles.imag < top), None]
+            near = (found + np.maximum(np.abs(found.real), 1e-5 * found.imag) * np.array([1 - 1j, 1 + 1j])).ravel()
+            near = near[np.abs(near.real) < 0.5 * near.imag]
+            s, G = (np.append(s, near), np.concatenate([G, response(near)])) if len(near) else (s, G)
+    misfit, strengths = fit.solved(poles)[1:]
+    if not misfit < MISFIT + 3 * noise:
+        return None
+
+    poles = poles[(strengths > 4 * misfit + 1e-7) & (np.abs(poles) < top)]
+    poles.real[np.abs(poles.real) < 1e-9 * np.abs(poles)] = 0
+    if known.real.max() <= 0:  # only noise can have put a pole on the right
+        poles.real = -np.abs(poles.real)
+    order = len(_modes(poles, fit.solved(poles)[0], direct.shape).A)
+    fit = replace(fit, Y=G - direct - _beyond(model, order, top).transfer(s))
+    modes = _modes(poles, fit.solved(poles)[0], direct.shape)
+    left, modelled = ((x * fit.weights).ravel() for x in (fit.Y - modes.transfer(s), rigid.transfer(s)))
+    factor = np.vdot(modelled, left).real / (np.vdot(modelled, modelled).real or 1)
+    return Update(modes, poles[np.argsort(np.abs(poles))], top, float(factor))
+
+
+@dataclass(frozen=True, eq=False)
+class _Fit:
+    """Of Y, which is the response G less a known part, by poles, a constant, and perhaps `rigid`-body terms."""
+
+    s: Array
+    G: Array
+    Y: Array
+    rigid: bool
+
+    @property
+    def weights(self) -> Array:
+        """A factor for each point times one for each channel, so that all count by their relative error."""
+        channels = 1 / (np.median(np.abs(self.G), axis=0) + 1e-12 * np.median(np.abs(self.G).max(axis=(1, 2))))
+        return np.asarray(channels / np.linalg.norm(self.G * channels, axis=(1, 2), keepdims=True))
+
+    def converged(self, poles: Array) -> Array:
+        """Fit σ·Y with σ rational on the same poles, and move the poles to σ's zeros; until they rest."""
+        weights = self.weights
+        data, scale = (self.Y * weights).reshape(len(self.s), -1), weights[:, :1, 0] / weights[0, 0, 0]
+        for _ in range(12):
+            A, basis = _pole_basis(poles, self.s)
+            Q = np.linalg.qr(_stacked(self._completed(basis) * scale)).Q
+            rows = _stacked(np.concatenate([-basis * data.T[:, :, None], data.T[:, :, None]], axis=2))
+            rows = np.vstack(np.linalg.qr(rows - Q @ (Q.T @ rows), mode="r"))
+            sizes = np.linalg.norm(basis * np.abs(data).max(axis=1)[:, None], axis=0)
+            sigma = _least_squares(rows[:, :-1], rows[:, -1:], sizes)
+            zeros = np.linalg.eigvals(A.A - A.B @ sigma.T) + 0j
+            before, poles = poles, zeros[zeros.imag >= 0]
+            if np.median(np.abs(poles[:, None] - before).min(axis=1) / np.abs(poles)) < 1e-9:
+                break
+        return poles
+
+    def solved(self, poles: Array) -> tuple[Array, float, Array]:
+        """The coefficients as (function, output, input), the relative misfit, and each pole's largest share."""
+        weights, basis = self.weights, self._completed(_pole_basis(poles, self.s)[1])
+        scale = weights[:, :1, 0] / weights[0, 0, 0]
+        A = _stacked(basis * scale)
+        x = _least_squares(A, _stacked(self.Y.reshape(len(self.s), -1) * scale), np.linalg.norm(A, axis=0))
+        x = x.reshape(-1, *self.Y.shape[1:])
+        misfit = np.linalg.norm((np.tensordot(basis, x, 1) - self.Y) * weights) / np.sqrt(len(self.s))
+        terms = _residues(poles, x)[:, None] / (self.s - poles[:, None])[:, :, None, None]
+        return x, float(misfit), np.linalg.norm(terms * weights, axis=(2, 3)).max(axis=1)
+
+    def _completed(self, basis: Array) -> Array:
+        return np.column_stack([basis, *([1 / self.s, self.s**-2] if self.rigid else []), self.s**0])
+
+
+def _pole_basis(poles: Array, s: Array) -> tuple[StateSpace, Array]:
+    """A real system with these poles and one input, and its states at `s`: the poles', then the pairs' second ones."""
+    pairs = np.flatnonzero(poles.imag > 0)
+    second = len(poles) + np.arange(len(pairs))
+    A = np.diag(np.append(poles.real, poles.real[pairs]))
+    A[pairs, second], A[second, pairs] = -poles.imag[pairs], poles.imag[pairs]
+    up, down = 1 / (s[:, None] - poles), 1 / (s[:, None] - poles.conj())
+    states = np.hstack([(up + down) / 2, (up - down)[:, pairs] / 2j])
+    return StateSpace(A, (np.arange(len(A)) < len(poles))[:, None] * 1.0, A[:0], np.zeros(())), states
+
+
+def _residues(poles: Array, coefficients: Array) -> Array:
+    """R of ``Re(R w)`` for ``w' = pole·w + u``."""
+    residues, pairs = coefficients[: len(poles)] + 0j, poles.imag > 0
+    residues[pairs] -= 1j * coefficients[len(poles) : len(poles) + pairs.sum()]
+    return np.asarray(residues)
+
+
+def _modes(poles: Array, coefficients: Array, shape: tuple[int, ...]) -> StateSpace:
+    blocks = [StateSpace.static(coefficients[-1].reshape(shape))]
+    for pole, residue in zip(poles, _residues(poles, coefficients), strict=True):
+        rows, columns = (np.abs(coefficients).max(axis=axes) + 1e-300 for axes in ((0, 2), (0, 1)))
+        scaled = residue / rows[:, None] / (columns / columns.max())
+        U, values, Vh = np.linalg.svd(scaled if pole.imag else scaled.real)
+        for k in np.flatnonzero(values > RANK * values[0]):
+            B, C = Vh[[k]] * columns / columns.max(), U[:, [k]] * rows[:, None] * values[k]
+            balance = np.sqrt(np.linalg.norm(C) / np.linalg.norm(B))
+            blocks.append(real_form(np.array([[pole]]), B * balance, C / balance, bool(pole.imag)))
+    return summed(blocks)
+
+
+def _beyond(model: Modal, order: int, top: float) -> StateSpace:
+    """The model's modes that are left when measured ones with `order` states, up to `top`, take the lowest places."""
+    elastic = np.flatnonzero(~_rigid(model))
+    sizes = np.sort(np.abs(model.simple[elastic]))
+    least = max(sizes[order] if order < len(sizes) else np.inf, top / 2)
+    return _part(model, np.abs(model.simple) >= least * (1 - 1e-9), False)
+
+
+def _rigid(model: Modal) -> Array:
+    return np.asarray(np.abs(model.simple) <= 100 * model.rounding)
+
+
+def _part(model: Modal, chosen: Array, defective: bool) -> StateSpace:
+    """The chosen simple poles, perhaps with the defective rest, from the inputs to the outputs."""
+    rest = model.defective
+    if not defective:
+        rest = StateSpace(rest.A[:0, :0], rest.B[:0], rest.C[:, :0], rest.D)
+    part = replace(
+        model, simple=model.simple[chosen], inputs=model.inputs[chosen], shapes=model.shapes[:, chosen], defective=rest
+    ).real
+    return replace(part, C=model.C @ part.C)
+
+
+def _stacked(A: Array) -> Array:
+    return np.concatenate([A.real, A.imag], axis=-2)
+
+
+def _least_squares(A: Array, B: Array, sizes: Array) -> Array:
+    """With the columns of A measured against their `sizes`. What the data leave open is zero."""
+    return np.asarray(scipy.linalg.lstsq(A / sizes, B, cond=1e-12)[0] / sizes[:, None])

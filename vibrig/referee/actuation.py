@@ -1,0 +1,45 @@
+"""What a real rig says of its actuators, and what a modal test shows, in place of what the scenario assumes."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from controller.measurements import Measurements
+from controller.setup import Setup
+from receptance.findings import Finding
+from receptance.linear import Array, StateSpace
+from receptance.structure.channels import IDEAL, Channels
+from vibrig.formatting import format_delay
+
+
+@dataclass(frozen=True, eq=False)
+class Actuation:
+    """The `actuators` that a verdict assumes, the `delay` of each, and in words the `source` of that."""
+
+    actuators: Channels
+    delay: Array
+    source: str = ""
+
+    @classmethod
+    def of(cls, measurements: Measurements) -> "Actuation":
+        """A test outranks the rig's word, and that the scenario's. A test counts where it clearly differs."""
+        setup = measurements.setup
+        found = cls(setup.actuators, setup.delay)
+        if measurements.connection and (stated := setup.stated_delay(measurements.description)) is not None:
+            found = cls(setup.actuators, stated, "The rig states")
+        if not ((test := measurements.test_so_far) and test.force_measured):
+            return found
+        if (other := test.other_delay(found.delay)).any():
+            found = cls(found.actuators, np.where(other, test.estimate.delay, found.delay), "The modal test shows")
+        if (other := test.other_lag(setup.actuators)).any():
+            lags = [StateSpace.lowpass(1 / lag) if lag else IDEAL for lag in test.estimate.lag]
+            changes = zip(setup.actuators, lags, other, strict=True)
+            found = replace(found, actuators=Channels(replace(a, dynamics=lag) if k else a for a, lag, k in changes))
+        return found
+
+    def findings(self, setup: Setup) -> Iterator[Finding]:
+        if not np.allclose(self.delay, setup.delay, rtol=0.01, atol=0.01 * (setup.period or 0)):
+            shown, assumed = (", ".join(map(format_delay, dict.fromkeys(delay))) for delay in (self.delay, setup.delay))
+            text = f"{self.source} a delay of {shown}, but actuators.delay is {assumed}. The verdict is for {shown}."
+            yield Finding("delay_mismatch", "warning", text)
