@@ -68,7 +68,9 @@ def from_general(pencil: Pencil, given: int | None, Q: Array | None = None) -> F
     With x = T η and the equations multiplied by Sᵀ, the massless and the rigid-body motions become
     coordinates of their own, so that their zeros in the matrices are exact.
     """
-    bases = [Q, Q] if Q is not None else [free_motions(pencil.M.T, pencil.K.T), free_motions(pencil.M, pencil.K)]
+    bases: list[Array | None] = [Q, Q]
+    if Q is None:
+        bases = [free_motions(pencil.M.T, pencil.K.T, pencil.D.T), free_motions(pencil.M, pencil.K, pencil.D)]
     S, T = (np.eye(pencil.size) if basis is None else basis for basis in bases)
     if S.shape != T.shape or not S.size:
         raise ill_conditioned("its constraints contradict each other or leave no motion")

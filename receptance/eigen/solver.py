@@ -67,6 +67,8 @@ class Solver:
         M, K = self._pencil.M, self._pencil.K
         if not (is_symmetric(M) and is_symmetric(K)):
             return None
+        if len(multipliers(M, K)) > len(multipliers(M, K, sparse_part(self._pencil.D))):
+            return None  # the undamped modes obey a constraint that the damping lifts
         if isinstance(M, np.ndarray):
             return dense_normal_modes(M, K, self._rigid_body)
         return Lanczos(M, K, self._rigid_body) if M.diagonal().min() >= 0 else None
@@ -106,7 +108,7 @@ class Solver:
 def _checked(pencil: Pencil, modes: Modes, classical: bool) -> Modes:
     """The modes with their constraint forces, once their residuals have proved small."""
     M, D, K = pencil.M, sparse_part(pencil.D), pencil.K
-    if not classical and len(multipliers(M, K)):
+    if not classical and len(multipliers(M, K, D)):
         modes = replace(
             modes,
             shapes=with_multipliers(M, D, K, modes.poles, modes.shapes),

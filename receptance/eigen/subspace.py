@@ -42,6 +42,10 @@ def lowest_modes(pencil: Pencil, count: int, width: int, start: NormalModes | No
     seeds = Q = _grow(seeds[:, :0], seeds, scale)[0]
     # A strong damper has a slow real pole whose shape is the static response to its force.
     Q = _grow(Q, _unit(factors.solve(D @ factors.solve(D @ random[:, :4])), scale), scale)[0]
+    # A DOF that has only damping of its own, such as a circuit's, is poorly described by static responses.
+    viscous = (M.diagonal() == 0) & (K.diagonal() == 0) & (D.diagonal() != 0)
+    if viscous.any():
+        seeds = Q = _grow(Q, _unit(viscous[:, None] * random, scale), scale)[0]
     best = np.inf
     for _ in range(60):
         modes = general_spectrum(_projected(pencil, Q, start, rigid), select)
