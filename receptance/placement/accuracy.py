@@ -10,6 +10,12 @@ from receptance.linear import Array
 TOLERANCE = 1e-5
 """The relative pole error above which a gain is refused, unless the caller says otherwise."""
 
+SPLIT = 1e-8
+"""Rounding by δ splits a Jordan block of size k by the k-th root of δ, but changes its polynomial only by δ.
+
+Up to this change, relative to the pole, the copies count as one pole at their mean.
+"""
+
 
 def show(pole: complex, digits: int = 6) -> str:
     """A pole for a message."""
@@ -37,20 +43,21 @@ def match(achieved: Array, targets: Array, unit: float) -> Array:
     return np.asarray(achieved[scipy.optimize.linear_sum_assignment(np.log1p(errors))[1]])
 
 
-def misses(achieved: Array, targets: Array, unit: float, stuck: ArrayLike = ()) -> Array:
-    """The size of each error. A Jordan block at a `stuck` target, split by rounding, counts as its mean."""
+def misses(achieved: Array, targets: Array, unit: float, defective: ArrayLike = ()) -> Array:
+    """The size of each error. A Jordan block at a `defective` target, split by rounding, counts as its mean."""
     errors = deviation(achieved, targets, unit)
     sizes = np.abs(errors)
-    for target in np.unique(stuck):
+    for target in np.unique(defective):
         same = targets == target
-        if same.sum() > 1 and np.abs(np.poly(errors[same] - errors[same].mean())[1:]).max() < 1e-8:
+        copies = errors[same] if target else achieved[same] / unit  # zero has no size of its own
+        if same.sum() > 1 and np.abs(np.poly(copies - copies.mean())[1:]).max() < SPLIT:
             sizes[same] = abs(errors[same].mean())
     return np.asarray(sizes)
 
 
-def confirm(achieved: Array, targets: Array, unit: float, tolerance: float, stuck: ArrayLike = ()) -> float:
+def confirm(achieved: Array, targets: Array, unit: float, tolerance: float, defective: ArrayLike = ()) -> float:
     """The largest relative error of matched poles. Raises if the gain misses them."""
-    errors = misses(achieved, targets, unit, stuck)
+    errors = misses(achieved, targets, unit, defective)
     if not errors.max() <= tolerance:
         j = errors.argmax()
         raise failure(
@@ -66,8 +73,8 @@ def failure(what: str, targets: Array) -> DesignError:
     values, counts = np.unique(targets, return_counts=True)
     if counts.max() > 1:
         return MultiplicityError(
-            f"{what}. The inputs cannot give the repeated poles, such as {show(values[counts.argmax()])}, "
-            "eigenvectors of their own. Spread them apart, or add an actuator."
+            f"{what}. Repeated poles, such as {show(values[counts.argmax()])}, are very sensitive where the inputs "
+            "cannot give them eigenvectors of their own. Spread them apart, or add an actuator."
         )
     return DesignError(
         f"{what}. The poles are too sensitive: move fewer, move them less far, spread them apart, or add an actuator."

@@ -84,11 +84,11 @@ def keepers(stuck: Array, offered: Array, unit: float, tolerance: float, handica
     return np.asarray(chosen)
 
 
-def check_multiplicity(poles: Array, inputs: int) -> None:
+def check_multiplicity(poles: Array, inputs: int, mend: str = "add an actuator") -> None:
     """Refuse a pole that needs more eigenvectors than the inputs can give it."""
     for pole, count in zip(*np.unique(poles, return_counts=True), strict=True):
         if count > inputs:
             raise MultiplicityError(
                 f"the pole {show(pole)} is asked for {count} times, but there are only {inputs} independent "
-                "input(s). Spread the repeated poles apart, or add an actuator."
+                f"input(s). Spread the repeated poles apart, or {mend}."
             )

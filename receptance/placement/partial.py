@@ -22,8 +22,9 @@ from receptance.placement.controllability import (
     uncontrollable_poles,
 )
 from receptance.placement.eigenvectors import sensitivity
+from receptance.placement.jordan import JordanFamily
 from receptance.placement.subspace import dense_subspace, nearby, sparse_subspace
-from receptance.placement.sylvester import Cost, Family, minimise
+from receptance.placement.sylvester import SAME, Cost, Family, minimise
 
 CAUTIONS = (0.02, 0.3, 3.0)
 """The weight of sensitivity against gain, raised until the poles hold. The least gain is often fragile."""
@@ -42,7 +43,8 @@ class PartialPlacement:
     poles : (p,) ndarray
         The recomputed eigenvalues of ``A − B K``, in the order of `to`.
     error : float
-        The largest relative distance of `poles` from `to`.
+        The largest relative distance of `poles` from `to`. Rounding splits the copies of a pole in a Jordan block,
+        so this may then exceed the tolerance, which their mean meets.
     spillover : float or None
         The largest relative shift of the other eigenvalues. None for a sparse A, where they are not computed.
     controllable : bool
@@ -85,7 +87,8 @@ def place_partial(
         Approximations of the eigenvalues to move, with their conjugates, and with each copy of a repeated
         one. A value that is far from every eigenvalue, or between two, is refused.
     to : (p,) array_like
-        Their replacements, closed under conjugation. The order does not matter.
+        Their replacements, closed under conjugation. The order does not matter. A pole that is repeated more
+        often than the inputs can give it eigenvectors gets Jordan blocks, unless `gamma` is given.
     gamma : (m, p) array_like, optional
         The directions ``γⱼ = K xⱼ`` for the new eigenvectors, in the order of `to`; conjugate poles take
         conjugate columns. By default they are chosen for a small ``‖K‖₂``.
@@ -112,6 +115,7 @@ def place_partial(
     """
     A, B = arguments.system(A, B, keep_sparse=True)
     move, to = arguments.pole_list("move", move), arguments.paired(arguments.pole_list("to", to))
+    to = to[np.isclose(to[:, None], to, rtol=SAME, atol=0).argmax(axis=1)]  # copies become exactly equal
     arguments.check_tolerance(tolerance)
     (n, m), p, sparse = B.shape, len(to), scipy.sparse.issparse(A)
     if len(move) != p or p > n:
@@ -130,7 +134,6 @@ def place_partial(
     Y = Y @ Z
     Lambda, YB, mix = (Y.T @ Ab) @ Y, Y.T @ Bb, (Y / d).T
     inputs = _acting_inputs(YB, norms(Bb, 0))
-    check_multiplicity(to[free], inputs.shape[1])
     unique = False if m > 1 or stuck.size else None if sparse else not uncontrollable_poles(A, B).size
 
     def checked(Phi: Array) -> PartialPlacement:
@@ -139,25 +142,28 @@ def place_partial(
             poles, spillover = _sparse_poles(Ab, Bb, K * d.T, to, unit), None
         else:
             poles, spillover = _dense_poles(Ab, Bb @ K * d.T, moved, to, unit, tolerance)
-        error = confirm(poles, to, unit, tolerance, np.delete(to, free))
+        error = confirm(poles, to, unit, tolerance, to)
         return PartialPlacement(K, moved, poles, error, spillover, not stuck.size, unique)
 
     if not free.size:
         return checked(np.zeros((m, 0)))
     if Gamma is not None:
+        check_multiplicity(to[free], inputs.shape[1], "leave gamma out")
         return checked(_given_gain(Lambda, YB, to[free], Gamma[:, free], unit))
     results = []
-    for caution in CAUTIONS if inputs.shape[1] > 1 else CAUTIONS[:1]:
-        try:
-            Phi = _small_gain(Lambda, YB @ inputs, to[free], mix, unit, caution, seed)
-            results.append(checked(inputs @ Phi))
-        except DesignError as error:
-            refusal = error
-        if results and results[-1].error <= tolerance / 10:
-            break
-    if not results:
-        raise refusal
-    return min(results, key=lambda result: result.error)
+    copies = np.unique(to[free], return_counts=True)[1].max()
+    for chains in range(min(copies, inputs.shape[1]), 0, -1):  # short chains are less sensitive, but may not exist
+        for caution in CAUTIONS if inputs.shape[1] > 1 else CAUTIONS[:1]:
+            try:
+                Phi = _small_gain(Lambda, YB @ inputs, to[free], chains, mix, unit, caution, seed)
+                results.append(checked(inputs @ Phi))
+            except DesignError as error:
+                refusal = error
+            if results and results[-1].error <= tolerance / 10:
+                break
+        if results:
+            return min(results, key=lambda result: result.error)
+    raise refusal
 
 
 def _acting_inputs(B: Array, sizes: Array) -> Array:
@@ -165,10 +171,6 @@ def _acting_inputs(B: Array, sizes: Array) -> Array:
     _, reach, Vh = np.linalg.svd(B / sizes, full_matrices=False)
     acting = (Vh[reach > 1e-12] * sizes).T
     return np.eye(len(acting)) if acting.shape[1] == len(acting) else np.linalg.qr(acting).Q
-
-
-def _family(Lambda: Array, B: Array, to: Array) -> Family:
-    return Family(to, np.linalg.solve(to[:, None, None] * np.eye(len(to)) - Lambda, B[None]))
 
 
 def _coincident(Lambda: Array, to: Array, unit: float) -> Array:
@@ -181,7 +183,7 @@ def _given_gain(Lambda: Array, B: Array, to: Array, Gamma: Array, unit: float) -
     """The paper's algorithm for a given Γ."""
     for pole in _coincident(Lambda, to, unit):
         raise InputError(f"gamma cannot describe the target {show(pole)}, which is already an eigenvalue.")
-    family, Gamma = _family(Lambda, B, to), Gamma / norms(Gamma, 0)
+    family, Gamma = JordanFamily.from_system(Lambda, B, to, len(to)), Gamma / norms(Gamma, 0)
     theta = family.parameters(Gamma)
     if not np.allclose(family.directions(theta), Gamma, rtol=0, atol=1e-8):
         raise ConjugacyError("gamma needs real columns for real poles, and conjugate ones for conjugate poles.")
@@ -191,12 +193,14 @@ def _given_gain(Lambda: Array, B: Array, to: Array, Gamma: Array, unit: float) -
     return -family.gain(theta)
 
 
-def _small_gain(Lambda: Array, B: Array, to: Array, mix: Array, unit: float, caution: float, seed: int) -> Array:
-    """The gain on q of least `cautious_cost`."""
+def _small_gain(
+    Lambda: Array, B: Array, to: Array, chains: int, mix: Array, unit: float, caution: float, seed: int
+) -> Array:
+    """The gain on q of least `cautious_cost`, with at most this many Jordan `chains` for each pole."""
     first = np.zeros(B.T.shape)
     if _coincident(Lambda, to, unit).size:  # a first feedback takes the eigenvalues off the targets
         first = np.random.default_rng(seed).standard_normal(first.shape) * unit / np.linalg.norm(B)
-    family = _family(Lambda - B @ first, B, to)
+    family = JordanFamily.from_system(Lambda - B @ first, B, to, chains)
     return np.asarray(first - family.gain(minimise(family, cautious_cost(family, mix, first, caution), seed=seed)))
 
 

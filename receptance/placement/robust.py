@@ -115,7 +115,8 @@ def place_robust(
         items[j] = offers[j]
     low, high, partner = boxes(items)
     U0, U1, R = input_space(B)
-    check_multiplicity(np.delete(low, np.r_[kept, np.flatnonzero(low != high)]), U0.shape[1])
+    fixed = np.delete(low, np.r_[kept, np.flatnonzero(low != high)])
+    check_multiplicity(fixed, U0.shape[1], "use place_partial (--move), which allows a Jordan block")
 
     space = Freedom(A, U1, low, high, partner, kept, 10 * tolerance * unit)
     chosen, X = space.best(partial(sensitivity, weights=delta / delta.max()), seed)

@@ -72,8 +72,9 @@ class Family:
         for name, value in [("targets", targets), ("Q", Q), ("_T", pairing_matrix(partner))]:
             object.__setattr__(self, name, value)
         rows = np.abs(Q).max(axis=(0, 2), initial=np.finfo(float).tiny)  # the coordinates may have any units
-        for target, sample in zip(targets, Q, strict=True):
-            count = np.count_nonzero(np.abs(targets - target) <= SAME * abs(target))
+        heads = self._eigenvectors()
+        for target, sample in zip(targets[heads], Q[heads], strict=True):
+            count = np.count_nonzero(np.abs(targets[heads] - target) <= SAME * abs(target))
             if count > 1 and count > (rank := np.linalg.matrix_rank(sample / rows[:, None], rtol=1e-12)):
                 raise MultiplicityError(
                     f"the pole {target:.6g} is asked for {count} times, but only {rank} independent "
@@ -113,8 +114,16 @@ class Family:
             pulled = Phi @ inverse.conj().T
             in_Gamma = in_Gamma + pulled
             in_Z = in_Z - (self.directions(theta) @ inverse).real.T @ pulled
-        in_Gamma = in_Gamma + np.einsum("jpm,pj->mj", self.Q.conj(), in_Z)
+        in_Gamma = in_Gamma + self._through_responses(in_Z)
         return np.asarray((in_Gamma @ self._T.conj().T).real.ravel())
+
+    def _through_responses(self, in_Z: Array) -> Array:
+        """A gradient in Z as one in Γ."""
+        return np.asarray(np.einsum("jpm,pj->mj", self.Q.conj(), in_Z))
+
+    def _eigenvectors(self) -> Array:
+        """The indices of the columns of Z that are eigenvectors."""
+        return np.arange(len(self.targets))
 
 
 def minimise(family: Family, cost: Cost, *, seed: int = 0, starts: int = 8, initial: Iterable[Array] = ()) -> Array:

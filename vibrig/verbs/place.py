@@ -1,6 +1,7 @@
 """From matrix files and poles as text to a gain, by whichever first-order method the request calls for."""
 
 import re
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -63,10 +64,7 @@ def placed(
         targets = found.poles if boxes else targets
     summary |= {"poles": _pairs(found.poles), "pole_error": found.error}
     summary |= {"gain_norm": np.linalg.norm(found.gain, 2), "gain": found.gain}
-    grows = any(np.isfinite(pole) and pole.real >= 0 for pole in targets)
-    summary |= reported(
-        [Finding("growing_target", "caution", "A pole that was asked for does not decay.")] if grows else []
-    )
+    summary |= reported(_findings(targets, found.error, tolerance))
     Kd, eigenvectors = found.derivative_gain if descriptor else None, None if move or descriptor else found.eigenvectors
     poles = layout.Targets(
         open_loop_poles=found.moved if move else None,
@@ -74,6 +72,14 @@ def placed(
         achieved_poles=found.poles.astype(complex),
     )
     return summary, [layout.MatrixGains(K=found.gain, Kd=Kd, eigenvectors=eigenvectors), poles]
+
+
+def _findings(targets: list[complex], error: float, tolerance: float) -> Iterator[Finding]:
+    if any(np.isfinite(pole) and pole.real >= 0 for pole in targets):
+        yield Finding("growing_target", "caution", "A pole that was asked for does not decay.")
+    if error > tolerance:  # only a Jordan block passes with such an error
+        text = f"A repeated pole forms a Jordan block. Rounding alone splits its copies by {error:.1e} (relative)"
+        yield Finding("split_pole", "note", f"{text}, around a mean that is in place. Distinct poles hold better.")
 
 
 def _poles(option: str, texts: list[str]) -> list[complex]:

@@ -142,7 +142,7 @@ def test_gradient(check_gradient):
         ([-5], [1j], None, ConjugacyError, "conjugate"),
         ([-5, -6], [-1], None, ShapeError, "one length"),
         ([], [], None, ShapeError, "one or more"),
-        ([-5, -6, -7], [-1, -1, -1], None, MultiplicityError, "3 times"),
+        ([-5, -6, -7], [-1, -1, -1], np.ones((2, 3)), MultiplicityError, "3 times"),
         ([-5], [-1], [[1, 2]], ShapeError, "gamma"),
         ([-5], [-1], [[1j], [1]], ConjugacyError, "gamma"),
         ([-5], [-5], [[1], [1]], InputError, "already"),

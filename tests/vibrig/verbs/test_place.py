@@ -31,6 +31,14 @@ def test_partial_and_its_file(place):
     assert "K:" in place("--move 2,3 --to -1,-2 --gamma 1,0 --gamma 0,1")
 
 
+def test_a_jordan_block_is_explained(place):
+    found = json.loads(place("--move 1,2,3 --to -1,-1,-1 --tolerance 1e-10 --json"))
+    assert np.poly(A - B @ found["gain"]) == pytest.approx([1, 3, 3, 1])
+    assert [finding["code"] for finding in found["findings"]] == ["split_pole"]
+    with pytest.raises(MultiplicityError, match="--move"):
+        place("--to -1,-1,-1")
+
+
 def test_regions(place):
     found = json.loads(place("--region -0.3:-0.1 --region -0.5:-0.1 --region -12:-8 --json"))
     assert found["condition"] <= 2.4775
