@@ -10,6 +10,8 @@ from pydantic import Field, model_validator
 
 from plant_sim.hardware.structure import MatrixSource, read_columns
 from receptance import files
+from receptance.eigen.constraints import multipliers
+from receptance.eigen.damping import sparse_part
 from receptance.errors import InputError, ShapeError
 from receptance.linear import Array
 from receptance.linear.sampling import split_delay
@@ -17,13 +19,16 @@ from receptance.linear.stepper import Stepper
 from receptance.modes import find_modes
 from receptance.schema import Band, Count, Dof, FileName, NonNegative, Positive, Section, located
 from receptance.structure import Structure
-from receptance.structure.labels import direction, dof_indices
+from receptance.structure.labels import comparable_dofs, direction, dof_indices
 
 Forcing: TypeAlias = Callable[[Array], tuple[Array, Array]]
 """From consecutive sample numbers to the load at each, and the drive of each step between them.
 
 Each call starts at the sample where the last one ended.
 """
+
+TRACE = 1e-6
+"""Translations with less than this share of a mode's kinetic energy are rounding, as in a mode of pure torsion."""
 
 
 def _vector(source: MatrixSource, structure: Structure) -> Array:
@@ -141,13 +146,15 @@ class GroundMotion(Section):
         return self
 
     def ground(self, structure: Structure) -> Array:
-        """How far each DOF moves with a unit shift of the ground."""
+        """How far each DOF moves with a unit shift of the ground, which turns nothing."""
         if self.along:
             along = np.array([direction(label) == self.along for label in structure.labels or ()])
             if not along.any():
                 raise InputError(f"no DOF is labelled with the direction {self.along}. Give influence instead.")
             return along.astype(float)
-        return np.ones(structure.size) if self.influence is None else _vector(self.influence, structure)
+        if self.influence is not None:
+            return _vector(self.influence, structure)
+        return comparable_dofs(structure.labels, structure.size).astype(float)
 
     def direction(self, structure: Structure) -> Array:
         return np.asarray(-(structure.M @ self.ground(structure)))
@@ -191,7 +198,10 @@ class GroundMotion(Section):
 
 
 class InitialCondition(Section):
-    """Release from rest in the shape of a `mode`, whose largest displacement is `amplitude`."""
+    """Release from rest in the shape of a `mode`, whose largest translation is `amplitude`.
+
+    In a mode that only turns, it is the largest rotation.
+    """
 
     kind: Literal["initial_condition"]
     mode: Count
@@ -202,7 +212,12 @@ class InitialCondition(Section):
         if self.mode > shapes.shape[1]:
             raise InputError(f"mode {self.mode} is out of range. There are {shapes.shape[1]} oscillating modes.")
         shape = shapes[:, self.mode - 1]
-        return np.asarray(self.amplitude * (shape / shape[np.abs(shape).argmax()]).real)
+        sizes, slides = np.abs(shape), comparable_dofs(structure.labels, structure.size)
+        sizes[multipliers(structure.M, structure.K, sparse_part(structure.D))] = 0  # they are forces
+        energy = np.abs(structure.M.diagonal()) * sizes**2
+        if energy[slides].sum() > TRACE * energy.sum():
+            sizes *= slides
+        return np.asarray(self.amplitude * (shape / shape[sizes.argmax()]).real)
 
 
 Load: TypeAlias = Harmonic | Noise | Impulse | GroundMotion
