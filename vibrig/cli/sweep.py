@@ -49,7 +49,10 @@ def sweep(
 ) -> None:
     """Chart stability over a grid of scenario keys, or find its probability by Monte Carlo."""
     from receptance.errors import DesignError, InputError
+    from receptance.findings import Finding, reported
+    from vibrig.referee.slips import slips, swept_slips
     from vibrig.sweep.runner import run_sweep, with_flags
+    from vibrig.verbs.invocation import blamed, naming
 
     if workers and scheduler:
         raise InputError("--workers and --scheduler exclude each other: a cluster has its own workers.")
@@ -65,11 +68,15 @@ def sweep(
     def work() -> dict[str, Any]:
         with invocation(source, output, sets, force).loaded("structure", "design") as scenario:
             options: dict[str, Any] = {"force": force, "resume": resume, "processes": workers, "scheduler": scheduler}
-            return run_sweep(with_flags(scenario, flags), output, **options, progress=terminal.progress)
+            swept = with_flags(scenario, flags)
+            with naming(further := swept_slips(swept)):
+                found = run_sweep(swept, output, **options, progress=terminal.progress)
+            return found | reported([*slips(scenario), *further, *(Finding(**each) for each in found["findings"])])
 
     summary = terminal.perform(work, as_json, _show)
     if summary["counts"]["failed"] == summary["cases"]:
-        raise DesignError(f"every case failed: {summary['failures'][0]['message']}")
+        causes = [Finding(**each) for each in summary["findings"] if each["code"] == "unit_slip"]
+        raise DesignError(blamed(f"every case failed: {summary['failures'][0]['message']}", causes))
 
 
 def _assignments(flag: str, given: list[str] | None) -> dict[str, str]:

@@ -1,13 +1,17 @@
 """What the verbs that work on a scenario are told, by flags or from Python."""
 
-from collections.abc import Iterator, Mapping
+import logging
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from controller.measurements import Progress
+from receptance.errors import VibrigError
+from receptance.findings import Finding
 from receptance.schema import located
+from vibrig.referee.slips import slips
 from vibrig.scenario import Scenario
 from vibrig.session import Session, connected, silent
 
@@ -26,11 +30,30 @@ class Invocation:
 
     @contextmanager
     def loaded(self, *needs: str) -> Iterator[Scenario]:
-        """The scenario, which has the sections that the verb `needs`. Errors raised inside name its file."""
+        """The scenario, which has the sections that the verb `needs`. Errors raised inside name its file and slips."""
         with located(str(self.scenario)):
             scenario = Scenario.load(self.scenario, self.overrides)
             scenario.need(*needs)
-            yield scenario
+            with naming(slips(scenario)):
+                yield scenario
 
     def connected(self, scenario: Scenario) -> AbstractContextManager[Session]:
         return connected(scenario, self.progress, self.connect, None if self.keys is None else Path(self.keys))
+
+
+@contextmanager
+def naming(found: Sequence[Finding]) -> Iterator[None]:
+    """Log these slips at once, since they can make the work inside take hours, and add them to its error."""
+    for slip in found:
+        logging.getLogger("vibrig").warning("Going on despite a likely slip of unit: %s", slip.text)
+    try:
+        yield
+    except VibrigError as error:
+        if found:
+            error.args = (blamed(str(error), found),)
+        raise
+
+
+def blamed(message: str, found: Sequence[Finding]) -> str:
+    """An error's `message`, with a line for each slip."""
+    return "\n".join([message, *(f"A slip of unit may be the cause: {slip.text}" for slip in found)])

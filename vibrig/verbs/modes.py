@@ -10,6 +10,7 @@ from receptance.modes import Modes, find_modes
 from receptance.modes.find import authority, share
 from receptance.structure.labels import comparable_dofs
 from vibrig.formatting import Summary, describe_pole
+from vibrig.referee.slips import slips
 from vibrig.results import layout, writing
 from vibrig.results.paths import output_path
 from vibrig.scenario import Scenario
@@ -60,7 +61,7 @@ def modal_table(scenario: Scenario, count: int, undamped: bool = False) -> tuple
         "real_poles": modes.real_poles,
     }
     stored = layout.Modes(poles=modes.poles[:count], shapes=modes.shapes[:, :count])
-    return summary | reported(_findings(modes, undamped)), stored
+    return summary | reported([*slips(scenario), *_findings(modes, undamped)]), stored
 
 
 def _findings(modes: Modes, undamped: bool) -> Iterator[Finding]:
