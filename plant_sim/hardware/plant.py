@@ -99,7 +99,7 @@ class Plant:
 
     def findings(self, cutoff_hz: float | None) -> Iterator[Finding]:
         """What is allowed but probably not meant, in a run on the modes below `cutoff_hz`."""
-        directions = sorted({direction(label) for label in self.nominal.labels or ()} - {""})
+        directions = sorted({direction(label) for label in self.nominal.labels or ()} & {"X", "Y", "Z"})
         accelerometers = self.sensors if self.quantity == "acceleration" else None
         for column, (key, load) in enumerate(self.loads.items(), self.count):
             if isinstance(load, Impulse) and accelerometers and (accelerometers.places @ self.forces[:, column]).any():

@@ -206,7 +206,7 @@ def test_labelled_inputs_are_matched_by_label(tmp_path):
         Scenario("test", tmp_path, table).plant()
 
 
-def test_ground_motion_without_a_direction_is_warned_of(local_run):
+def test_ground_motion_without_a_direction_is_warned_of(local_run, tmp_path):
     scenario = {
         "structure": BEAM | {"damping_ratio": 0.01},
         "actuators": {"dofs": ["2Z"]},
@@ -214,7 +214,10 @@ def test_ground_motion_without_a_direction_is_warned_of(local_run):
         "run": {"sample_rate": 500, "duration": 0.1},
         "disturbance": [{"kind": "ground_motion", "peak_acceleration": 1}],
     }
-    assert "equally in RY, Z" in str(local_run(scenario)["summary"]["warnings"])
+    assert "equally" not in str(local_run(scenario)["summary"]["warnings"])  # a beam has one direction
+    (tmp_path / "K.csv").write_text(",2X,2Z\n2X,400,-50\n2Z,-50,100\n")
+    scenario["structure"] = {"mass": "identity", "stiffness": "K.csv", "damping_ratio": 0.01}
+    assert "equally in X, Z" in str(local_run(scenario)["summary"]["warnings"])
     assert "equally" not in str(local_run(scenario, {"disturbance.along": "Z"})["summary"]["warnings"])
 
 

@@ -22,6 +22,7 @@ from receptance.schema import located, split_variable, suggest
 from vibrig.formatting import Summary, describe_pole, plain
 from vibrig.referee import advice
 from vibrig.referee.findings import measurement_findings
+from vibrig.referee.slips import slips
 from vibrig.results import layout, writing
 from vibrig.results.paths import figure_path, output_path
 from vibrig.results.reading import open_result
@@ -74,6 +75,8 @@ def modal_test(call: Invocation, closed_loop: bool, allow_unstable: bool, export
                 "force_unit": setup.actuators.unit,
                 "coherence": np.nan if frf.coherence is None else np.median(frf.coherence),
             }
+            findings = [*slips(scenario), *measurement_findings(fit.notes)]
+            summary |= reported(findings)
             content = writing.content(writing.heading("measure", scenario), *writing.tested(test, fit), setup=setup)
             if closed_loop:
                 assessment = session.assess(session.design())
@@ -85,7 +88,7 @@ def modal_test(call: Invocation, closed_loop: bool, allow_unstable: bool, export
                 refit = measurements.fit(again.estimate.frf)
                 closed = _fit_summary(refit, refit.notes)
                 closed["targets"] = _paired([row for row in judged["modes"] if row["target"]], closed["modes"])
-                findings = measurement_findings(fit.notes) + measurement_findings(refit.notes, "With the loop closed: ")
+                findings += measurement_findings(refit.notes, "With the loop closed: ")
                 summary |= {"design": judged, "closed_loop": closed} | reported(findings)
                 content = writing.content(*writing.judged(assessment), setup=setup) | content
                 content[layout.CLOSED_LOOP] = writing.content(*writing.tested(again, refit), setup=setup)

@@ -21,6 +21,7 @@ from vibrig.formatting import Summary, plain
 from vibrig.referee import advice
 from vibrig.referee.advice import RunError
 from vibrig.referee.findings import run_findings
+from vibrig.referee.slips import slips
 from vibrig.results import layout, signals, writing
 from vibrig.results.groups import Group
 from vibrig.results.paths import figure_path, output_path
@@ -97,7 +98,8 @@ def close_loop(session: Session, path: Path, force: bool, allow_unstable: bool, 
         request["growth_limit"] = GROWTH_LIMIT[summary["stable"] if covered else None]
         running = laws.linear(assessment.design.law, period, setup.limits.saturation)
     else:
-        summary, running = reported([UNJUDGED]), laws.custom(law, period, len(setup.actuators))
+        summary = reported([*slips(session.scenario, session.plant), UNJUDGED])
+        running = laws.custom(law, period, len(setup.actuators))
 
     content = writing.content(*groups, writing.summarised(summary), setup=setup)
     with ResultFile(path, force, content, streams, period) as result:

@@ -150,3 +150,10 @@ def test_a_sweep_goes_by_its_middle_case(cli):
         assert len(swept_slips(Scenario.load("building", {"sweep": {"grid": {"actuators.delay": values}}}))) == count
     summary = cli.json("sweep", "building", "--grid", "actuators.delay=2,3", "--workers", 1)
     assert "write 2 ms as 0.002" in summary["warnings"][0]
+
+
+def test_a_modal_test_and_a_function_law_report_it():
+    changes = {"actuators.delay": 2, "run.duration": 1}
+    ran = vibrig.run("building", overrides=changes, law=lambda t, y: [0, 0])
+    for summary in (ran, vibrig.measure("identified", overrides=changes)):
+        assert "write 2 ms as 0.002" in summary["warnings"][0]
