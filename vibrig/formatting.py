@@ -56,3 +56,9 @@ def format_disk(summary: Summary) -> str:
     gains = f"from {low:.3g} to {high:.3g}" if high else f"from {low:.3g} up"
     phase = f"±{summary['disk_phase_margin_degrees']:.3g}° of phase"
     return f"The disk margin is {summary['disk_margin']:.3g}: each actuator may have a gain {gains}, or {phase}."
+
+
+def nearest_window(summary: Summary) -> list[Any] | None:
+    """Of the stable delays in a design's summary, the interval that the loop is in, or is closest to."""
+    delay, intervals = summary["loop_delay"], summary["stable_delays"] or []
+    return min(intervals, key=lambda ends: max(ends[0] - delay, delay - (ends[1] or delay), 0), default=None)

@@ -15,8 +15,8 @@ from receptance.feedback.law import SampledFeedback
 from receptance.linear import Array, StateSpace
 from receptance.linear.delayed import DelayedPlant
 from receptance.linear.sampling import checked_delays, to_hardware_delay
-from receptance.linear.system import balanced, series, side_by_side
-from receptance.linear.touched import ROUNDING, Modal, decompose, unseen_poles
+from receptance.linear.system import series, side_by_side
+from receptance.linear.touched import ROUNDING, Modal, decompose, evened, faithful, unseen_poles
 from receptance.modes.tail import Tail
 
 
@@ -121,7 +121,7 @@ class Loop:
         """The plant alone, if the controller is taken in series with it and has states. Else the opened loop."""
         law, plant = self.feedback, self.plant
         if law.dynamics:
-            return decompose(plant.A, plant.B, _readings(plant, np.vstack([law.system.D, law.system.B])))
+            return faithful(plant.A, plant.B, _readings(plant, np.vstack([law.system.D, law.system.B])))
         if law.observer and self.period:
             return sensed_modes(plant)
         return decompose(self._opened.A, self._opened.B, self._opened.C)
@@ -202,7 +202,7 @@ class Loop:
 @lru_cache(maxsize=2)
 def sensed_modes(plant: StateSpace) -> Modal:
     """The plant as all its outputs show it. The last answers are kept, since a repair tries many laws on one plant."""
-    return replace(decompose(plant.A, plant.B, _readings(plant, np.eye(len(plant.C)))), C=plant.C)
+    return replace(faithful(plant.A, plant.B, _readings(plant, np.eye(len(plant.C)))), C=plant.C)
 
 
 def _readings(plant: StateSpace, rows: Array) -> Array:
@@ -211,7 +211,7 @@ def _readings(plant: StateSpace, rows: Array) -> Array:
     Those matrices may have any scale, and say nothing of its gain. So the rows are made as strong as the plant's own
     dynamics, and a mode counts as untouched only if it is lost in rounding beside the strongest.
     """
-    rows, (A, scale) = rows[rows.any(axis=1)], balanced(plant.A)
+    rows, (A, scale) = rows[rows.any(axis=1)], evened(plant.A)
     C = rows / np.abs(rows).max(axis=1, keepdims=True) @ plant.C
     strength = np.linalg.norm(C * scale) * np.linalg.norm(plant.B / scale[:, None])
     return np.asarray(C * (np.abs(A).max() or 1) / strength) if strength else 0 * plant.C

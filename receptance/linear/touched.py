@@ -59,11 +59,6 @@ class Modal:
                 G += block.transfer(s + 1j * self.rounding)
         return np.asarray(G)
 
-    def reproduces(self, system: StateSpace, points: Array) -> bool:
-        """Whether a direct solve agrees. Beside a rigid-body mode, a decomposition can be far off and look sound."""
-        direct = system.transfer(points) - system.D
-        return bool(np.abs(self.transfer(points) - direct).max() <= 1e-3 * np.abs(direct).max())
-
     @cached_property
     def real(self) -> StateSpace:
         """The touched part with real matrices. Its outputs are the states z."""
@@ -78,7 +73,7 @@ def decompose(A: Array, B: Array, C: Array, rounding: float = 0.0) -> Modal:
 
     `rounding` is the absolute error of A, where that is more than its size suggests.
     """
-    A, scale = balanced(A)
+    A, scale = evened(A)
     B, seen = B / scale[:, None], C * scale
     rounding = max(rounding, ROUNDING * float(norm(A, 1)), 1e-150)
     basis = Eigenbasis.of(A)
@@ -154,6 +149,27 @@ def decompose(A: Array, B: Array, C: Array, rounding: float = 0.0) -> Modal:
         slack,
         resolution,
     )
+
+
+def evened(A: Array) -> tuple[Array, Array]:
+    """As `balanced`, but the rounding in a rigid-body block does not pull the scales of its states far apart."""
+    rates = np.sqrt(np.abs(A * A.T).max(axis=1, initial=0))
+    shift = 0.1 * rates[rates > 1e-6 * rates.max(initial=0)].min(initial=np.inf) if rates.any() else 0.0
+    scale = balanced(np.abs(A) + shift * np.eye(len(A)))[1]
+    return A * scale / scale[:, None], scale
+
+
+def faithful(A: Array, B: Array, C: Array) -> Modal:
+    """`decompose`, if a direct solve agrees with it. Else all states in one block, which is slow but safe."""
+    modal = decompose(A, B, C)
+    sizes = np.abs(np.append(modal.poles, modal.kept))
+    sizes = sizes[sizes > 1e-6 * sizes.max(initial=0)]
+    points = (0.3 + 1j) * np.array([sizes.min(), np.median(sizes)] if len(sizes) else [1.0])
+    direct = StateSpace(A, B, C, np.zeros(())).transfer(points)
+    if np.abs(modal.transfer(points) - direct).max(initial=0) <= 1e-3 * np.abs(direct).max(initial=0) + ROUNDING:
+        return modal
+    nothing, whole = np.zeros(0, complex), StateSpace(A, B, np.eye(len(A)), np.zeros(()))
+    return Modal(nothing, B[:0], A[:, :0], whole, C, nothing, nothing.real, nothing.real, modal.rounding)
 
 
 def unseen_poles(plant: Modal, law: StateSpace) -> Array:

@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
-from vibrig.formatting import Summary, format_delay, format_disk, hz_and_percent, plain
+from vibrig.formatting import Summary, format_delay, format_disk, hz_and_percent, nearest_window, plain
 
 console = Console(
     markup=False, highlight=False, emoji=False, soft_wrap=True, width=None if sys.stdout.isatty() else 140
@@ -99,12 +99,12 @@ def show_design(summary: Summary) -> None:
         shown = {key: f"{value:.6g}" if isinstance(value, float) else value for key, value in details.items()}
         console.print("; ".join(f"{key} = {value or 'unbounded'}" for key, value in shown.items()))
     console.print(summary["reason"], style="green" if summary["stable"] else "red")
-    line, delay = f"The loop delay is {format_delay(summary['loop_delay'])}.", summary["loop_delay"]
-    if intervals := summary["stable_delays"]:
-        low, high = min(intervals, key=lambda ends: max(ends[0] - delay, delay - (ends[1] or delay), 0))
+    line = f"The loop delay is {format_delay(summary['loop_delay'])}."
+    if window := nearest_window(summary):
+        low, high = window
         which = "It is stable" if summary["stable"] else "The nearest stable delays are"
         line += f" {which} from {format_delay(low)} " + (f"to {format_delay(high)}." if high else "up.")
-    elif intervals is not None:
+    elif summary["stable_delays"] is not None:
         line += " No delay is stable."
     if summary["delay_margin"]:
         line += f" The margin is {format_delay(summary['delay_margin'])}."

@@ -1,4 +1,4 @@
-"""The panels about time in the loop: the delay that it survives, and the latency that it had."""
+"""The panels about a loop's reserves: the delay that it survives, its sensitivity, and the latency that it had."""
 
 from typing import Any
 
@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 from receptance.linear import Array
 from vibrig.plots.poles import label_plane, plot_poles, requested
 from vibrig.plots.run import trace
-from vibrig.plots.style import ALARM, GOOD, INK, ON, label
+from vibrig.plots.style import ALARM, GOOD, INK, ON, SERIES, label
+from vibrig.referee.findings import FRAGILE_PEAK, HIGH_PEAK
 from vibrig.results import layout, signals
 from vibrig.results.reading import Result
 
@@ -59,6 +60,18 @@ def locus(axes: Axes, result: Result) -> None:
     axes.figure.colorbar(dots, ax=axes, label="total loop delay (s)")
     plot_poles(axes, targets, "target", "s", GOOD, 11)
     label_plane(axes, "Root locus over delay")
+
+
+def sensitivity(axes: Axes, result: Result) -> None:
+    """From well below the lowest frequency at which the loop acts."""
+    hz, size = result[layout.Sensitivity].frequency, result[layout.Sensitivity].magnitude
+    changed = hz[np.abs(np.log(size / size[0])) > 0.05]
+    shown = hz > (changed[0] / 5 if len(changed) else hz[-1] / 1000)
+    axes.loglog(hz[shown], size[shown], color=ON, linewidth=1.2)
+    axes.plot(max(hz[size.argmax()], hz[shown][0]), size.max(), "o", color=ON, label=f"peak {size.max():.3g}")
+    for level, colour, name in [(HIGH_PEAK, SERIES[1], "caution"), (FRAGILE_PEAK, ALARM, "warning")]:
+        axes.axhline(level, color=colour, linestyle="--", linewidth=1, label=name)
+    label(axes, "Sensitivity at the actuators", "frequency (Hz)", "largest singular value")
 
 
 def deadline(result: Result) -> float | None:

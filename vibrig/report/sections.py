@@ -67,6 +67,7 @@ SECTIONS: dict[str, list[Table | Plot]] = {
         Plot(delay.locus, layout.Locus),
         Plot(delay.stable_delays, _has_margin, 1.6),
     ],
+    "Robustness": [tables.robustness, Plot(delay.sensitivity, layout.Sensitivity)],
     "Timing": [
         tables.timing,
         Plot(delay.latency_distribution, _timed),

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.ticker import EngFormatter
 
 from receptance.structure.labels import is_rotation
-from vibrig.formatting import hz_and_percent, text
+from vibrig.formatting import hz_and_percent, nearest_window, text
 from vibrig.plots.delay import deadline
 from vibrig.report.markup import Html, facts, joined, table, tag
 from vibrig.results import layout, signals
@@ -109,9 +109,8 @@ def delay_margin(result: Result) -> Html | None:
     if not (design := result.design_summary):
         return None
     intervals, margin = design["stable_delays"], design["delay_margin"]
-    spans = [
-        f"{quantity(low, 's')} " + (f"to {quantity(high, 's')}" if high else "and up") for low, high in intervals or []
-    ]
+    low, high = nearest_window(design) or (None, None)
+    span = "none" if low is None else f"{quantity(low, 's')} " + (f"to {quantity(high, 's')}" if high else "and up")
     unbounded = design["stable"] and any(high is None and low <= design["loop_delay"] for low, high in intervals or [])
     missing = "unbounded" if unbounded else "none" if design["stable"] is False else "undecided"
     return facts(
@@ -119,7 +118,21 @@ def delay_margin(result: Result) -> Html | None:
             ("loop delay", quantity(design["loop_delay"], "s")),
             ("designed for", quantity(design["design_delay"], "s")),
             ("margin", missing if margin is None else quantity(margin, "s")),
-            ("stable delays", "undecided" if intervals is None else "; ".join(spans) or "none"),
+            ("stable delays", "undecided" if intervals is None else span),
+        ]
+    )
+
+
+def robustness(result: Result) -> Html | None:
+    if not (design := result.design_summary).get("peak_sensitivity"):
+        return None
+    low, high = design["disk_gain_margin"]
+    return facts(
+        [
+            ("peak sensitivity", f"{design['peak_sensitivity']:.3g}"),
+            ("disk margin", f"{design['disk_margin']:.3g}"),
+            ("gain margin", f"{low:.3g} to {high:.3g}" if high else f"{low:.3g} and up"),
+            ("phase margin", f"±{design['disk_phase_margin_degrees']:.3g}°"),
         ]
     )
 

@@ -187,6 +187,12 @@ class Receptance(Group):
     input: str
 
 
+class Sensitivity(Group):
+    PATH = "sensitivity"
+    frequency: Array = dataset("Hz")
+    magnitude: Array = dataset("1")
+
+
 class Locus(Group):
     PATH = "margin"
     delay: Array = dataset("s")

@@ -73,6 +73,8 @@ def judged(assessment: Assessment) -> list[Group]:
             stable_delays=None if margin.undecided else np.reshape(margin.intervals, (-1, 2)),
         ),
     ]
+    if sensitivity := assessment.sensitivity:
+        groups.append(layout.Sensitivity(frequency=sensitivity.omega / (2 * np.pi), magnitude=sensitivity.size))
     if design.frf and design.fit:
         groups += fitted(design.frf, design.fit)
     elif design.placement:

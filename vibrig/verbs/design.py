@@ -81,7 +81,8 @@ def judge_design(
         if verb == "margin":
             from vibrig.plots import delay, style  # Matplotlib takes a while to load
 
-            style.save(path, lambda _: [delay.decay, delay.locus])
+            edge = [delay.sensitivity] if assessment.sensitivity else []
+            style.save(path, lambda _: [delay.decay, delay.locus, *edge])
         if refusal:
             raise advice.RunError(refusal + (" Nothing was exported." if exports else ""), summary)
         for file in dict.fromkeys(exports):

@@ -11,7 +11,7 @@ import numpy as np
 from controller.design import Design
 from controller.families.placement.basis import Basis, on_model, on_update
 from controller.families.placement.settings import PlacementSection
-from controller.families.placement.solution import Solver
+from controller.families.placement.solution import CORRECTED, Solver
 from receptance.delay import Loop, judge
 from receptance.delay.sensitivity import Sensitivity
 from receptance.errors import VibrigError
@@ -32,9 +32,9 @@ Attempt = tuple[list[str], PlacementSection, Callable[[], Basis]]
 
 def repaired(design: Design, solver: Solver, settings: PlacementSection, basis: Basis) -> Design:
     """`design` itself, unless it needs mending and can be mended."""
-    attempts = list(_attempts(design, settings, basis))
-    if not attempts or not _spills_over(design):
+    if not (design.law.observer or len(design.law.gain) > 1) or not _spills_over(design):
         return design
+    attempts = _attempts(design, settings, basis)
     stable: list[tuple[float, list[str], Design]] = []
     for changes, changed, make in islice(attempts, FEW if len(_loop(design).plant.A) > LARGE_PLANT else None):
         with suppress(VibrigError, np.linalg.LinAlgError):
@@ -43,6 +43,10 @@ def repaired(design: Design, solver: Solver, settings: PlacementSection, basis: 
                 stable.append((Sensitivity.of(loop).peak, changes, other))
         if stable and (len(stable) == ENOUGH or stable[-1][0] < GOOD_PEAK):
             break
+    if not stable and CORRECTED in design.findings:
+        uncorrected = solver.solved(settings, basis, design.rig, correct=False)
+        if judge(_loop(uncorrected)).stable:
+            stable.append((0.0, ["the continuous design's gain, without the correction for sampling"], uncorrected))
     if not stable:
         return design
     _, changes, best = min(stable, key=lambda found: found[0])

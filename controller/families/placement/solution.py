@@ -42,8 +42,10 @@ class Solver:
     frf: FRF | None
     fit: ModalModel | None
 
-    def solved(self, settings: PlacementSection, basis: Basis, rig: RigModel | None = None) -> Design:
-        """The `rig` of an earlier attempt saves measuring it again."""
+    def solved(
+        self, settings: PlacementSection, basis: Basis, rig: RigModel | None = None, correct: bool = True
+    ) -> Design:
+        """The `rig` of an earlier attempt saves measuring it again. Unless told to `correct` it, the gain stays."""
         setup = self.measurements.setup
         posed = basis.problem(settings, setup, self.survey)
         with located("design.move"):
@@ -54,7 +56,7 @@ class Solver:
             check_band(request, self.fit)  # a range has become a target
         rig = rig or RigModel(self.measurements, law, self.frf, self.fit, settings.identified)
         if setup.period and law.loop_delay.min() >= setup.period / 2:  # a shorter one cannot be run
-            problem, law, notes = _on_sampled_loop(problem, law, rig, setup.period)
+            problem, law, notes = _on_sampled_loop(problem, law, rig, setup.period, correct)
             findings += notes
         if law.observer:
             promised = settings.observer_speed * reference_decay(request.targets)
@@ -68,12 +70,12 @@ class Solver:
 
 
 def _on_sampled_loop(
-    problem: Problem, law: Feedback, rig: RigModel, period: float
+    problem: Problem, law: Feedback, rig: RigModel, period: float, correct: bool
 ) -> tuple[Problem, Feedback, list[Finding]]:
     """The sampled problem, and the law with its gain corrected if it has to be and can be."""
     model = rig.loop(law, law.loop_delay, period).plant if law.observer else problem.reduced()[0]
     sampled = SampledProblem.of(problem, period, model)
     with suppress(DesignError, np.linalg.LinAlgError):
-        if sampled.error(sampled.achieved(law.gain)) > NOTICEABLE:
+        if correct and sampled.error(sampled.achieved(law.gain)) > NOTICEABLE:
             return sampled, sampled.checked(sampled.corrected(problem, law.gain)), [CORRECTED]
     return sampled, law, []
