@@ -1,6 +1,5 @@
 """A modal test over the wire: shake the actuators, record the sensors, estimate the FRFs."""
 
-from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -50,6 +49,15 @@ class Experiment:
         return np.asarray(np.abs(self.estimate.lag - assumed) > 0.25 / self.plan.sample_rate + 0.05 * assumed)
 
 
+class StoppedTest(DesignError):
+    """A test that a limit or a fault ended, with its `status` and `reason`, and its signals up to then."""
+
+    def __init__(self, done: Message, mend: str, plan: Plan, signals: list[Array]) -> None:
+        super().__init__(f"the modal test was stopped: {done.get('reason')}. {mend}")
+        self.status, self.reason, self.plan = str(done["status"]), str(done.get("reason")), plan
+        self.command, self.force, self.response = (x[: min(map(len, signals))] for x in signals)
+
+
 def band(settings: MeasurementSection, setup: Setup, top_mode: int) -> tuple[float, float]:
     """The band in Hz. By default it reaches from well below the model's first mode to past `top_mode`."""
     if settings.band_hz:
@@ -76,26 +84,27 @@ def shake(
     request = {"sample_rate": rate, "samples": len(plan.signal), "clock": clock, "record": [], "disturbed": False}
     saturation = setup.limits.saturation
     law = laws.playback(plan.signal) if feedback is None else laws.linear(feedback, 1 / rate, saturation, plan.signal)
-    recorded: dict[str, list[Array]] = defaultdict(list)
+    columns = {"command": len(setup.actuators), "mean_force": len(setup.actuators), "sensors": setup.readings}
+    recorded: dict[str, list[Array]] = {name: [np.zeros((0, count))] for name, count in columns.items()}
     sent = 0
 
     def record(rows: dict[str, Array]) -> None:
         nonlocal sent
-        for name in rows.keys() & {"command", "sensors", "mean_force"}:
+        for name in rows.keys() & recorded.keys():
             recorded[name].append(rows[name])
         sent += len(rows.get("command", ()))
         progress(sent / len(plan.signal))
 
     # The plant may not mix the sensors, since the test wants each of them.
     done = run_loop(link, description | {"features": []}, setup, request, law, record)
-    if done.get("status") in ("aborted", "diverged"):
-        raise DesignError(f"the modal test was stopped: {done.get('reason')}. {_mend(done, feedback is not None)}")
-    if done.get("status") != "complete":
+    if done.get("status") not in ("complete", "aborted", "diverged"):
         raise LinkError(f"the plant ended the modal test: {done.get('reason')}")
     command, response = np.vstack(recorded["command"]), np.vstack(recorded["sensors"])[:, : setup.outputs]
     sensed = "mean_force" in description["logs"]
     delay = setup.delay if (stated := setup.stated_delay(description)) is None else stated
     force = np.vstack(recorded["mean_force"]) if sensed else _delayed(command, delay, 1 / rate)
+    if done["status"] != "complete":
+        raise StoppedTest(done, _mend(done, feedback is not None), plan, [command, force, response])
     if settings.noise:
         rng = np.random.default_rng([setup.seed, 100, feedback is not None])
         force, response = (x + settings.noise * x.std(axis=0) * rng.standard_normal(x.shape) for x in (force, response))

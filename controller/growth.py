@@ -26,12 +26,17 @@ class Pattern(NamedTuple):
 
 PATTERNS = (
     Pattern(8, 16, 0.02),  # a power of time is this straight only from the 17th on, or by chance as it leaves noise
-    Pattern(8, 100, 0.04),  # with beats, noise or a load
-    Pattern(4, 1e4, 0.08),  # too fast to wait for eight cycles; a recorded earthquake can rise a thousandfold like this
+    Pattern(8, 150, 0.035),  # with beats, noise or a load
     Pattern(8, 30, 0.004, oscillating=False),  # straighter than the front of a wave that nears a sensor
 )
-CLIPPED = Pattern(8, 4, 0.015, after=6)
+CLIPPED = Pattern(4, 3, 0.02, after=12)
 """Saturation ends the exponential growth early, but the swing goes on rising."""
+
+MODE_FACTOR, MODE_MISFIT = 16, 0.01
+"""One mode's free vibration may grow too fast to wait for eight cycles. It is known by its waveform, this closely."""
+
+MODE_COSINE = 0.9
+"""The most for the phase between two readings. With less than a cycle in all, any smooth curve would fit."""
 
 LOOK_AGAIN = 1.1
 """The past is searched only when the largest reading has risen by this factor, so a steady run pays nothing."""
@@ -42,6 +47,7 @@ FLOOR = 1e-9
 _WIDTHS = np.array([2, 3, 4, 5, 6, 8, 10, 12, 14, 17, 20, 24, 28])  # of a window, in bins
 _MERGED = 16  # bins in one bin of the next coarser history, whose widths then go on where these end
 _WINDOWS = max(pattern.steps + pattern.after for pattern in (*PATTERNS, CLIPPED)) + 1
+_FEWEST = min(pattern.steps + pattern.after for pattern in (*PATTERNS, CLIPPED))
 _KEPT = _WINDOWS * int(_WIDTHS[-1]) + 1
 _EDGES = (_WIDTHS[:, None] * np.arange(_WINDOWS + 1)).ravel()  # in bins before now
 
@@ -60,15 +66,18 @@ class Growth:
         """
         if self._history is None:
             self._history = _History(samples.shape[1], 1)
-        self._history.add(samples, samples)
+        self._history.add(samples, samples, samples)
         if peak < self._mark:
             return None
         self._mark = LOOK_AGAIN * peak
-        high, low, widths = self._history.windows(int(np.abs(samples).argmax()) % samples.shape[1])
-        with np.errstate(invalid="ignore", divide="ignore"):
+        high, low, last, widths = self._history.windows(int(np.abs(samples).argmax()) % samples.shape[1])
+        with np.errstate(all="ignore"):
             levels = np.log(np.where(high - low > FLOOR, high - low, np.nan))
+            factors = _free_growth(last)
+        if factors.max() >= MODE_FACTOR:
+            return float(factors.max()), int(widths[factors.argmax()]) * (_WINDOWS - 1)
         rising = levels[:, :-1] > levels[:, 1:]
-        if not rising[:, : min(pattern.steps for pattern in PATTERNS)].all(axis=1).any():
+        if not rising[:, :_FEWEST].all(axis=1).any():
             return None
         widening = (high[:, :-1] > high[:, 1:]) & (low[:, :-1] < low[:, 1:])
         for pattern in (*PATTERNS, CLIPPED) if clipped else PATTERNS:
@@ -87,55 +96,71 @@ def _straight(levels: Array, pattern: Pattern) -> bool:
     return bool(rise >= np.log(pattern.factor) and np.abs(levels - line).max() <= pattern.bend * rise)
 
 
+def _free_growth(readings: Array) -> Array:
+    """For each row of evenly spaced readings, newest first: its growth if it is one mode's free vibration, else 0.
+
+    The steps d of ``rᵏ cos(kθ + φ)`` plus a constant obey ``d[k] = 2r cos θ d[k−1] − r² d[k−2]``.
+    """
+    steps = readings[:, :-1] - readings[:, 1:]
+    size = np.hypot(steps[:, 1:-1], steps[:, 2:])
+    size[size < FLOOR] = np.nan
+    new, one, two = steps[:, :-2] / size, steps[:, 1:-1] / size, steps[:, 2:] / size
+    p, q, cross = np.vecdot(one, one), np.vecdot(two, two), np.vecdot(one, two)
+    u, v, determinant = np.vecdot(new, one), np.vecdot(new, two), p * q - cross**2
+    a, b = (u * q - v * cross) / determinant, (v * p - u * cross) / determinant  # least squares of new = a·one + b·two
+    misfit, r = np.sqrt(np.abs(1 - (a * u + b * v) / np.vecdot(new, new))), np.sqrt(-b)
+    return np.where((misfit < MODE_MISFIT) & (np.abs(a) < 2 * r * MODE_COSINE), r ** (_WINDOWS - 1), 0)
+
+
 class _History:
-    """Each channel's highest and lowest reading in the latest bins of `size` samples, and in ever coarser ones."""
+    """Each channel's highest, lowest and last reading in the latest bins of `size` samples, and in coarser ones."""
 
     def __init__(self, channels: int, size: int) -> None:
         self._size = size
         self._coarser: _History | None = None
-        self._high = np.full((2 * _KEPT, channels), np.nan)
-        self._low = self._high if size == 1 else self._high.copy()
+        self._tables = [np.full((2 * _KEPT, channels), np.nan) for _ in range(1 if size == 1 else 3)]
+        self._high, self._low, self._last = self._tables * 3 if size == 1 else self._tables  # one sample is all three
         self._end = self._merged = _KEPT
 
-    def add(self, high: Array, low: Array) -> None:
-        if len(high) > _KEPT // 2:
+    def add(self, high: Array, low: Array, last: Array) -> None:
+        if len(high) > _KEPT:
             for half in (slice(len(high) // 2), slice(len(high) // 2, None)):
-                self.add(high[half], low[half])
+                self.add(high[half], low[half], last[half])
             return
         if self._end + len(high) > 2 * _KEPT:
             self._make_room()
         start, self._end = self._end, self._end + len(high)
         self._high[start : self._end] = high
         if self._size > 1:
-            self._low[start : self._end] = low
+            self._low[start : self._end], self._last[start : self._end] = low, last
 
-    def windows(self, channel: int) -> tuple[Array, Array, Array]:
-        """The highest and lowest reading as (width, window), newest first, and each width in samples.
+    def windows(self, channel: int) -> list[Array]:
+        """The highest, lowest and last reading as (width, window), newest first; and each width in samples.
 
-        A window that begins before the run has NaN.
+        What lies before the run is NaN.
         """
         self._merge()
-        high, low = (
-            extreme.reduceat(bins[self._end - _KEPT : self._end, channel][::-1], _EDGES).reshape(len(_WIDTHS), -1)
-            for extreme, bins in ((np.maximum, self._high), (np.minimum, self._low))
-        )
-        own = high[:, :-1], low[:, :-1], self._size * _WIDTHS
+        kept = slice(self._end - _KEPT, self._end)
+        high, low, last = (bins[kept, channel][::-1] for bins in (self._high, self._low, self._last))
+        found = np.maximum.reduceat(high, _EDGES), np.minimum.reduceat(low, _EDGES), last[_EDGES]
+        own = [values.reshape(len(_WIDTHS), -1)[:, :-1] for values in found]
+        own.append(self._size * _WIDTHS)
         if self._coarser is None:
             return own
-        high, low, widths = map(np.concatenate, zip(own, self._coarser.windows(channel), strict=True))
-        return high, low, widths
+        return [np.concatenate(pair) for pair in zip(own, self._coarser.windows(channel), strict=True)]
 
     def _merge(self) -> None:
         """Hand on the bins that fill coarser ones."""
         if count := (self._end - self._merged) // _MERGED:
-            rows, shape = slice(self._merged, self._merged + count * _MERGED), (count, _MERGED, -1)
+            rows = slice(self._merged, self._merged + count * _MERGED)
+            high, low, last = (bins[rows].reshape(count, _MERGED, -1) for bins in (self._high, self._low, self._last))
             self._coarser = self._coarser or _History(self._high.shape[1], self._size * _MERGED)
-            self._coarser.add(self._high[rows].reshape(shape).max(axis=1), self._low[rows].reshape(shape).min(axis=1))
+            self._coarser.add(high.max(axis=1), low.min(axis=1), last[:, -1])
             self._merged = rows.stop
 
     def _make_room(self) -> None:
         self._merge()
         old = self._end - _KEPT
-        for bins in (self._high, self._low) if self._size > 1 else (self._high,):
+        for bins in self._tables:
             bins[:_KEPT] = bins[old : self._end]
         self._end, self._merged = _KEPT, self._merged - old

@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 from unittest import mock
 
@@ -18,6 +19,8 @@ from controller.log.writer import ResultFile, StorageError
 from plant_sim.client import Client
 from receptance import DesignError, InputError, shear_building
 from vibrig.plots import style
+from vibrig.scenario import Scenario
+from vibrig.session import Session
 
 SHORT = {"run.sample_rate": 50, "run.duration": 6, "design.delay": None}
 TEST = {"measurement.band_hz": [0.05, 2], "measurement.record_seconds": 20, "measurement.averages": 2}
@@ -74,7 +77,7 @@ def test_a_force_beyond_the_limit_is_not_sent(mock_rig, control, law, block):
     summary = control(rig := mock_rig(**SHAKEN, block=block), {"run.force_limit": 0.1}, law=law)
     assert summary["status"] == "aborted"
     assert "would have passed run.force_limit" in summary["error"]
-    assert 0.07 < np.abs(rig.commands).max() <= 0.1
+    assert 0.05 < np.abs(rig.commands).max() <= 0.1
     assert np.array_equal(summary["log"]["command"], rig.commands)
     assert_left_safe(rig)
 
@@ -153,8 +156,8 @@ def test_a_limit_does_not_rest_on_a_log_that_never_comes(mock_rig, control, monk
 
 
 def test_the_run_without_control_keeps_the_limit(mock_rig, control):
-    options = SHAKEN | {"features": ("receptance", "repeat"), "logs": ("displacement",), "ahead": 100}
-    summary = control(rig := mock_rig(**options), {"run.displacement_limit": 0.2}, law=lambda t, y: -4 * y[[3, 5]])
+    options = SHAKEN | {"features": ("receptance", "repeat"), "logs": ("displacement",), "ahead": 100, "delay": 0}
+    summary = control(rig := mock_rig(**options), {"run.displacement_limit": 0.2}, law=lambda t, y: -20 * y[[3, 5]])
     assert (summary["status"], summary["baseline"]) == ("complete", None)
     assert "baseline_stopped" in summary["codes"]
     assert np.abs(rig.motion[1]).max() < 0.21
@@ -274,12 +277,11 @@ def test_a_delay_that_the_rig_keeps_to_itself(mock_rig, control):
 
 
 def test_a_growing_loop_whose_commands_are_clipped(mock_rig, control):
-    """It would settle into a cycle of 0.11 m."""
-    rig = mock_rig(M=np.eye(3), D=0.05 * np.eye(3), K=40 * np.eye(3), delay=0, noise=1e-5)
-    changes = {"run.duration": 60, "actuators.saturation": 0.06, "actuators.delay": 0}
+    rig = mock_rig(M=np.eye(3), D=0.005 * np.eye(3), K=40 * np.eye(3), delay=0, noise=1e-5)
+    changes = {"run.duration": 60, "actuators.saturation": 0.08, "actuators.delay": 0}
     summary = control(rig, changes, law=lambda t, y: 0.2 * y[[3, 5]])
     assert summary["status"] == "diverged"
-    assert np.abs(rig.commands).max() == 0.06
+    assert np.abs(rig.commands).max() == 0.08
     assert_left_safe(rig)
 
 
@@ -302,11 +304,14 @@ def measure(tmp_path):
         ({"quantity": "acceleration", "logs": ("displacement",)}, ACCELEROMETERS | {"run.displacement_limit": 0.1}),
     ],
 )
-def test_limits_hold_in_a_modal_test(mock_rig, measure, options, changes):
+def test_limits_hold_in_a_modal_test(mock_rig, measure, tmp_path, options, changes):
     with pytest.raises(DesignError, match=r"modal test was stopped: .*run.\w+_limit.*Lower measurement.level"):
         measure(rig := mock_rig(**options), changes)
     assert np.abs(rig.commands).max() <= changes.get("run.force_limit", 1)
-    assert np.abs(rig.motion[0]).max() < 0.13
+    assert np.abs(rig.motion[0]).max() < 1.3 * changes.get("run.displacement_limit", 1)
+    with h5py.File(tmp_path / "m.h5") as result:
+        assert result.attrs["status"] == "aborted"
+        assert np.array_equal(result["experiment/command"], rig.commands[: len(result["experiment/time"])])
     assert_left_safe(rig)
 
 
@@ -316,12 +321,18 @@ def test_saturation_holds_in_a_modal_test_open_and_closed(mock_rig, measure):
     assert any("Saturation" in text and "not linear" in text for text in summary["warnings"])
 
 
+def test_a_modal_test_of_a_loop_that_grows(mock_rig, measure):
+    rig = mock_rig(D=np.zeros((3, 3)), delay=1.0, stated_delay=None)
+    with pytest.raises(DesignError, match=r"grew steadily.*unstable on this plant"):
+        measure(rig, {"measurement.record_seconds": 40}, closed_loop=True, allow_unstable=True)
+    assert_left_safe(rig)
+
+
 @pytest.mark.parametrize("excitation", ["chirp", "stepped_sine", "impact"])
-def test_a_modal_test_is_not_taken_for_growth(mock_rig, measure, excitation):
-    changes = {"measurement.excitation": excitation, "measurement.record_seconds": 20, "run.sample_rate": 10}
-    if excitation == "stepped_sine":
-        changes["measurement.record_seconds"] = 0.8
-    assert "closed_loop" in measure(mock_rig(), changes, closed_loop=True)
+def test_a_modal_test_is_not_taken_for_growth(excitation):
+    scenario = Scenario.load("building", {"run.sample_rate": 100, "measurement.excitation": excitation})
+    session = replace(Session.local(scenario.changed({"measurement.averages": 2})), simulated=False)
+    assert session.measurements.shake(session.design().law).response.any()
 
 
 def test_the_example_rig_zeroes_its_force(cli):

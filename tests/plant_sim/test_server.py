@@ -9,7 +9,9 @@ import pytest
 import zmq
 
 from plant_sim.client import Client
+from plant_sim.engine.clock import Run
 from plant_sim.protocol import MOST_BYTES, LinkError, ProtocolError, decode, encode
+from vibrig.scenario import Scenario
 
 START = {"type": "start", "sample_rate": 200, "samples": 10**6, "record": [0]}
 
@@ -111,6 +113,23 @@ def test_watchdog_zeroes_the_force_and_frees_the_plant(cli, socket):
         assert message["status"] == "watchdog"
         assert (forces[100], forces[-1]) == (1, 0)  # held while the commands were missing, then dropped
         assert second.request(START, "started")["run"] == 2
+
+
+@pytest.mark.parametrize("clock", ["lockstep", "realtime"])
+@pytest.mark.parametrize("jitter", [0, 0.01])
+def test_a_stop_zeroes_the_force_and_voids_the_commands_on_their_way(clock, jitter):
+    sent = []
+    plant = Scenario.load("three_mass", {"actuators.jitter": jitter}).plant()
+    run = Run(plant, START | {"clock": clock, "block": 5}, 1, sent.append)
+    run.commands({"type": "commands", "first": 0, "commands": np.ones((1000, 2))})
+    end = time.monotonic() + 20
+    while max(message.get("first", 0) for message in sent) < 40 and time.monotonic() < end:
+        run.tick()
+    run.finish("stopped")
+    for name in ("force", "mean_force"):
+        force = np.vstack([message[name] for message in sent if message["type"] == "log"])
+        assert (force[-3].tolist(), force[-1].tolist()) == ([1, 1], [0, 0])
+    assert (sent[-1]["status"], sent[-1]["force"]) == ("stopped", [0, 0])
 
 
 def test_a_late_command_is_counted_and_not_applied(cli, socket):

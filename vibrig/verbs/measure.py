@@ -1,7 +1,7 @@
 """A modal test, and a modal fit of measured FRFs."""
 
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,7 @@ import h5py
 import numpy as np
 import scipy
 
+from controller.experiment import StoppedTest
 from controller.log.writer import Content, check_free
 from controller.measurements import Progress
 from receptance.errors import InputError
@@ -27,6 +28,7 @@ from vibrig.results import layout, writing
 from vibrig.results.paths import figure_path, output_path
 from vibrig.results.reading import open_result
 from vibrig.scenario import DEFAULT
+from vibrig.session import Session
 from vibrig.verbs.invocation import Invocation
 
 
@@ -64,7 +66,7 @@ def modal_test(call: Invocation, closed_loop: bool, allow_unstable: bool, export
     with call.loaded(*(["design", "run"] if closed_loop else [])) as scenario:
         path = output_path(call.output, f"{scenario.name}-measure", call.force)
         _check_exports(exports, call.force)
-        with call.connected(scenario) as session:
+        with call.connected(scenario) as session, _keeping_the_log(session, path, call.force):
             measurements, setup = session.measurements, session.setup
             test, frf = measurements.test, measurements.test.estimate.frf
             fit = measurements.fit(frf)
@@ -93,6 +95,30 @@ def modal_test(call: Invocation, closed_loop: bool, allow_unstable: bool, export
                 content = writing.content(*writing.judged(assessment), setup=setup) | content
                 content[layout.CLOSED_LOOP] = writing.content(*writing.tested(again, refit), setup=setup)
         return _save(path, call.force, content, summary, frf, exports)
+
+
+@contextmanager
+def _keeping_the_log(session: Session, path: Path, force: bool) -> Iterator[None]:
+    """Save the signals of a test that is stopped on a rig, where they cannot be had again."""
+    try:
+        yield
+    except StoppedTest as test:
+        if session.simulated:
+            raise
+        signals = layout.Experiment(
+            time=np.arange(len(test.command)) / test.plan.sample_rate,
+            command=test.command,
+            force=test.force,
+            sensors=test.response,
+            delay=np.full(len(session.setup.actuators), np.nan),
+            excitation=test.plan.excitation,
+            window=test.plan.window,
+            averages=test.plan.averages,
+            sample_rate=test.plan.sample_rate,
+        )
+        heading = writing.heading("measure", session.scenario), layout.Heading(status=test.status, reason=test.reason)
+        writing.save(path, force, writing.content(*heading, signals, setup=session.setup))
+        raise advice.RunError(f"{test} {path} keeps its log.") from None
 
 
 def fit_file(
