@@ -36,10 +36,13 @@ MODE_FACTOR, MODE_MISFIT = 16, 0.01
 """One mode's free vibration may grow too fast to wait for eight cycles. It is known by its waveform, this closely."""
 
 MODE_COSINE = 0.9
-"""The most for the phase between two readings. With less than a cycle in all, any smooth curve would fit."""
+"""The largest cosine of the phase between two readings: over less than a cycle, any smooth curve would fit."""
 
 LOOK_AGAIN = 1.1
 """The past is searched only when the largest reading has risen by this factor, so a steady run pays nothing."""
+
+PAUSE_SECONDS = 0.005
+"""The least time between two searches, so that they never take up a fast loop's time as it starts from rest."""
 
 FLOOR = 1e-9
 """A smaller swing may be rounding. No sensor resolves it, in any SI unit."""
@@ -53,9 +56,10 @@ _EDGES = (_WIDTHS[:, None] * np.arange(_WINDOWS + 1)).ravel()  # in bins before 
 
 
 class Growth:
-    """Watches one run's samples."""
+    """Watches one run's samples, which are `period` apart."""
 
-    def __init__(self) -> None:
+    def __init__(self, period: float) -> None:
+        self._pause = self._waited = PAUSE_SECONDS / period  # in samples
         self._history: _History | None = None
         self._mark = FLOOR
 
@@ -67,9 +71,10 @@ class Growth:
         if self._history is None:
             self._history = _History(samples.shape[1], 1)
         self._history.add(samples, samples, samples)
-        if peak < self._mark:
+        self._waited += len(samples)
+        if peak < self._mark or self._waited < self._pause:
             return None
-        self._mark = LOOK_AGAIN * peak
+        self._mark, self._waited = LOOK_AGAIN * peak, 0
         high, low, last, widths = self._history.windows(int(np.abs(samples).argmax()) % samples.shape[1])
         with np.errstate(all="ignore"):
             levels = np.log(np.where(high - low > FLOOR, high - low, np.nan))

@@ -43,7 +43,7 @@ class Guard:
         self._force = limits.force if self._active else inf
         self._harmless = limits.ceiling if self._active else inf
         self._displacement = limits.displacement if self._active else inf
-        self._growth = Growth()
+        self._growth = Growth(self._period)
         self._clipped = False
         self._logged, self._logged_at = 0, inf
 

@@ -32,7 +32,7 @@ def response(load, damping, hz=2.0):
 
 def stopped_at(signal, block=10, clipped=False):
     """The largest size so far when the rule trips, or None."""
-    growth, samples = Growth(), np.column_stack([0 * signal, signal])
+    growth, samples = Growth(1 / RATE), np.column_stack([0 * signal, signal])
     for first in range(0, len(signal), block):
         rows = samples[first : first + block]
         if growth.factor(rows, np.abs(rows).max(), clipped):
