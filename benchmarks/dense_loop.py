@@ -126,11 +126,15 @@ class DenseLoop:
             matrix * scales.get(f"{name}_scale", 1)
             for matrix, name in [(case.M, "mass"), (case.D, "damping"), (case.K, "stiffness")]
         )
-        A, B = first_order(M, D, K, np.eye(n)[:, np.array(actuators["dofs"]) - 1])
-        m, C, direct = B.shape[1], np.eye(2 * n), 0 * B
+        shapes = np.eye(n)
+        if case.kind == "large":  # in its undamped modes, the exponential is sparse
+            shapes = scipy.linalg.eigh(K, M)[1]
+            M, D, K = (np.diag(np.sum(shapes * (matrix @ shapes), axis=0)) for matrix in (M, D, K))
+        A, B = first_order(M, D, K, shapes[np.array(actuators["dofs"]) - 1].T)
+        m, C, direct = B.shape[1], np.kron(np.eye(2), shapes), 0 * B
         if sensors:
             rows = np.array(sensors["dofs"]) - 1 + n * (sensors["quantity"] != "displacement")
-            C, direct = (A[rows], B[rows]) if sensors["quantity"] == "acceleration" else (C[rows], direct[rows])
+            C, direct = (C[rows] @ A, C[rows] @ B) if sensors["quantity"] == "acceleration" else (C[rows], direct[rows])
         if lag := 2 * np.pi * actuators.get("bandwidth_hz", 0):
             A = np.block([[A, B], [np.zeros((m, 2 * n)), -lag * np.eye(m)]])
             B, C, direct = lag * np.eye(len(A), m, -2 * n), np.hstack([C, direct]), 0 * direct
@@ -149,6 +153,7 @@ class DenseLoop:
         sent, size = np.concatenate([(Ck @ z + Dk @ y)[None], old]), np.abs(B).max() * h
         for start, end in pairwise(np.unique(np.r_[0, wait % 1, 1])):
             force = sent[np.ceil(wait - (start + end) / 2).astype(int), np.arange(m)]
-            step = scipy.linalg.expm(np.block([[A, B / size], [np.zeros((m, n + m))]]) * (end - start) * h)
+            rates = np.block([[A, B / size], [np.zeros((m, n + m))]]) * (end - start) * h
+            step = scipy.sparse.linalg.expm(scipy.sparse.csc_array(rates)) if n > 200 else scipy.linalg.expm(rates)
             x = step[:n] @ np.vstack([x, size * force])
         return np.log(np.linalg.eigvals(np.vstack([x, Ak @ z + Bk @ y, *sent[:-1]])) + 1e-300 + 0j) / h

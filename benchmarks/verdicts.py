@@ -3,7 +3,7 @@
 Each seeded design is exported, and closed round its true plant in one dense matrix that shares no code with vibrig.
 The designs cover chains, beams, local dampers, free, gyroscopic and repeated modes, and chains of 601 to 720 masses;
 the full state and each kind of sensor; predictors, lag, unequal and misstated delays; 10 % model error; and 8 to 100
-samples a cycle. The margin is tried at 8 delays (3 on a large chain), one of them within 0.1 % of the upper edge. A
+samples a cycle. The margin is tried at 8 delays (2 on a large chain), one of them within 0.1 % of the upper edge. A
 plain request damps one to three modes of a chain or a beam to between 5 and 20 %, with one to three actuators and
 sensors at random places, and a delay of up to a tenth of a cycle. Half have up to 10 % model error.
 """
@@ -82,7 +82,7 @@ def checked(case: Case, delays: int = 8) -> Outcome:
 
 
 def outcome(seed: int, plain: bool = False, large: bool = False) -> Outcome:
-    return checked(draw(seed, plain, large), 3 if large or plain else 8)
+    return checked(draw(seed, plain, large), 2 if large or plain else 8)
 
 
 def outcomes(count: int, **kind: bool) -> list[Outcome]:

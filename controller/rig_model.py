@@ -84,7 +84,7 @@ class RigModel:
     def differs(self) -> bool:
         """Whether the measurements show something other than the nominal model."""
         structure, sensors = self.setup.structure, self.setup.sensors
-        if self.identified or not structure or structure.size > LARGEST_UPDATED or not self._receptance:
+        if not (self._compared and structure and self._receptance):
             return False
         if self.fit:
             return True
@@ -110,6 +110,16 @@ class RigModel:
         except (InputError, np.linalg.LinAlgError):  # a point has met a pole
             return None
 
+    @property
+    def true_to_rig(self) -> bool:
+        """Whether the measurements bear this model out."""
+        return self._compared and bool(self.update or not self.differs)
+
+    @property
+    def _compared(self) -> bool:
+        structure = self.setup.structure
+        return bool(not self.identified and structure and structure.size <= LARGEST_UPDATED and self._receptance)
+
     @cached_property
     def measured(self) -> FRF | None:
         """The lines that a verdict should face: those of a test or a file, or served ones that no update follows."""
@@ -119,16 +129,17 @@ class RigModel:
         """The `measured` lines, beside the plant of one of this model's loops."""
         if not (frf := self.measured):
             return None
-        used = frf.frequency_hz > 0
+        known = (frf.frequency_hz > 0) & np.isfinite(frf.H).all(axis=(1, 2))
         if self.fit and self.measurements.settings.source != "file":  # a test drives its band alone
-            used &= (frf.frequency_hz >= self.fit.band_hz[0]) & (frf.frequency_hz <= self.fit.band_hz[1])
-        used &= np.isfinite(frf.H).all(axis=(1, 2))
+            known &= (frf.frequency_hz >= self.fit.band_hz[0]) & (frf.frequency_hz <= self.fit.band_hz[1])
+        used = np.flatnonzero(known)[np.unique(frf.frequency_hz[known], return_index=True)[1]]
         s = 2j * np.pi * frf.frequency_hz[used]
-        forces = actuators.dynamics.transfer(s)
-        measured, deviation = self._read(sensed(lambda _: frf.H[used], self.setup)(s)) @ forces, None
-        if frf.variance is not None and self.setup.sensors:
-            deviation = np.abs(sensed(lambda _: np.sqrt(frf.variance)[used], self.setup)(s) @ forces)  # type: ignore[arg-type]
-        return Lines.of(s, measured, deviation, loop.plant.transfer(s))
+
+        def from_commands(H: Array) -> Array:
+            return np.asarray(self._read(sensed(lambda _: H[used], self.setup)(s)) @ actuators.dynamics.transfer(s))
+
+        deviation = None if frf.variance is None else np.abs(from_commands(np.sqrt(frf.variance)))
+        return Lines.of(s, from_commands(frf.H), deviation, loop.plant.transfer(s))
 
     @cached_property
     def _receptance(self) -> Receptance | None:

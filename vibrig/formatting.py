@@ -62,3 +62,10 @@ def nearest_window(summary: Summary) -> list[Any] | None:
     """Of the stable delays in a design's summary, the interval that the loop is in, or is closest to."""
     delay, intervals = summary["loop_delay"], summary["stable_delays"] or []
     return min(intervals, key=lambda ends: max(ends[0] - delay, delay - (ends[1] or delay), 0), default=None)
+
+
+def format_change(before: float | None, after: float) -> str:
+    """In percent, or as a fraction where that would round to −100 %. Nothing if the response has run away."""
+    if not before or not after < 100 * before:
+        return ""
+    return f"1/{before / after:.3g}" if 0 < after < before / 100 else f"{after / before - 1:+.0%}"

@@ -49,7 +49,8 @@ class Run:
         most = int(np.clip(MOST_BYTES // (64 * width), 1, AHEAD))
         page = int(np.clip(LOG_SECONDS / self._period, 1, most)) if self.realtime else most
         disturbed = field(request, "disturbed", bool)
-        self._simulation = Simulation(plant, self._env, self._period, record, mix, disturbed, page)
+        highest_hz = field(request, "highest_hz", float, 0, 1e100) if "highest_hz" in request else None
+        self._simulation = Simulation(plant, self._env, self._period, record, mix, disturbed, page, highest_hz)
         self._delivery = delivery = self._simulation.delivery
         # In real time, samples wait for company for at most a millisecond and a quarter of the delay.
         usual = int(min(delivery.shortest / 4, 1e-3) / self._period + 1e-9) if self.realtime else most

@@ -32,9 +32,10 @@ class Simulation:
         mix: Array | None,
         disturbed: bool,
         page: int,
+        highest_hz: float | None = None,
     ) -> None:
         self._plant, self._page, size = plant, page, plant.structure.size
-        model = plant.realization(0.5 / period)
+        model = plant.realization(max(highest_hz or plant.unjudged_hz, 0.5 / period))
         self.cutoff_hz = model.cutoff_hz
         self._imperfect = bool(plant.sensor_noise.any() or plant.resolution.any())
         self._mix, self._noise = mix, plant.rng("sensors")

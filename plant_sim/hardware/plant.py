@@ -16,10 +16,11 @@ from receptance.findings import Finding
 from receptance.linear import Array, Matrix, StateSpace
 from receptance.linear.stepper import Stepper
 from receptance.linear.system import series, side_by_side
-from receptance.modes.realization import Realization, realize
+from receptance.modes.realization import Realization, affords_all_modes, realize
 from receptance.schema import NonNegative, Positive, Section, each, located
 from receptance.structure import Structure
 from receptance.structure.labels import direction
+from receptance.structure.model import DENSE_SIZE
 
 STREAMS = ("measurement", "actuators", "sensors", "disturbance")
 
@@ -137,6 +138,12 @@ class Plant:
             error = np.where(s.imag[:, None, None] == 0, real, (real + 1j * imaginary) / np.sqrt(2))
             H = H * (1 + self.noise * error)
         return np.asarray(H)
+
+    @property
+    def unjudged_hz(self) -> float:
+        """Up to where a run keeps the modes if no verdict has said which matter: all, where that can be done."""
+        large = self.structure.size > DENSE_SIZE
+        return np.inf if large and affords_all_modes(self.structure) else 0.0
 
     def realization(self, highest_hz: float) -> Realization:
         """The first-order model, whose inputs are the actuators' forces and then the loads."""

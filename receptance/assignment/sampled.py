@@ -10,11 +10,13 @@ from functools import cached_property
 import numpy as np
 
 from receptance.assignment.problem import Problem
-from receptance.assignment.repeated_targets import merged, null_directions
+from receptance.assignment.repeated_targets import merged
 from receptance.delay.loop import sensed_modes
 from receptance.linear import Array, StateSpace
 from receptance.linear.delayed import DelayedPlant, held
 from receptance.linear.sampling import to_hardware_delay
+
+MOST_STEPS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,15 +37,29 @@ class SampledProblem(Problem):
         given = {field.name: getattr(problem, field.name) for field in fields(Problem)}
         return cls(**given, period=period, model=model, delay=to_hardware_delay(problem.law.loop_delay, period))
 
-    def corrected(self, continuous: Problem, gain: Array) -> Array:
-        """From a `gain` that solves the `continuous` problem, to the one that pushes in the same directions."""
+    def corrected(self, gain: Array) -> Array:
+        """The gain nearest to this one that places the poles, by Newton steps of least norm."""
         simple = np.delete(self.targets, np.concatenate([np.zeros(0, int), *self.repeated]))
-        if len(simple):
-            Gamma = null_directions(gain, simple, continuous.coordinates(simple))
-            Z = np.einsum("jpm,mj->jp", self.coordinates(simple), Gamma)
-            sizes = np.linalg.norm(Z, axis=1, keepdims=True)
-            gain = gain + np.linalg.lstsq(Z / sizes, (Gamma.T - Z @ gain.T) / sizes, rcond=1e-15)[0].T.real
+        gain = self._placing(simple, gain) if len(simple) else gain
         return merged(self, gain) if self.repeated else gain
+
+    def _placing(self, simple: Array, gain: Array) -> Array:
+        targets, counts = np.unique(simple[simple.imag >= 0], return_counts=True)
+        samples = self.coordinates(targets)
+        for _ in range(MOST_STEPS):
+            rows, misses = [], []
+            for Q, count in zip(samples, counts, strict=True):  # I − gain·Q must lose so much rank
+                U, values, Vh = np.linalg.svd(np.eye(len(gain)) - gain @ Q)
+                left, right = U[:, -count:].conj().T, Vh[-count:].conj() @ Q.T
+                rows.append(np.einsum("am,bp->abmp", left, right).reshape(count**2, -1))
+                misses.append(np.diag(values[-count:]).ravel())
+            sizes = np.linalg.norm(slopes := np.vstack(rows), axis=1)
+            slopes, wanted = slopes / sizes[:, None], np.concatenate(misses) / sizes
+            step = np.linalg.lstsq(np.vstack([slopes.real, slopes.imag]), np.append(wanted, 0 * wanted), rcond=1e-13)[0]
+            gain = gain + step.reshape(gain.shape)
+            if np.linalg.norm(step) < 1e-12 * np.linalg.norm(gain):
+                break
+        return gain
 
     def _measured(self, s: Array) -> Array:
         mix, law = self.law.factored()

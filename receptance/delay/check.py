@@ -17,6 +17,8 @@ from receptance.pacing import one_thread
 from receptance.structure import Structure, force_directions
 from receptance.structure.channels import IDEAL
 
+LISTED = 6
+
 
 @dataclass(frozen=True, eq=False)
 class Stability:
@@ -27,7 +29,8 @@ class Stability:
     stable, reason
         The verdict, and a sentence on it. None means undecided.
     roots, residuals
-        The rightmost roots that the feedback shapes, rightmost first, and how far each may be off.
+        The rightmost roots that the feedback shapes, rightmost first, and how far each may be off. All that grow
+        are among them.
     kept
         The poles that the feedback leaves untouched. Those on the axis do not count against the loop.
     unstable_count
@@ -83,7 +86,8 @@ def check_stability(
     ideal = (IDEAL,) * len(unit)
     rig = Instrumented(structure, inputs, ideal, np.hstack([displacement.T, velocity.T]), "state")
     loop = rig.loop(Feedback(unit, unit, total), total, period)[0]
-    found, verdict, margin = spectrum(loop), judge(loop), stable_delays(loop)
+    verdict, margin = judge(loop), stable_delays(loop)
+    found = spectrum(loop, max(LISTED, int((verdict.roots.real > 0).sum())))
     return Stability(
         verdict.stable,
         verdict.reason,

@@ -199,7 +199,7 @@ class Loop:
         )
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=4)
 def sensed_modes(plant: StateSpace) -> Modal:
     """The plant as all its outputs show it. The last answers are kept, since a repair tries many laws on one plant."""
     return replace(faithful(plant.A, plant.B, _readings(plant, np.eye(len(plant.C)))), C=plant.C)

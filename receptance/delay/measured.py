@@ -1,8 +1,8 @@
 """A loop judged on measured lines, which may show what its model lacks: a mode that a fit dropped, for one.
 
 With the measurement in the model's place, ``det(I − L)`` is multiplied by ``r = det(I − (I − K P)⁻¹ K Δ)``, where Δ is
-what the lines have beyond the model. The model resolves its own resonances, however narrow. So only r is followed from
-line to line, and each turn that it makes round the origin is one more pair of unstable roots.
+what the lines have beyond the model. The model resolves its own resonances, however narrow. So only Δ is interpolated
+between the lines, and each turn of r round the origin is one more pair of unstable roots.
 """
 
 from dataclasses import dataclass
@@ -12,6 +12,8 @@ import scipy
 
 from receptance.delay.gain import eigenvalues
 from receptance.delay.loop import Loop
+from receptance.delay.nyquist import QUIET
+from receptance.delay.peaks import resolving
 from receptance.linear import Array
 from receptance.linear.delayed import held
 
@@ -20,7 +22,7 @@ SIGNIFICANT = 4.0
 NEIGHBOURS = 41
 """The noise of a line is at least the scatter among so many round it."""
 LARGEST_STEP = 2.3
-"""In radians. If r turns further from one line to the next, it may as well have gone the other way round."""
+"""In radians. If Δ or r turns further from one point to the next, it may as well have gone the other way round."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,13 +44,25 @@ class Lines:
 
     def stable(self, loop: Loop) -> tuple[bool | None, float]:
         """Whether the lines leave a stable `loop` so, and the frequency in Hz at which they change it most."""
-        change = loop.commands(self.s) @ (self.excess * held(self.s, loop.hardware_delay, loop.period)[:, None])
+        s, lines = self._refined(loop), self.s.imag
+        excess = scipy.interpolate.make_interp_spline(lines, self.excess, k=1)(s.imag)
+        change = loop.commands(s) @ (excess * held(s, loop.hardware_delay, loop.period)[:, None])
         r = np.linalg.det(np.eye(change.shape[1]) - change)
-        hz = float(self.s[np.abs(r - 1).argmax()].imag / (2 * np.pi))
-        phase = np.unwrap(np.angle(r))
-        if np.abs(np.diff(phase)).max() > LARGEST_STEP or min(r[0].real, r[-1].real) < 0:
+        hz, phase = float(s[np.abs(r - 1).argmax()].imag / (2 * np.pi)), np.unwrap(np.angle(r))
+        on_lines = r[np.searchsorted(s.imag, lines)] - 1
+        turning = np.abs(np.angle(np.sum(self.excess[1:] * self.excess[:-1].conj(), axis=(1, 2)))) > LARGEST_STEP
+        unresolved = turning & (np.maximum(np.abs(on_lines[1:]), np.abs(on_lines[:-1])) > QUIET)
+        if unresolved.any() or np.abs(np.diff(phase)).max() > LARGEST_STEP or min(r[0].real, r[-1].real) < 0:
             return None, hz
         return round(phase[-1] / (2 * np.pi)) == 0, hz
+
+    def _refined(self, loop: Loop) -> Array:
+        """The lines, and between them the points that resolve the model's closed loop, with their aliases."""
+        omega, lines = resolving(loop)[1], self.s.imag
+        if loop.period:
+            rates = 2 * np.pi / loop.period * np.arange(int(lines[-1] * loop.period / (2 * np.pi)) + 2)
+            omega = np.add.outer(rates, np.append(omega, -omega)).ravel()
+        return np.asarray(1j * np.union1d(lines, omega[(omega > lines[0]) & (omega < lines[-1])]))
 
     def gain_at_top(self, loop: Loop) -> float:
         """The largest loop gain over the highest tenth of the band, as it is measured."""

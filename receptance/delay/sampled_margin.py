@@ -28,7 +28,7 @@ TURN, MOST_TRIALS = 0.3, 4000
 """The fractions are chosen from at most so many, between which no other mode turns by more than `TURN` radians."""
 MOST_DELAYS = 800_000
 MOST_WINDOWS, REFINED_WINDOWS = 50, 3
-"""Of the windows nearest to the loop's own delay, so many are listed, and so many get exact edges."""
+"""Of the windows nearest to the loop's own delay, so many are listed, and so many get their edges searched for."""
 HAIR = 1e-6
 """Of a sample. Just past a whole sample, a sensor that passes the force through sees an older command."""
 
@@ -93,9 +93,9 @@ def sampled_margin(loop: Loop) -> Margin:
 
     intervals, crossings = [], []
 
-    def edge(inside: float, outside: float, refined: bool) -> float:
+    def edge(inside: float, outside: float, rank: int) -> float:
         direction = 1 if outside > inside else -1
-        if refined and abs(outside - inside) > 2 * HAIR:
+        if rank < REFINED_WINDOWS and abs(outside - inside) > 2 * HAIR:
             known = [inside]
 
             def reserve(delay: float) -> float:
@@ -105,7 +105,7 @@ def sampled_margin(loop: Loop) -> Margin:
                 known.extend([delay] if stable(delay) else [])
                 return float(gap if stable(delay) else -gap)
 
-            scipy.optimize.brentq(reserve, inside, outside, xtol=1e-7 * (inside + 1), disp=False)
+            scipy.optimize.brentq(reserve, inside, outside, xtol=1e-3 if rank else 1e-7 * (inside + 1), disp=False)
             inside = known[-1]
         whole, fraction = _split(inside)
         crossings.append(Crossing(seconds(inside), _frequency(at(fraction), whole), direction))
@@ -113,8 +113,8 @@ def sampled_margin(loop: Loop) -> Margin:
 
     least, longest = seconds(0) if spread else 0.0, float(loop.loop_delay.max())
     for rank, (low, high) in enumerate(windows[np.argsort(distance)[:MOST_WINDOWS]]):
-        start = edge(delays[low], delays[low - 1], rank < REFINED_WINDOWS) if low else least
-        end = edge(delays[high], delays[high + 1], rank < REFINED_WINDOWS) if high < len(table) - 1 else np.inf
+        start = edge(delays[low], delays[low - 1], rank) if low else least
+        end = edge(delays[high], delays[high + 1], rank) if high < len(table) - 1 else np.inf
         # Rounding must not put the loop outside a window whose very edge it is on.
         intervals.append((min(start, longest), max(end, longest)) if rank == 0 and stable(own) else (start, end))
     whole = own < len(samples) and (horizon <= len(samples) + 1 or not table[int(own) * len(fractions) :].all())

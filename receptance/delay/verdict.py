@@ -5,12 +5,16 @@ from functools import lru_cache
 
 import numpy as np
 
+from receptance.delay.gain import eigenvalues, opened_at_plant
 from receptance.delay.left_out import unbounded
 from receptance.delay.loop import Loop
-from receptance.delay.nyquist import scan
+from receptance.delay.nyquist import Contour, scan
 from receptance.delay.roots import locate
 from receptance.delay.sampled import folded
 from receptance.linear import Array
+
+LEAST_RESERVE = 1e-7
+"""A sampled loop that is nearer to the edge rests on digits that its controller loses as it runs."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +84,8 @@ def judge(loop: Loop) -> Verdict:
         counted = "cannot be applied" if check.count is None else f"counts {check.count}"
         stable = None
         reason = f"Undecided: the root search finds {found} unstable roots, but the argument principle {counted}."
+    elif stable and gain.period and (reserve := _reserve(loop)) < LEAST_RESERVE:
+        stable, reason = None, f"Undecided: a change of {reserve:.0e} in the gain would tip the loop, as rounding may."
     elif stable is not None and (doubt := unbounded(loop, max(rightmost.real / 2, 0))):
         stable, reason = None, f"Undecided: {doubt}"
     elif stable is False and gain.period:
@@ -88,6 +94,16 @@ def judge(loop: Loop) -> Verdict:
         stable = False
         reason = f"Unstable: the feedback cannot see or move the unstable open-loop pole at {_text(counting[0])}."
     return Verdict(stable, reason, rightmost, roots[roots.imag >= 0], kept, on_axis, rightmost if gain.period else None)
+
+
+def _reserve(loop: Loop) -> float:
+    """How near the loop gain's eigenvalues come to 1 on the axis."""
+    contour = Contour(loop.gain)
+    with np.errstate(all="ignore"):
+        mu = [
+            eigenvalues(opened_at_plant(loop.gain.paths(contour(part)))) for part in loop.gain.batches(contour.grid())
+        ]
+    return float(np.nanmin(np.abs(1 - np.concatenate(mu))))
 
 
 def _decays(roots: Array, errors: Array) -> bool | None:

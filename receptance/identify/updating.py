@@ -22,6 +22,8 @@ LINES = 60
 """Spread over the band, beside the points near each mode."""
 MISFIT = 0.01
 """Beyond this relative misfit, and three times the noise, there is no update."""
+FAINT = 1e-5
+"""A pole with less than this share of the response at its own frequency is no mode."""
 RANK = 0.03
 """A residue has as many modes as it has singular values above this share of the largest."""
 
@@ -78,7 +80,7 @@ def update(
     if not misfit < MISFIT + 3 * noise:
         return None
 
-    poles = poles[(strengths > 4 * misfit + 1e-7) & (np.abs(poles) < top)]
+    poles = poles[(strengths > 4 * misfit + FAINT) & (np.abs(poles) < top)]
     poles.real[np.abs(poles.real) < 1e-9 * np.abs(poles)] = 0
     if known.real.max() <= 0:  # only noise can have put a pole on the right
         poles.real = -np.abs(poles.real)
@@ -123,7 +125,7 @@ class _Fit:
         return poles
 
     def solved(self, poles: Array) -> tuple[Array, float, Array]:
-        """The coefficients as (function, output, input), the relative misfit, and each pole's largest share."""
+        """The coefficients as (function, output, input), the relative misfit, and each pole's share near itself."""
         weights, basis = self.weights, self._completed(_pole_basis(poles, self.s)[1])
         scale = weights[:, :1, 0] / weights[0, 0, 0]
         A = _stacked(basis * scale)
@@ -131,7 +133,9 @@ class _Fit:
         x = x.reshape(-1, *self.Y.shape[1:])
         misfit = np.linalg.norm((np.tensordot(basis, x, 1) - self.Y) * weights) / np.sqrt(len(self.s))
         terms = _residues(poles, x)[:, None] / (self.s - poles[:, None])[:, :, None, None]
-        return x, float(misfit), np.linalg.norm(terms * weights, axis=(2, 3)).max(axis=1)
+        distances = np.abs(np.log(np.abs(self.s / poles[:, None])))
+        nearby = distances < distances.min(axis=1, keepdims=True) + 0.1
+        return x, float(misfit), (np.linalg.norm(terms * weights, axis=(2, 3)) * nearby).max(axis=1)
 
     def _completed(self, basis: Array) -> Array:
         return np.column_stack([basis, *([1 / self.s, self.s**-2] if self.rigid else []), self.s**0])

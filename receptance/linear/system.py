@@ -42,9 +42,10 @@ class StateSpace:
     def transfer(self, s: Array) -> Array:
         """``C (sI − A)⁻¹ B + D`` at each point of `s`, as (point, output, input)."""
         A, n = self.A, len(self.A)
-        if n**3 * len(s) < 5e7 or len(s) < 20:
+        sparse = np.count_nonzero(A) < 0.1 * A.size
+        if n**3 * len(s) < 5e7 or (len(s) < 20 and not sparse):
             return np.asarray(self.C @ np.linalg.solve(s[:, None, None] * np.eye(n) - A, self.B[None]) + self.D)
-        if np.count_nonzero(A) < 0.1 * A.size:  # a modal form, whose stiff blocks must stay apart
+        if sparse:  # a modal form, whose stiff blocks must stay apart
             unit, A = scipy.sparse.eye_array(n, format="csc", dtype=complex), scipy.sparse.csc_array(A)
             states = (scipy.sparse.linalg.splu(point * unit - A).solve(self.B + 0j) for point in s)
             return np.asarray(np.array([self.C @ z for z in states]) + self.D)

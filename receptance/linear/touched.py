@@ -1,17 +1,20 @@
 """A system in modal form, split into the modes that lie between its inputs and outputs and the others."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import scipy
 from numpy.linalg import norm
 
+from receptance.linear.leaves import Leaves
 from receptance.linear.modal import EPS, LEAST_OVERLAP, Eigenbasis
 from receptance.linear.system import Array, StateSpace, balanced, real_form, summed
 
 ROUNDING = 30 * EPS
 """The relative error of a matrix, after it has been assembled and decomposed."""
+FEW_STATES = 150
+"""Up to this many, a dense eigensolution takes no time to speak of."""
 UNSEEN = 1e-9
 """An observer that follows a mode lets less than this share of its motion through to the command."""
 
@@ -73,6 +76,30 @@ def decompose(A: Array, B: Array, C: Array, rounding: float = 0.0) -> Modal:
 
     `rounding` is the absolute error of A, where that is more than its size suggests.
     """
+    if len(A) <= FEW_STATES or not len((leaves := Leaves.of(A, B)).poles):
+        return _decompose(A, B, C, rounding)
+    rounding = max(rounding, ROUNDING * float(np.abs(leaves.poles).max()))
+    strength = norm(C @ leaves.shapes, axis=0) * norm(leaves.inputs, axis=1)
+    touched = strength > rounding + ROUNDING * strength.max()
+    rest, T = leaves.rest, leaves.embedding
+    modal = _decompose(A[np.ix_(rest, rest)], B[rest], C @ T, rounding)
+    errors = np.full((~touched).sum(), rounding)
+    return Modal(
+        np.append(modal.simple, leaves.poles[touched]),
+        np.vstack([modal.inputs, leaves.inputs[touched]]),
+        np.hstack([T @ modal.shapes, leaves.shapes[:, touched]]),
+        replace(modal.defective, C=T @ modal.defective.C),
+        C,
+        np.append(modal.kept, leaves.poles[~touched]),
+        np.append(modal.blur, errors),
+        np.append(modal.slack, errors),
+        modal.rounding,
+    )
+
+
+def _decompose(A: Array, B: Array, C: Array, rounding: float) -> Modal:
+    if not len(A):
+        return _undivided(A, B, C, rounding)
     A, scale = evened(A)
     B, seen = B / scale[:, None], C * scale
     rounding = max(rounding, ROUNDING * float(norm(A, 1)), 1e-150)
@@ -168,8 +195,12 @@ def faithful(A: Array, B: Array, C: Array) -> Modal:
     direct = StateSpace(A, B, C, np.zeros(())).transfer(points)
     if np.abs(modal.transfer(points) - direct).max(initial=0) <= 1e-3 * np.abs(direct).max(initial=0) + ROUNDING:
         return modal
+    return _undivided(A, B, C, modal.rounding)
+
+
+def _undivided(A: Array, B: Array, C: Array, rounding: float) -> Modal:
     nothing, whole = np.zeros(0, complex), StateSpace(A, B, np.eye(len(A)), np.zeros(()))
-    return Modal(nothing, B[:0], A[:, :0], whole, C, nothing, nothing.real, nothing.real, modal.rounding)
+    return Modal(nothing, B[:0], A[:, :0], whole, C, nothing, nothing.real, nothing.real, rounding)
 
 
 def unseen_poles(plant: Modal, law: StateSpace) -> Array:

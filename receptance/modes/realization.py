@@ -148,8 +148,9 @@ def _mode_count(structure: Structure, rate: float) -> int:
 
 def affords_all_modes(structure: Structure) -> bool:
     """Whether `realize` keeps all the modes if it is asked for enough of them."""
-    classical = structure.solver.classical and structure.solver.normal_modes(1)
-    return structure.size <= (WHOLE_CLASSICAL if classical else WHOLE_GENERAL)
+    if not WHOLE_GENERAL < structure.size <= WHOLE_CLASSICAL:
+        return structure.size <= WHOLE_GENERAL
+    return bool(structure.solver.classical and structure.solver.normal_modes(1))
 
 
 @lru_cache(maxsize=2)

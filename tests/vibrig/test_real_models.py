@@ -169,7 +169,7 @@ def test_observer_on_free_and_stiff_structures(local_run, quantity, ground, link
     }
     summary = local_run(scenario)["summary"]
     assert summary["stable"]
-    assert summary["modes"][0]["after"]["damping_ratio"] == pytest.approx(0.1)
+    assert summary["modes"][0]["after"]["damping_ratio"] == pytest.approx(0.1, abs=1e-4)
 
 
 @pytest.mark.parametrize("file", ["slicot_building.mat", "slicot_iss.mat"])

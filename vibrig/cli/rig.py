@@ -56,8 +56,9 @@ def plant(
 
     def ended(outcome: Message) -> None:
         reason = f" ({outcome['reason']})" if outcome["reason"] else ""
-        zero = " The force is zero." if outcome["status"] == "watchdog" else ""
-        print(f"Run ended after {outcome['samples']} samples: {outcome['status']}{reason}.{zero}", flush=True)
+        print(
+            f"Run ended after {outcome['samples']} samples: {outcome['status']}{reason}. The force is zero.", flush=True
+        )
 
     with invocation(source, None, sets, False).loaded("structure") as scenario:
         hardware = scenario.plant()

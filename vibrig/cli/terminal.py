@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
-from vibrig.formatting import Summary, format_delay, format_disk, hz_and_percent, nearest_window, plain
+from vibrig.formatting import Summary, format_change, format_delay, format_disk, hz_and_percent, nearest_window, plain
 
 console = Console(
     markup=False, highlight=False, emoji=False, soft_wrap=True, width=None if sys.stdout.isatty() else 140
@@ -122,7 +122,7 @@ def show_run(summary: Summary) -> None:
     rows = [[f"peak force ({summary['force_unit']})", "", f"{summary['force']['peak'] or 0:.4g}", ""]]
     for key, name in [("rms", "RMS"), ("peak", "peak")] if on else []:
         before, after = off and off[key], on[key] or 0
-        change = f"{after / before - 1:+.0%}" if before and after < 100 * before else ""
+        change = format_change(before, after)
         rows.insert(0, [f"{name} displacement (m)", "" if before is None else f"{before:.4g}", f"{after:.4g}", change])
     table(["", "without control", "with control", "change"], rows)
     line = f"{summary['samples']} samples in {summary['loop_seconds']:.3g} s ({summary['clock']})."

@@ -138,7 +138,7 @@ class Assessment:
         if not self.design.placement:
             return np.zeros(0, complex)
         problem, law = self.design.placement.problem, self.design.law
-        if self.simulated or self.plant is None or self.rig.update:
+        if self.simulated or self.plant is None or self.rig.true_to_rig:
             return nearest_roots(self.loop, problem.targets)
         return at_delay(problem, self.loop.loop_delay).achieved(law.gain)  # the measured H knows better than the model
 

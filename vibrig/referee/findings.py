@@ -74,6 +74,9 @@ def _scope(assessment: Assessment) -> Iterator[Finding]:
     notes, judged = {}, assessment.judged
     if assessment.verdict.on_axis:
         notes["modes_on_axis"] = "Untouched undamped or rigid-body modes stay on the axis, and do not count."
+    poles = assessment.loop.modal.poles
+    if assessment.verdict.stable and (poles.real > 1e-6 * np.abs(poles) + 1e-3 * assessment.rates.min()).any():
+        notes["unstable_structure"] = "The structure is unstable without control, so any comparison with that flatters."
     if assessment.plant is None:
         notes["judged_on_fit"] = "The verdict is for the fitted model, whose modes count from the lowest in its band."
     elif not assessment.simulated and (update := assessment.rig.update):

@@ -22,6 +22,7 @@ from receptance.modes import Modes, find_modes
 from receptance.modes.find import authority, share
 from receptance.structure.channels import Channels
 from receptance.structure.labels import comparable_dofs
+from receptance.structure.model import DENSE_SIZE
 from vibrig.referee import nonlinear
 from vibrig.referee.actuation import Actuation
 
@@ -50,9 +51,9 @@ class JudgedPlant(ABC):
         return False
 
     @property
-    def highest_hz(self) -> float | None:
-        """Up to where a simulation must keep the modes, if that is known."""
-        return None
+    def modes_needed(self) -> dict[str, float]:
+        """For the `start` message: up to where a simulated large model must keep its modes, if that is known."""
+        return {}
 
     @property
     @abstractmethod
@@ -97,8 +98,11 @@ class StructuralPlant(JudgedPlant):
         return self._reduced is not None and self.loop is self._modelled[0]
 
     @property
-    def highest_hz(self) -> float | None:
-        return self._modelled[1].highest_hz if self._modelled[1] else self._period and 0.5 / self._period
+    def modes_needed(self) -> dict[str, float]:
+        if self._plant.structure.size <= DENSE_SIZE or not self._period:
+            return {}
+        reduction = self._modelled[1]
+        return {"highest_hz": min(reduction.highest_hz, 1e100) if reduction else 0.5 / self._period}
 
     @cached_property
     def poles(self) -> Array:

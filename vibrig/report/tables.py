@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.ticker import EngFormatter
 
 from receptance.structure.labels import is_rotation
-from vibrig.formatting import hz_and_percent, nearest_window, text
+from vibrig.formatting import format_change, hz_and_percent, nearest_window, text
 from vibrig.plots.delay import deadline
 from vibrig.report.markup import Html, facts, joined, table, tag
 from vibrig.results import layout, signals
@@ -99,7 +99,7 @@ def response(result: Result) -> Html | None:
         turning, off = all(map(is_rotation, result[layout.Response].labels)), figures["baseline"]
         kind, unit = ("rotation", "rad") if turning else ("displacement", "m")
         for key, name in [("peak", "peak"), ("rms", "RMS")]:
-            change = f"{on[key] / off[key] - 1:+.0%}" if off and on[key] < 100 * off[key] else ""
+            change = format_change(off and off[key], on[key])
             rows.append([f"{name} {kind}", off and quantity(off[key], unit), quantity(on[key], unit), change])
     rows.append(["peak force", "", quantity(figures["force"]["peak"], signals.units(result.log.command)), ""])
     return table(["all recorded DOFs", "without", "with", "change"], rows, [("", 1), ("control", 2), ("", 1)])

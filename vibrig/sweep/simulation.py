@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from controller import laws
-from controller.design import Design
 from receptance.linear import Array
 from vibrig.referee import nonlinear
 from vibrig.referee.assessment import Assessment
@@ -45,8 +44,8 @@ class _Record:
 
 def simulate(session: Session, assessment: Assessment) -> tuple[bool | None, dict[str, Any]]:
     """Whether the loop is stable, and the measures of the case."""
-    record, done = _run(session, assessment.design)
-    stable, rate, reason = _ring_down(session, assessment.design, assessment.rates.min())
+    record, done = _run(session, assessment)
+    stable, rate, reason = _ring_down(session, assessment)
     if done["status"] == "diverged" and stable is not False:
         stable, rate, reason = False, np.nan, ""
     ended = f"The run ended early: {done['reason']}." if done["status"] != "complete" else ""
@@ -99,13 +98,13 @@ def _decay_rate(power: Array, period: float) -> float:
     return float(-np.polyfit(np.arange(len(levels)) * len(power) / WINDOWS * period, levels, 1)[0])
 
 
-def _run(session: Session, design: Design) -> tuple[_Record, dict[str, Any]]:
-    request, record = loop_request(session), _Record()
-    law = laws.linear(design.law, 1 / request["sample_rate"], session.setup.limits.saturation)
+def _run(session: Session, assessment: Assessment) -> tuple[_Record, dict[str, Any]]:
+    request, record = loop_request(session) | assessment.judged.modes_needed, _Record()
+    law = laws.linear(assessment.design.law, 1 / request["sample_rate"], session.setup.limits.saturation)
     return record, session.run(request | {"clock": "lockstep"}, law, record.take)
 
 
-def _ring_down(session: Session, design: Design, slowest: float) -> tuple[bool | None, float, str]:
+def _ring_down(session: Session, assessment: Assessment) -> tuple[bool | None, float, str]:
     """Strike the loop where the actuators push, and lightly everywhere else. If in doubt, listen longer."""
     plant, run, period = session.plant, session.scenario.settings.run, session.scenario.period
     assert plant and run and run.duration and period  # noqa: PT018
@@ -116,11 +115,11 @@ def _ring_down(session: Session, design: Design, slowest: float) -> tuple[bool |
     quiet: dict[str, Any] = dict.fromkeys(_SILENCED) | {"disturbance": [blow]}
 
     # A window holds a cycle and a delay, and a scheduled delay has settled within the first half.
-    cycle = 2 * np.pi / slowest + plant.delay.max() + plant.actuation.added_range[1]
+    cycle = 2 * np.pi / assessment.rates.min() + plant.delay.max() + plant.actuation.added_range[1]
     needed = max(WINDOWS * cycle, 2 * (plant.actuation.added_delay or [[0.0]])[-1][0])
     longest = max(run.duration, MOST_SAMPLES * period)
     for duration in sorted({min(factor * max(run.duration, needed), longest) for factor in (1, 4, 16)}):
-        record, done = _run(Session.local(session.scenario.changed(quiet | {"run.duration": duration})), design)
+        record, done = _run(Session.local(session.scenario.changed(quiet | {"run.duration": duration})), assessment)
         command, velocity = record.power("command"), record.power("velocity")
         stable = trend(command, velocity) if duration >= needed else None
         stable = stable if done["status"] == "complete" else False

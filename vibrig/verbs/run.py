@@ -96,6 +96,7 @@ def close_loop(session: Session, path: Path, force: bool, allow_unstable: bool, 
         groups += [*writing.judged(assessment), writing.compared(assessment)]
         covered = not (summary["stable"] and assessment.judged.left_out)
         request["growth_limit"] = GROWTH_LIMIT[summary["stable"] if covered else None]
+        request |= assessment.judged.modes_needed
         running = laws.linear(assessment.design.law, period, setup.limits.saturation)
     else:
         summary = reported([*slips(session.scenario, session.plant), UNJUDGED])
@@ -175,7 +176,7 @@ def _reporting(session: Session, phase: str, total: int, sink: Sink) -> Sink:
 
 def _baseline(session: Session, request: Message, mix: Array | None, sink: Sink) -> list[Finding]:
     """The same disturbance again with the feedback off, as fast as the plant allows. Only the guard can end it."""
-    request = {key: request[key] for key in ("sample_rate", "samples", "record", "clock")} | {"limits": False}
+    request = {key: value for key, value in request.items() if key not in ("block", "growth_limit")} | {"limits": False}
     if "lockstep" in session.measurements.description["clocks"]:
         request["clock"] = "lockstep"
     nothing = laws.playback(np.broadcast_to(0.0, (request["samples"], len(session.setup.actuators))), mix)

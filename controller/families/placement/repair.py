@@ -19,8 +19,8 @@ from receptance.findings import Finding
 
 SPEEDS = (0.5, 0.2, 0.05, 3.0)
 """The factors on `observer_speed` that are tried."""
-GOOD_PEAK = 2.0
-"""The search ends at a peak sensitivity this low."""
+GOOD_PEAK, USELESS_PEAK = 2.0, 1e4
+"""A design with a peak sensitivity above the second is no repair. The search ends at one below the first."""
 ENOUGH = 3
 """Or else after so many stable designs, with the best of them."""
 LARGE_PLANT, FEW = 300, 5
@@ -39,8 +39,8 @@ def repaired(design: Design, solver: Solver, settings: PlacementSection, basis: 
     for changes, changed, make in islice(attempts, FEW if len(_loop(design).plant.A) > LARGE_PLANT else None):
         with suppress(VibrigError, np.linalg.LinAlgError):
             other = solver.solved(changed, make(), design.rig)
-            if judge(loop := _loop(other)).stable:
-                stable.append((Sensitivity.of(loop).peak, changes, other))
+            if judge(loop := _loop(other)).stable and (peak := Sensitivity.of(loop).peak) < USELESS_PEAK:
+                stable.append((peak, changes, other))
         if stable and (len(stable) == ENOUGH or stable[-1][0] < GOOD_PEAK):
             break
     if not stable and CORRECTED in design.findings:

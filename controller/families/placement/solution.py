@@ -77,5 +77,5 @@ def _on_sampled_loop(
     sampled = SampledProblem.of(problem, period, model)
     with suppress(DesignError, np.linalg.LinAlgError):
         if correct and sampled.error(sampled.achieved(law.gain)) > NOTICEABLE:
-            return sampled, sampled.checked(sampled.corrected(problem, law.gain)), [CORRECTED]
+            return sampled, sampled.checked(sampled.corrected(law.gain)), [CORRECTED]
     return sampled, law, []

@@ -13,7 +13,6 @@ from receptance import InputError, shear_building
 from vibrig.referee import advice
 from vibrig.scenario import Scenario
 from vibrig.session import Session
-from vibrig.sweep.runner import run_sweep
 
 OWN = {"design": {"method": "file", "file": "law.npz"}}
 SHORT = {"run.duration": 3}
@@ -250,15 +249,6 @@ def test_the_margin_stands_where_only_far_delays_are_unknown(tmp_path):
     summary = advice.summarise(assessed(tmp_path, table, D=[0, 0, -1e-3, -1e-3]))
     assert summary["stable_delays"] is None
     assert summary["delay_margin"] == pytest.approx(np.pi / 2 / 1e5, rel=1e-4)  # a quarter of the fast mode's cycle
-
-
-def test_a_large_model_says_where_its_modes_end(tmp_path):
-    table = {"structure": {"model": "chain", "masses": 700, "rayleigh": [0.2, 0.01]}, "actuators": {"dofs": [700]}}
-    table |= {"sensors": {"dofs": [700], "quantity": "velocity"}, "run": {"sample_rate": 100}}
-    findings = advice.summarise(assessed(tmp_path, table, D=-0.1))["findings"]
-    assert ("modes_left_out", "warning") in [(finding["code"], finding["level"]) for finding in findings]
-    sweep = Scenario("test", tmp_path, table | OWN | {"sweep": {"grid": {"actuators.delay": [0.01]}}})
-    assert run_sweep(sweep, tmp_path / "sweep.h5")["findings"][-1]["code"] == "modes_left_out"
 
 
 def test_a_file_without_its_method_is_not_passed_over():

@@ -21,3 +21,27 @@ def test_placed_is_not_stable():
     assert found.roots[0] == pytest.approx(1.8723006237442725)
     with pytest.raises(ShapeError):
         check_stability(structure, B, placed.F[:, :2], placed.G)
+
+
+def test_a_mode_far_up_a_large_model_is_not_left_out():
+    bare, tip = chain(700, stiffness=8e6), np.eye(700)[:, -1]
+    structure = Structure.from_matrices(bare.M, bare.K, rayleigh=(0.2, 1e-8))
+    found = check_stability(structure, tip, -200 * tip, 0 * tip, delay=0.001)
+    assert found.stable is False
+    assert np.abs(found.roots - (0.05934 + 3013.098j)).min() < 1e-3
+    s = found.roots[0]
+    assert -200 * s * np.exp(-0.001 * s) * structure.receptance([s], tip)[0, -1, 0] == pytest.approx(1)
+
+
+def test_a_free_mass():
+    found = check_stability(Structure.from_matrices([[1.0]], [[0.0]]), [1], [-1], [-1], delay=0.1)
+    assert found.stable
+    assert found.stable_delays == [pytest.approx((0, 0.71112), abs=1e-5)]
+
+
+@pytest.mark.parametrize(("rayleigh", "stable"), [((0, 1e-2), True), ((0, 0), None), ((0.2, 1e-8), None)])
+def test_modes_that_are_too_many_to_compute_are_bounded_or_leave_it_undecided(rayleigh, stable):
+    bare, tip = chain(5000, stiffness=4e8), np.eye(5000, 1, -4999)
+    found = check_stability(Structure.from_matrices(bare.M, bare.K, rayleigh=rayleigh), tip, -200 * tip, 0 * tip)
+    assert found.stable is stable
+    assert stable or "too many to compute" in found.reason

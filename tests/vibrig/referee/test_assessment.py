@@ -1,6 +1,9 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from receptance.delay import judge
 from vibrig.scenario import Scenario
 from vibrig.session import Session
 
@@ -18,9 +21,9 @@ def test_a_free_structure_with_an_observer_is_judged_as_its_continuous_loop_when
         "run": {"sample_rate": 5000},
     }
     session = Session.local(Scenario("free", tmp_path, table))
-    verdict = session.assess(session.design()).verdict
+    verdict = (assessment := session.assess(session.design())).verdict
     assert verdict.stable
-    assert verdict.sampled_rightmost == pytest.approx(verdict.rightmost, rel=1e-3)
+    assert verdict.rightmost == pytest.approx(judge(replace(assessment.loop, period=None)).rightmost, rel=1e-3)
 
 
 def test_a_frozen_design_keeps_its_reduced_loop_on_an_equal_model_only():

@@ -14,7 +14,7 @@ ROOT = Path(__file__).parents[3]
 @pytest.mark.parametrize(
     ("changes", "code", "colour"),
     [
-        ({}, "slow_root", "good"),
+        ({"sensors.dofs": [10], "design.observer_speed": 20}, "slow_observer", "good"),
         ({"actuators.saturation": 1e3}, "saturated", "doubt"),
         ({"design.move": [{"mode": 1, "damping_ratio": 0.002}], "run.duration": 10}, "worse", "doubt"),
     ],

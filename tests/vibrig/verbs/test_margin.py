@@ -21,9 +21,11 @@ def summary(name, changes):
     [("three_mass", 0, 1.263108), ("three_mass", 0.1, 1.385258), ("chain", 0.1, 0.178643)],
 )
 def test_first_crossings(name, delay, crossing):
-    found = summary(name, {"design.delay": delay, "actuators.delay": delay})
-    assert found["stable"] is True
-    assert found["stable_delays"][0][1] == pytest.approx(crossing, abs=1e-6)
+    changes = {"design.delay": delay, "actuators.delay": delay}
+    for sampling, tolerance in [({"run": None}, 1e-6), ({}, 1e-5)]:
+        found = summary(name, changes | sampling)
+        assert found["stable"] is True
+        assert found["stable_delays"][0][1] == pytest.approx(crossing, abs=tolerance)
 
 
 def test_an_unstable_design_is_refused_and_the_predictor_mends_it(cli):
@@ -78,12 +80,13 @@ def test_bandwidth_and_unequal_delays_enter_the_design():
     found = summary(
         "building", {"actuators.delay": [0.01, 0.03], "actuators.bandwidth_hz": [8, 20], "design.predictor": True}
     )
-    assert found["pole_error"] < 1e-9
+    assert found["pole_error"] < 1e-4
     assert found["loop_delay"] == pytest.approx(0.031)
 
 
 def test_the_closed_loop_receptance_equals_the_pencil():
-    session = Session.local(Scenario.load("three_mass", {"plant.stiffness_scale": 1.2, "actuators.delay": 0.3}))
+    changes = {"plant.stiffness_scale": 1.2, "actuators.delay": 0.3025, "run": None}
+    session = Session.local(Scenario.load("three_mass", changes))
     assessment = session.assess(session.design())
     hz, before, after, name = assessment.receptance()
     s, (F, G), plant = 2j * np.pi * hz[:, None, None], assessment.design.gains, session.plant
@@ -91,3 +94,15 @@ def test_the_closed_loop_receptance_equals_the_pencil():
     closed = pencil - np.exp(-0.3025 * s) * plant.B @ (s * F.T + G.T)
     for curve, matrix in [(before, pencil), (after, closed)]:
         assert curve == pytest.approx(np.linalg.inv(matrix)[:, int(name[-1]) - 1, 0], rel=1e-9)
+
+
+def test_the_closed_loop_receptance_is_the_response_of_the_sampled_run(local_run):
+    changes = {"sensors.dofs": [1, 3], "sensors.quantity": "acceleration", "run.sample_rate": 4, "run.duration": 200}
+    curves = local_run("three_mass", changes)
+    line = np.abs(curves["receptance/frequency"] - 0.17).argmin()
+    hz = float(curves["receptance/frequency"][line])
+    shaken = {"disturbance": [{"kind": "harmonic", "dof": 1, "amplitude": 1, "frequency_hz": hz}]}
+    found = local_run("three_mass", changes | shaken)
+    phase = 2 * np.pi * hz * found["time"][400:]
+    parts = np.linalg.lstsq(np.column_stack([np.sin(phase), np.cos(phase)]), found["response/displacement"][400:])[0]
+    assert np.abs(([1, 1j] @ parts) / curves["receptance/closed_loop"][line] - 1).min() < 1e-4

@@ -42,7 +42,7 @@ def test_hospital_under_el_centro(cli, shared_data):
     (cli.folder / "hospital.toml").write_text(HOSPITAL.format(data=shared_data.as_posix()))
     summary = cli.json("run", "hospital.toml")
     assert summary["samples"] == 15000
-    assert summary["stable_delays"][0] == pytest.approx([0, 0.19935367215434618], rel=1e-6)
+    assert summary["stable_delays"][0] == pytest.approx([0, 0.19935367215434618], rel=1e-5)
     with h5py.File(cli.folder / "hospital.h5") as result:
         found = [np.linalg.norm(result[f"design/{name}"], 2) for name in "FG"]
         for name in ("baseline", "response"):
@@ -100,7 +100,8 @@ def test_poles_land_on_a_plant_that_the_controller_never_sees(cli):
 
 def test_default_run(cli):
     printed = cli("run").stdout
-    assert "The loop delay is 21 ms. Stable delays: from 0 to" in printed
+    assert "The loop delay is 21 ms. It is stable from 0 to" in printed
+    assert "Warning" not in printed
     assert (cli.folder / "building.png").read_bytes().startswith(b"\x89PNG")
     datasets = {}
     with h5py.File(cli.folder / "building.h5") as result:

@@ -1,0 +1,104 @@
+"""A rig or a measured file is judged on what it shows, and not on what the scenario assumes."""
+
+import numpy as np
+import pytest
+import scipy
+
+import vibrig
+from receptance import FRF, shear_building, write_frf
+from vibrig.referee import advice
+from vibrig.scenario import Scenario
+from vibrig.session import Session
+
+MODEL = shear_building(storeys=10, mass=2e5, stiffness=3.5e8)
+
+
+def building(mock_rig, stiffness=1.0, **options):
+    D = 0.04 * MODEL.M @ scipy.linalg.sqrtm(np.linalg.solve(MODEL.M, MODEL.K)).real
+    return mock_rig(M=MODEL.M, D=D, K=stiffness * MODEL.K, B=np.eye(10)[:, [3, 9]], **options)
+
+
+def codes(summary):
+    return [finding["code"] for finding in summary["findings"]]
+
+
+def test_a_stated_delay_that_is_unstable_is_refused_before_any_command(mock_rig, tmp_path):
+    rig = building(mock_rig, delay=0.15)
+    with pytest.raises(vibrig.RunError, match=r"unstable.*actuators.delay = 0.15\b") as refused:
+        vibrig.run("building", tmp_path / "out.h5", connect=rig.address)
+    rig.close()
+    assert not len(rig.commands)
+    assert refused.value.summary["loop_delay"] == pytest.approx(0.151)
+    assert "delay_mismatch" in codes(refused.value.summary)
+
+
+@pytest.mark.parametrize(("stated", "loop_delay"), [(0.03, 0.031), (None, 0.021)])
+def test_a_stated_delay_that_is_stable_gives_the_figures(mock_rig, tmp_path, stated, loop_delay):
+    rig = building(mock_rig, delay=0.03, stated_delay=stated)
+    found = vibrig.design("building", tmp_path / "rig.h5", connect=rig.address)
+    changes = {"actuators.delay": loop_delay - 0.001, "design.delay": 0.021}
+    simulated = vibrig.design("building", tmp_path / "simulated.h5", overrides=changes)
+    assert ("delay_mismatch" in codes(found)) == bool(stated)
+    assert found["delay_margin"] == pytest.approx(simulated["delay_margin"])
+    for row, expected in zip(found["modes"], simulated["modes"], strict=True):
+        assert row["after"]["pole"] == pytest.approx(expected["after"]["pole"], rel=1e-6)
+
+
+def test_a_delay_that_only_the_modal_test_shows(mock_rig, tmp_path):
+    rig = mock_rig(delay=2.0, stated_delay=0.1, logs=("mean_force",), block=20, ahead=20)
+    test = {"source": "experiment", "band_hz": [0.05, 2], "record_seconds": 60, "averages": 3, "level": 1.0}
+    changes = {"measurement": test, "run.sample_rate": 20}
+    found = vibrig.design(
+        "three_mass", tmp_path / "out.h5", overrides=changes, connect=rig.address, allow_unstable=True
+    )
+    assert found["loop_delay"] == pytest.approx(2.025, rel=1e-3)
+    assert found["stable"] is False
+
+
+def test_a_rig_is_judged_and_repaired_as_its_simulation_is(mock_rig, tmp_path):
+    changes = {"sensors.dofs": [10], "sensors.quantity": "acceleration", "structure.damping_ratio": 0.02}
+    rig = building(mock_rig, 0.8, delay=0.02, quantity="acceleration", sensors=np.eye(10)[9:])
+    found = vibrig.design("building", tmp_path / "rig.h5", overrides=changes, connect=rig.address)
+    simulated = vibrig.design("building", tmp_path / "sim.h5", overrides=changes | {"plant.stiffness_scale": 0.8})
+    for key in ("rightmost_root", "delay_margin", "peak_sensitivity"):
+        assert found[key] == pytest.approx(simulated[key], rel=1e-4)
+    assert found["modes"][2]["before"]["pole"] == pytest.approx(simulated["modes"][2]["before"]["pole"])
+    assert ("repaired" in codes(found)) == ("repaired" in codes(simulated))
+
+
+def measured(folder, coupling, noise=0.0, top=40.0):
+    """Velocity feedback on modes at 5 Hz and 20 Hz. It undamps the second, from a `coupling` of −0.1 on."""
+    hz, rates = np.linspace(1, top, 1500), 2 * np.pi * np.array([5, 20])
+    s = 2j * np.pi * hz[:, None]
+    H = (np.array([1, coupling]) / (s**2 + np.array([0.6, 0.8]) * s + rates**2)).sum(axis=1)
+    H *= 1 + noise * np.random.default_rng(0).standard_normal((len(hz), 2)) @ [1, 1j]
+    write_frf(folder / "frf.uff", FRF(hz, H[:, None, None]))
+    np.savez(folder / "law.npz", D=-8.0)
+    table = {
+        "actuators": {"dofs": [1]},
+        "sensors": {"dofs": [1], "quantity": "velocity"},
+        "measurement": {"source": "file", "file": "frf.uff", "band_hz": [1, 12]},
+        "design": {"method": "file", "file": "law.npz", "model": "identified"},
+        "run": {"sample_rate": 5000},
+    }
+    session = Session(Scenario("lab", folder, table), None, None, simulated=False)
+    return session.assess(session.design())
+
+
+@pytest.mark.parametrize("noise", [0, 0.02])
+@pytest.mark.parametrize(("coupling", "stable"), [(-0.3, False), (-0.15, False), (-0.06, True), (0.3, True)])
+def test_a_mode_that_the_fit_lacks_still_counts(tmp_path, coupling, stable, noise):
+    found = measured(tmp_path, coupling, noise)
+    assert len(found.design.fit.poles) == 1
+    assert found.verdict.stable is stable
+
+
+def test_such_a_mode_ends_the_margin(tmp_path):
+    """At 20 Hz the loop gain is 3, so the mode grows once the delay has turned it by more than acos(−1/3)."""
+    edge = np.arccos(-1 / 3) / (2 * np.pi * 20)
+    assert measured(tmp_path, 0.3).margin.intervals[0][1] == pytest.approx(edge, rel=0.1)
+
+
+@pytest.mark.parametrize(("top", "code"), [(12.0, "gain_above_band"), (40.0, "band_covered")])
+def test_the_gain_that_is_left_above_the_band_is_said(tmp_path, top, code):
+    assert code in codes(advice.summarise(measured(tmp_path, 0.3, top=top)))
