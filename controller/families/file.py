@@ -33,7 +33,7 @@ def design(settings: FileSection, setup: Setup, measurements: Measurements) -> D
 
 
 def adopted(given: GivenController, key: str, setup: Setup, measurements: Measurements, identified: bool) -> Design:
-    """The design whose law is `given`, and which errors call `key`. Only a verdict on a fit needs measurements."""
+    """The design whose law is `given`, and which errors call `key`. The measurements serve its verdict."""
     with located(key):
         system = given.system(setup.readings, len(setup.actuators), full_state=not setup.sensors)
         period = given.period_in(setup.period)
@@ -45,6 +45,6 @@ def adopted(given: GivenController, key: str, setup: Setup, measurements: Measur
     if len(system.A) and setup.period and not period:
         text = f"The controller is continuous. It is sampled at {1 / setup.period:g} Hz by Tustin's rule"
         findings.append(Finding("discretised", "note", f"{text}, and judged, run and exported in that form."))
-    frf = measurements.frf if identified or not setup.structure else None
+    frf = measurements.frf if identified or not setup.structure or measurements.settings.source != "synthetic" else None
     details: dict[str, float | str] = {"method": "file", "states": len(system.A)}
     return Design(law, setup, details, tuple(findings), frf=frf, fit=measurements.fit(frf) if frf else None)

@@ -20,7 +20,9 @@ class Sensitivity:
 
     @classmethod
     def of(cls, loop: Loop) -> "Sensitivity":
-        return cls(*peak(loop, lambda s: _norms(_sensitivity(loop, s)), *resolving(loop)))
+        contour, omega = resolving(loop)
+        omega = np.union1d(omega, np.geomspace(omega[1] / 3, omega[-1], 300))  # for a smooth curve
+        return cls(*peak(loop, lambda s: _norms(_sensitivity(loop, s)), contour, omega))
 
     @property
     def peak(self) -> float:

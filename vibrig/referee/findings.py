@@ -93,13 +93,11 @@ def _scope(assessment: Assessment) -> Iterator[Finding]:
 
 def _edge(assessment: Assessment) -> Iterator[Finding]:
     """How close a stable loop is to being unstable."""
-    if not ((sensitivity := assessment.sensitivity) and (disk := assessment.disk_margin)):
+    if not (sensitivity := assessment.sensitivity):
         return
     if sensitivity.peak > HIGH_PEAK:
-        text = f"The sensitivity peaks at {sensitivity.peak:.3g}, at {sensitivity.peak_hz:.4g} Hz. An error of "
-        text += (
-            f"{1 - disk.gains[0]:.1%} in the actuators' gain or {disk.phase_degrees:.2g}° in their phase may tip it."
-        )
+        text = f"The peak sensitivity is {sensitivity.peak:.3g}: at {sensitivity.peak_hz:.4g} Hz the loop amplifies an "
+        text += "error in the actuators' forces so many times."
         if sensitivity.peak > FRAGILE_PEAK:
             yield Finding("fragile", "warning", f"The loop is close to the edge. {text}")
         else:

@@ -79,9 +79,9 @@ def judge_design(
             summary |= {"crossings": _crossings(assessment), "figure": str(figure_path(path))}
         writing.save(path, call.force, writing.content(*groups, writing.summarised(summary), setup=session.setup))
         if verb == "margin":
-            from vibrig.plots import delay, style  # Matplotlib takes a while to load
+            from vibrig.plots import delay, poles, style  # Matplotlib takes a while to load
 
-            edge = [delay.sensitivity] if assessment.sensitivity else []
+            edge = [delay.sensitivity, poles.pole_map] if assessment.sensitivity else []
             style.save(path, lambda _: [delay.decay, delay.locus, *edge])
         if refusal:
             raise advice.RunError(refusal + (" Nothing was exported." if exports else ""), summary)
