@@ -110,6 +110,8 @@ class Session:
         """With other values in the scenario. None if they fail, or would need a new test or another rig."""
         with suppress(InputError, DesignError):
             other = replace(self, scenario=self.scenario.changed(values), progress=silent)
+            if other.scenario.table == self.scenario.table:
+                return None
             if all(key.startswith("design.") for key in values):
                 vars(other).update(setup=self.setup, measurements=self.measurements)
             elif self.simulated and self.measurements.settings.source == "synthetic":

@@ -16,8 +16,8 @@ from receptance.modes.realization import Realization, realize
 from receptance.modes.tail import Tail
 from receptance.structure import Structure
 
-NEGLIGIBLE = 0.02
-"""More modes are computed while those left out may have more loop gain than this."""
+NEGLIGIBLE = 1e-3
+"""More modes are computed while those left out may have more loop gain than this. Poles err by about as much."""
 GROWTH = 4
 """Each round reaches this many times higher in frequency."""
 
@@ -67,7 +67,7 @@ class Instrumented:
                 return loop, reduction
             if (gain := tail_gain(loop, any_delay=True)) < NEGLIGIBLE:
                 return loop, reduction
-            hopeless = gain > GROWTH**4  # of a bound, short of the most modes that there is room for
+            hopeless = gain > NEGLIGIBLE * GROWTH**5  # of a bound, short of the most modes that there is room for
             highest_hz = np.inf if hopeless else GROWTH * max(reduction.highest_hz, tail.cutoff_hz)
             reduction, before = self.reduced(highest_hz), tail.cutoff_hz
 

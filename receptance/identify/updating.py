@@ -92,6 +92,19 @@ def update(
     return Update(modes, poles[np.argsort(np.abs(poles))], top, float(factor))
 
 
+def counterparts(modelled: Array, measured: Array) -> Array:
+    """For each modelled pole, the index of the measured one that stands for it, or −1.
+
+    Squared distances keep the modes in their order, even if all have shifted by more than their spacing.
+    """
+    with np.errstate(all="ignore"):
+        distances = np.fmin(np.abs(np.log(modelled[:, None] / measured + 0j)) ** 2, 1)
+    rows, columns = scipy.optimize.linear_sum_assignment(distances)
+    found = np.full(len(modelled), -1)
+    found[rows] = np.where(distances[rows, columns] < 1, columns, -1)
+    return found
+
+
 @dataclass(frozen=True, eq=False)
 class _Fit:
     """Of Y, which is the response G less a known part, by poles, a constant, and perhaps `rigid`-body terms."""

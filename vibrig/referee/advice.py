@@ -57,7 +57,7 @@ def refusal(assessment: Assessment) -> str:
     root = verdict.rightmost
     if verdict.stable is None:
         text = f"the loop is not known to be stable. {verdict.reason}"
-    elif root.real <= 0:
+    elif not root.real > 0:
         text = f"the loop is unstable: {verdict.reason.partition(': ')[2]}"
     else:
         text = f"the loop is unstable, with a root at {format_root(root)}."

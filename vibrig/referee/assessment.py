@@ -84,7 +84,7 @@ class Assessment:
                 reason = (
                     f"Unstable: near {hz:.4g} Hz the measured lines show a mode that the model lacks, and it grows."
                 )
-                return replace(verdict, stable=False, reason=reason)
+                return replace(verdict, stable=False, reason=reason, rightmost=complex(np.nan, 2 * np.pi * hz))
             if stable is None:
                 reason = f"Undecided: near {hz:.4g} Hz the measured lines differ from the model by enough to tip the "
                 return replace(verdict, stable=None, reason=f"{reason}loop, and are too few to tell whether they do.")

@@ -6,16 +6,17 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-import scipy
 
 from controller.design import Design
 from controller.rig_model import RigModel, instrumented
 from plant_sim.hardware.plant import Plant
 from plant_sim.hardware.sensors import selector
 from receptance.delay import Loop
+from receptance.delay.left_out import tail_gain
 from receptance.delay.whole import Instrumented, Reduction
 from receptance.feedback import Feedback
 from receptance.findings import Finding
+from receptance.identify.updating import counterparts
 from receptance.linear import Array, StateSpace
 from receptance.linear.sampling import to_loop_delay
 from receptance.modes import Modes, find_modes
@@ -109,17 +110,21 @@ class StructuralPlant(JudgedPlant):
         poles, update = self._modes.poles, self._rig.update if self._real else None
         if not update or not len(measured := update.poles[update.poles.imag > 0]):
             return poles
-        poles = poles.copy()
-        distances = np.abs(np.log(poles[:, None] / measured)) ** 2
-        for row, column in zip(*scipy.optimize.linear_sum_assignment(np.minimum(distances, 1)), strict=True):
-            poles[row] = measured[column] if distances[row, column] < 1 else poles[row]
-        return poles
+        found = counterparts(poles, measured)
+        return np.where(found < 0, poles, measured[found])
 
     def findings(self) -> Iterator[Finding]:
         plant, placement, modes = self._plant, self._design.placement, self._modes
         if tail := self.loop.tail:
-            text = f"The verdict computes the modes up to {tail.cutoff_hz:.4g} Hz, and bounds the effect of the rest."
-            yield Finding("modes_bounded", "note", text)
+            text, gain = f"The verdict computes the modes up to {tail.cutoff_hz:.4g} Hz.", tail_gain(self.loop)
+            if gain < 1:
+                text += f" The others have a loop gain below {gain:.1g}, and may shift the poles by about that share."
+                yield Finding("modes_bounded", "note", text)
+        damping = plant.structure.solver.classical
+        settled = damping and damping.stiffness >= 0 and plant.structure.solver.normal_modes(1)
+        if not (modes.complete or settled or self.loop.tail or len(self.loop.plant.A) >= plant.structure.size):
+            text = "The feedback leaves the model's higher modes alone. They were not computed, so one may be unstable"
+            yield Finding("lower_modes_only", "note", f"{text} of itself.")
         moved = placement.request.mode if placement and not self._design.fit else np.zeros(0, int)
         for mode in np.unique(moved[(moved > 0) & (moved <= len(modes.poles))]):
             if (reached := share(modes, mode - 1, plant.B.T)) < WEAK:  # perhaps only beside a rotation

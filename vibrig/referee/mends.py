@@ -1,5 +1,6 @@
 """Advice that has been tried: each change is designed, judged, and named only if it works."""
 
+import json
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -49,9 +50,8 @@ def mends(assessment: Assessment) -> list[str]:
     if shorter := [(low, high) for low, high in assessment.margin.intervals if high < delay]:
         low, high = max(shorter, key=lambda window: window[1] - window[0])
         if judge(loop.at((low + high) / 2)).stable:
-            found.append(
-                f"keep this controller, with a loop delay between {format_delay(low)} and {format_delay(high)}"
-            )
+            window = f"between {format_delay(low)} and {format_delay(high)}"
+            found.append(f"keep this controller, with a loop delay {window}")
     return found
 
 
@@ -90,9 +90,17 @@ def _nearer(assessment: Assessment, share: float) -> Trial:
         pole, mode = request.poles[first], int(request.mode[first])
         start = complex(-abs(pole.real), pole.imag)  # an unstable pole must at least be mirrored
         to = start + share * (request.targets[first] - start)
-        moves.append(({"mode": mode} if mode else {"pole": str(pole)}) | {"to": str(complex(to))})
-    ratios = ", ".join(f"{-np.cos(np.angle(complex(move['to']))):.3g}" for move in moves)
-    return f"move each mode only {share:.0%} of the way (damping ratios of {ratios})", {"design.move": moves}
+        move: dict[str, Any] = {"mode": mode} if mode else {"pole": f"{pole.real:.6g}"}
+        if not to.imag:
+            move["to"] = f"{to.real:.3g}"
+        else:
+            move["damping_ratio"] = float(f"{-to.real / abs(to):.3g}")
+            if abs(abs(request.targets[first]) - abs(pole)) > 1e-6 * abs(pole) or not mode:
+                move["frequency_hz"] = float(f"{abs(to) / (2 * np.pi):.4g}")
+        moves.append(move)
+    tables = (", ".join(f"{key} = {json.dumps(value)}" for key, value in move.items()) for move in moves)
+    listed = ", ".join(f"{{{table}}}" for table in tables)
+    return f"ask for {share:.0%} of the change (design.move = [{listed}])", {"design.move": moves}
 
 
 def _listed(values: Array) -> str:
@@ -107,15 +115,11 @@ def thrift(assessment: Assessment) -> Iterator[Finding]:
     problem, size = design.placement.problem, np.linalg.norm(design.law.gain)
     with suppress(VibrigError):  # a quick look, since the full search also weighs stability
         family = Family(problem.targets, problem.coordinates(problem.targets))
-        if (
-            WASTEFUL
-            * np.linalg.norm(family.gain(minimise(family, gain_cost(family, np.eye(len(problem.A))), starts=1)))
-            > size
-        ):
+        least = family.gain(minimise(family, gain_cost(family, np.eye(len(problem.A))), starts=1))
+        if WASTEFUL * np.linalg.norm(least) > size:
             return
     other = assessment.retry({"design.objective": "gain"})
     if other and other.sensitivity and (ratio := size / np.linalg.norm(other.design.law.gain)) > WASTEFUL:
         text = f'design.objective = "gain" places the same poles with much less force: its gain is {ratio:.3g} times '
-        yield Finding(
-            "needless_force", "caution", f"{text}smaller, and its peak sensitivity {other.sensitivity.peak:.3g}."
-        )
+        text += f"smaller, and its peak sensitivity {other.sensitivity.peak:.3g}."
+        yield Finding("needless_force", "caution", text)

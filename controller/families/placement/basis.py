@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
-import scipy
 
 from controller.design import Request
 from controller.families.placement.settings import PlacementSection, parse_pole
@@ -17,10 +16,11 @@ from receptance.errors import DesignError, InputError, UncontrollableError
 from receptance.feedback import Observer
 from receptance.feedback.modal_observer import MOST_MODES, UnobservableError, modal_observer
 from receptance.identify import ModalModel
+from receptance.identify.updating import counterparts
 from receptance.linear import Array, StateSpace
 from receptance.linear.modal import decouple
 from receptance.linear.sampling import to_loop_delay
-from receptance.linear.system import block_diagonal, real_form, series
+from receptance.linear.system import real_form, series, summed
 from receptance.modes import Modes
 from receptance.modes.coordinates import Coordinates, MovedModes, moved_coordinates
 from receptance.modes.realization import realize
@@ -127,29 +127,19 @@ def on_fit(settings: PlacementSection, setup: Setup, fit: ModalModel) -> Basis:
 def on_update(nominal: Basis, system: StateSpace) -> Basis:
     """The same request, with the modes of the measured `system` that stand where the nominal ones do."""
     parts, request = decouple(system.A, 1e-6), nominal.request
-    upper = request.poles.imag >= 0
-    known = np.append(request.poles[upper], nominal.moved.kept)
-    known = known[(known != 0) & (np.abs(known) < 1.5 * np.abs(parts.poles).max(initial=0))]
-    # Squared distances keep the modes in their order, even if all have shifted by more than their spacing.
-    with np.errstate(divide="ignore"):
-        distances = np.abs(np.log(known[:, None] + 0j) - np.log(parts.poles + 1e-300j)) ** 2
-    matched = dict(zip(*scipy.optimize.linear_sum_assignment(np.minimum(distances, 1)), strict=True))
-    chosen = [matched.get(j, -1) for j in range(upper.sum())]
-    if (
-        not request.poles.all()
-        or -1 in chosen
-        or ((parts.poles[chosen].imag > 0) != (known[: len(chosen)].imag > 0)).any()
-    ):
+    moving = request.poles[request.poles.imag >= 0]
+    chosen = counterparts(np.append(moving, nominal.moved.kept), parts.poles)[: len(moving)]
+    if chosen.min() < 0 or ((parts.poles[chosen].imag > 0) != (moving.imag > 0)).any():
         raise DesignError("the measurements do not show the moved modes.")
-    blocks = [
-        real_form(np.diag(parts.poles[[k]]), parts.left[[k]], np.ones((1, 1)), parts.poles[k].imag > 0) for k in chosen
-    ]
-    mix = np.vstack([block.B / np.linalg.norm(block.B @ system.B) for block in blocks])
-    moved = MovedModes(
-        block_diagonal([block.A for block in blocks]), mix @ system.B, mix, np.delete(parts.poles, chosen)
-    )
-    poles = np.array([pole for k in chosen for pole in dict.fromkeys([parts.poles[k], parts.poles[k].conj()])])
-    return replace(nominal, request=replace(request, poles=poles), moved=moved, system=system, observed_hz=np.inf)
+    blocks, poles = [], []
+    for pole, left in zip(parts.poles[chosen], parts.left[chosen], strict=True):
+        row = left[None] / np.linalg.norm(left @ system.B)
+        blocks.append(real_form(np.array([[pole]]), row, np.ones((1, 1)), oscillating=pole.imag > 0))
+        poles += [pole, pole.conjugate()] if pole.imag else [pole]
+    whole = summed(blocks)  # whose B takes the moved coordinates from the system's state
+    moved = MovedModes(whole.A, whole.B @ system.B, whole.B, np.delete(parts.poles, chosen))
+    request = replace(request, poles=np.array(poles))
+    return replace(nominal, request=request, moved=moved, system=system, observed_hz=np.inf)
 
 
 def _observed_hz(request: Request, setup: Setup) -> float:

@@ -77,10 +77,10 @@ def _attempts(design: Design, settings: PlacementSection, basis: Basis) -> Itera
     assert rig
     bases: list[tuple[list[str], Callable[[], Basis]]] = [([], lambda: basis)]
     if design.law.observer and not settings.identified:
-        wide = cache(partial(on_model, settings, design.setup, wide=True, as_seen=True))
-        bases.insert(0, (["an observer that follows more modes"], wide))
         if rig.update:
-            bases[0] = ["an observer of the measured modes"], cache(partial(on_update, basis, rig.system))
+            bases.insert(0, (["an observer of the measured modes"], cache(partial(on_update, basis, rig.system))))
+        elif (wide := on_model(settings, design.setup, wide=True, as_seen=True)).observed_hz > basis.observed_hz:
+            bases.insert(0, (["an observer that follows more modes"], lambda: wide))
     gains: list[tuple[list[str], dict[str, object]]] = [([], {})]
     if len(design.law.gain) > 1 and not (settings.objective or settings.gamma or settings.method != "hybrid"):
         gains.append((['the least gain (objective = "gain")'], {"objective": "gain"}))

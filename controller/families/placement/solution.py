@@ -61,8 +61,8 @@ class Solver:
         if law.observer:
             promised = settings.observer_speed * reference_decay(request.targets)
             if (decay := estimation_decay(law.observer, law.mix, setup.period)) < SLOW_OBSERVER * promised:
-                text = f"The observer's error decays at {decay:.3g}/s, where observer_speed asks for {promised:.3g}/s. "
-                text += "These sensors allow no more, so a disturbance dies out more slowly than the placed poles say."
+                text = f"The observer's error decays at {decay:.3g}/s, where observer_speed asks for {promised:.3g}/s, "
+                text += "so a disturbance may die out more slowly than the placed poles say."
                 findings.append(Finding("slow_observer", "caution", text))
         details = {"method": settings.method, **found.details, "gain_norm": float(np.linalg.norm(law.gain @ law.mix))}
         placement = Placement(problem, request, basis.modes, self.survey, basis.numbered)
