@@ -82,7 +82,10 @@ def checked(case: Case, delays: int = 8) -> Outcome:
 
 
 def outcome(seed: int, plain: bool = False, large: bool = False) -> Outcome:
-    return checked(draw(seed, plain, large), 2 if large or plain else 8)
+    found = checked(draw(seed, plain, large), 2 if large or plain else 8)
+    if found.false or found.grows_inside or not found.pole_error < 1e-3:
+        print(f"draw({seed}, {plain=}, {large=}): {found}", file=sys.stderr, flush=True)
+    return found
 
 
 def outcomes(count: int, **kind: bool) -> list[Outcome]:

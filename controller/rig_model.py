@@ -5,6 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from controller.actuation import Actuation
+from controller.experiment import Experiment
 from controller.measurements import Measurements
 from controller.setup import Setup
 from receptance.assignment.problem import Receptance, full_state
@@ -15,8 +17,10 @@ from receptance.errors import InputError
 from receptance.feedback import Feedback
 from receptance.frf import FRF
 from receptance.identify import ModalModel
+from receptance.identify.matching import Samples, without_faint_residuals, without_fast_residuals
 from receptance.identify.updating import Update, update
 from receptance.linear import Array, StateSpace
+from receptance.linear.delayed import held
 from receptance.modes import find_modes
 from receptance.quantities import derivative_order
 from receptance.structure import Structure
@@ -24,6 +28,10 @@ from receptance.structure.channels import Channels
 
 LARGEST_UPDATED = 5000
 """DOFs. An update takes some hundred values of H, and a larger plant would need minutes to serve them."""
+ALIASES = 5
+"""A served H is looked at up to so many times the sample rate, for modes that the model lacks."""
+LINES, CHEAP_DOFS = 2000, 100
+"""So many served lines, or a fifth of them from a plant with more DOFs, face a loop that no exact update covers."""
 SAME = 1e-7
 """The model is the rig, if their H agree to this share beside the noise."""
 
@@ -36,21 +44,23 @@ def sensed(receptance: Receptance, setup: Setup) -> Receptance:
     return lambda s: receptance(s) * s[:, None, None] ** orders
 
 
-def instrumented(structure: Structure, actuators: Channels, sensors: Channels | None, law: Feedback) -> Instrumented:
-    """The structure between these channels. Of the full state, only the `mix` that `law` reads is sensed."""
-    rows, quantity = (sensors.places, sensors.quantity) if sensors else (law.mix, "state")
+def instrumented(
+    structure: Structure, actuators: Channels, sensors: Channels | None, mix: Array | None
+) -> Instrumented:
+    """The structure between these channels. Of the full state, only a law's `mix` is sensed."""
+    rows, quantity = (sensors.places, sensors.quantity) if sensors else (mix, "state")
     return Instrumented(structure, actuators.directions, actuators.blocks, rows, quantity)
 
 
 @dataclass(frozen=True, eq=False)
 class RigModel:
-    """For laws that read the sensors as `law` does. If it is `identified`, the `fit` of the `frf` is the whole model.
+    """For laws that read the sensors, or else this `mix` of the full state.
 
-    Each part is measured on first use.
+    If it is `identified`, the `fit` of the `frf` is the whole model. Each part is measured on first use.
     """
 
     measurements: Measurements
-    law: Feedback
+    mix: Array | None
     frf: FRF | None
     fit: ModalModel | None
     identified: bool
@@ -62,7 +72,7 @@ class RigModel:
     @cached_property
     def nominal(self) -> Instrumented:
         assert self.setup.structure
-        return instrumented(self.setup.structure, self.setup.actuators, self.setup.sensors, self.law)
+        return instrumented(self.setup.structure, self.setup.actuators, self.setup.sensors, self.mix)
 
     def loop(self, law: Feedback, loop_delay: Array, period: float | None, actuators: Channels | None = None) -> Loop:
         """With the stated `actuators`, unless others are given."""
@@ -71,14 +81,22 @@ class RigModel:
             return Loop(driven(self.system, blocks), law, loop_delay, period)
         nominal = self.nominal if blocks == self.nominal.actuators else replace(self.nominal, actuators=blocks)
         loop, reduction = nominal.loop(law, loop_delay, period)
-        return replace(loop, plant=driven(self._updated(reduction), blocks)) if self.update else loop
+        return replace(loop, plant=driven(self._measured_system(reduction)[0], blocks))
 
-    @cached_property
+    @property
     def system(self) -> StateSpace:
         """From the forces to what the law reads, with no more modes of a large model than any loop keeps."""
-        if self.fit and self.identified:
-            return self.fit.state_space(self.setup.quantity)
-        return self._updated(self.nominal.least(self.setup.period))
+        return self._measured_system(self._least)[0]
+
+    @property
+    def aliasing(self) -> float:
+        """The share by which `system` had to change to agree with the samples of a test."""
+        return self._measured_system(self._least)[1] if self._test else 0.0
+
+    @property
+    def changed(self) -> bool:
+        """Whether the measurements have changed the nominal model."""
+        return bool(self.update or self.aliasing)
 
     @cached_property
     def differs(self) -> bool:
@@ -101,19 +119,18 @@ class RigModel:
         if not (self.differs and self._receptance):
             return None
         least, response = self.nominal.least(self.setup.period), sensed(self._receptance, self.setup)
-        low, high = self.fit.band_hz if self.fit else (0.0, np.inf)
+        low, high = self.fit.band_hz if self.fit else self._served_band
         band = 2 * np.pi * low, 2 * np.pi * min(high, 0.8 * (least.model.cutoff_hz or np.inf))
+        model, direct = sensed_modes(least.sensed), least.sensed.D
         try:
-            return update(
-                sensed_modes(least.sensed), least.sensed.D, lambda s: self._read(response(s)), band, self._noise
-            )
+            return update(model, direct, lambda s: self._read(response(s)), band, self._noise, stable=bool(self.fit))
         except (InputError, np.linalg.LinAlgError):  # a point has met a pole
             return None
 
     @property
     def true_to_rig(self) -> bool:
         """Whether the measurements bear this model out."""
-        return self._compared and bool(self.update or not self.differs)
+        return self._compared and (self.changed or not self.differs)
 
     @property
     def _compared(self) -> bool:
@@ -122,24 +139,54 @@ class RigModel:
 
     @cached_property
     def measured(self) -> FRF | None:
-        """The lines that a verdict should face: those of a test or a file, or served ones that no update follows."""
-        return self.frf or (self.measurements.frf if self.differs and not self.update else None)
+        """The lines that a verdict should face: those of a test or a file, or served ones that may show more."""
+        if self.frf or not (self._compared and self._receptance and self.setup.structure):
+            return self.frf
+        if not self._noise and (not self.differs or (self.update and self.update.exact)):
+            return None
+        hz = np.geomspace(*self._served_band, LINES if self.setup.structure.size < CHEAP_DOFS else LINES // 5)
+        return FRF(hz, H := self._receptance(2j * np.pi * hz), np.abs(self._noise * H) ** 2)
 
     def lines(self, loop: Loop, actuators: Channels) -> Lines | None:
         """The `measured` lines, beside the plant of one of this model's loops."""
         if not (frf := self.measured):
             return None
-        known = (frf.frequency_hz > 0) & np.isfinite(frf.H).all(axis=(1, 2))
-        if self.fit and self.measurements.settings.source != "file":  # a test drives its band alone
-            known &= (frf.frequency_hz >= self.fit.band_hz[0]) & (frf.frequency_hz <= self.fit.band_hz[1])
-        used = np.flatnonzero(known)[np.unique(frf.frequency_hz[known], return_index=True)[1]]
+        used = self._usable(frf)
         s = 2j * np.pi * frf.frequency_hz[used]
+        deviation = None if frf.variance is None else np.abs(self._commanded(np.sqrt(frf.variance[used]), s, actuators))
+        if self._test and self._test.estimate.sampled is not None:
+            main = held(s, loop.hardware_delay, loop.period)[:, None]
+            measured, modelled = self._test.estimate.sampled[used], loop.responses(s, np.zeros(1))[0]
+            return Lines.of(s, measured / main, deviation, modelled / main)
+        return Lines.of(s, self._commanded(frf.H[used], s, actuators), deviation, loop.plant.transfer(s))
 
-        def from_commands(H: Array) -> Array:
-            return np.asarray(self._read(sensed(lambda _: H[used], self.setup)(s)) @ actuators.dynamics.transfer(s))
+    def _usable(self, frf: FRF) -> Array:
+        """The indices of its sound lines, in order of frequency."""
+        known = (frf.frequency_hz > 0) & np.isfinite(frf.H).all(axis=(1, 2))
+        return np.asarray(np.flatnonzero(known)[np.unique(frf.frequency_hz[known], return_index=True)[1]])
 
-        deviation = None if frf.variance is None else np.abs(from_commands(np.sqrt(frf.variance)))
-        return Lines.of(s, from_commands(frf.H), deviation, loop.plant.transfer(s))
+    def _commanded(self, H: Array, s: Array, actuators: Channels) -> Array:
+        """From the delayed commands to what the law reads, for this receptance."""
+        return np.asarray(self._read(sensed(lambda _: H, self.setup)(s)) @ actuators.dynamics.transfer(s))
+
+    @property
+    def _test(self) -> Experiment | None:
+        """The test that the `frf` came from, if it read the law's sensors at the loop's rate."""
+        test = self.measurements.test_so_far
+        return test if test and test.estimate.frf is self.frf and self.setup.sensors and self.setup.period else None
+
+    @property
+    def _least(self) -> Reduction | None:
+        return None if self.identified else self.nominal.least(self.setup.period)
+
+    @cached_property
+    def _served_band(self) -> tuple[float, float]:
+        """In Hz: from well below the model's modes to well above them, and above the sample rate."""
+        assert self.setup.structure
+        sizes = np.abs(find_modes(self.setup.structure).all_poles) / (2 * np.pi)
+        sizes = sizes[sizes > 0] if sizes.any() else np.ones(1)
+        beyond = ALIASES / self.setup.period if self.setup.period else 30 * sizes.max()
+        return sizes.min() / 5, max(3 * sizes.max(), beyond)
 
     @cached_property
     def _receptance(self) -> Receptance | None:
@@ -153,13 +200,31 @@ class RigModel:
         return 0.0 if self.fit else self.measurements.settings.noise
 
     def _read(self, response: Array) -> Array:
-        return response if self.setup.sensors else np.asarray(self.law.mix @ response)
+        return response if self.setup.sensors else np.asarray(self.mix @ response)
 
-    def _updated(self, reduction: Reduction) -> StateSpace:
-        if self.update and reduction not in self._systems:
-            self._systems[reduction] = self.update.applied(sensed_modes(reduction.sensed), reduction.sensed.D)
-        return self._systems.get(reduction, reduction.sensed)
+    def _measured_system(self, reduction: Reduction | None) -> tuple[StateSpace, float]:
+        """The `reduction`'s, or else the fit's, as the measurements have it; and its `aliasing`."""
+        if reduction not in self._systems:
+            if reduction is None:
+                assert self.fit
+                foot = 2 * np.pi * self.fit.band_hz[0]
+                system = without_faint_residuals(self.fit.state_space(self.setup.quantity), foot)
+            elif self.update:
+                system = self.update.applied(sensed_modes(reduction.sensed), reduction.sensed.D)
+            else:
+                system = reduction.sensed
+            self._systems[reduction] = self._matched(system)
+        return self._systems[reduction]
+
+    def _matched(self, system: StateSpace) -> tuple[StateSpace, float]:
+        test, period = self._test, self.setup.period
+        if not (test and period) or test.estimate.sampled is None or test.estimate.frf.variance is None:
+            return system, 0.0
+        s, actuation = 2j * np.pi * test.estimate.frf.frequency_hz, Actuation.of(self.measurements)
+        deviation = np.abs(self._commanded(np.sqrt(test.estimate.frf.variance), s, actuation.actuators))
+        samples = Samples(s, test.estimate.sampled, deviation, actuation.actuators.dynamics, actuation.delay, period)
+        return samples.matched(system, without_fast_residuals(system, np.pi / period) if self.identified else system)
 
     @cached_property
-    def _systems(self) -> dict[Reduction, StateSpace]:
+    def _systems(self) -> dict[Reduction | None, tuple[StateSpace, float]]:
         return {}

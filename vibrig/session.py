@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from controller.actuation import Actuation
 from controller.design import Design
 from controller.families import FAMILIES, file
 from controller.laws import Law
@@ -27,7 +28,6 @@ from receptance.feedback.given import GivenController
 from receptance.findings import Finding
 from receptance.schema import located
 from receptance.structure.labels import dof_indices
-from vibrig.referee.actuation import Actuation
 from vibrig.referee.assessment import Assessment
 from vibrig.referee.slips import slips
 from vibrig.scenario import Scenario
@@ -99,7 +99,7 @@ class Session:
         self.progress("Judging stability", 0)
         rig, measurements = design.rig, self.measurements
         if not rig or rig.setup is not self.setup:
-            rig = RigModel(measurements, design.law, design.frf, design.fit, self._identified or not self.plant)
+            rig = RigModel(measurements, design.law.mix, design.frf, design.fit, self._identified or not self.plant)
         plant = None if self._identified and not self.simulated else self.plant
         period = self.scenario.period or design.law.period or None
         actuation = None if self.simulated else Actuation.of(measurements)

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from receptance.assignment.problem import Problem
+from receptance.assignment.problem import Problem, Receptance
 from receptance.assignment.repeated_targets import merged
 from receptance.delay.loop import sensed_modes
 from receptance.linear import Array, StateSpace
@@ -24,18 +24,21 @@ class SampledProblem(Problem):
     """The sampled plant at z is the sum of the continuous one over every s with ``exp(s period) = z``.
 
     The measurement gives the first of those terms, and `model` the aliases. It runs from the delayed commands to the
-    sensors, or to the moved coordinates if there is no observer. `delay` is the hardware's.
+    sensors, or to the moved coordinates if there is no observer. `delay` is the hardware's. If the model was matched to
+    measured samples, it has the first term too, and `response` counts only where it departs from that `reference`.
     """
 
     period: float
     model: StateSpace
     delay: Array
+    reference: Receptance | None
 
     @classmethod
-    def of(cls, problem: Problem, period: float, model: StateSpace) -> "SampledProblem":
+    def of(cls, problem: Problem, period: float, model: StateSpace, matched: bool) -> "SampledProblem":
         """At the delay that the law is designed for."""
         given = {field.name: getattr(problem, field.name) for field in fields(Problem)}
-        return cls(**given, period=period, model=model, delay=to_hardware_delay(problem.law.loop_delay, period))
+        delay, reference = to_hardware_delay(problem.law.loop_delay, period), problem.response if matched else None
+        return cls(**given, period=period, model=model, delay=delay, reference=reference)
 
     def corrected(self, gain: Array) -> Array:
         """The gain nearest to this one that places the poles, by Newton steps of least norm."""
@@ -64,7 +67,10 @@ class SampledProblem(Problem):
     def _measured(self, s: Array) -> Array:
         mix, law = self.law.factored()
         measured = self._sensed(s) if mix is None else mix @ self._sensed(s)
-        modelled = sensed_modes(self.model).transfer(s) + self.model.D
+        if self.reference:
+            modelled = self.reference(s) @ self.actuators.transfer(s)
+        else:
+            modelled = sensed_modes(self.model).transfer(s) + self.model.D
         plant = self._aliased(s) + (measured - modelled) * held(s, self.delay, self.period)[:, None]
         return law.sampled_coordinates(s, plant, self.period)
 

@@ -64,9 +64,16 @@ class Lines:
             omega = np.add.outer(rates, np.append(omega, -omega)).ravel()
         return np.asarray(1j * np.union1d(lines, omega[(omega > lines[0]) & (omega < lines[-1])]))
 
-    def gain_at_top(self, loop: Loop) -> float:
-        """The largest loop gain over the highest tenth of the band, as it is measured."""
-        top = self.s.imag > 0.9 * self.s.imag.max()
-        s = self.s[top]
-        closed = loop.commands(s) @ (self.measured[top] * held(s, loop.hardware_delay, loop.period)[:, None])
-        return float(np.abs(eigenvalues(closed)).max())
+    def gain_above(self, loop: Loop, order: int) -> tuple[float, float]:
+        """The largest loop gain from the top of the band up, for sensors of this derivative of the displacement.
+
+        First if the plant goes on as it ends, as a mass. Then if it has a mode there as tall as its tallest.
+        """
+        lines = self.s.imag
+        accelerance = self.measured * lines[:, None, None] ** (2 - order)
+        sizes = np.linalg.norm(accelerance, axis=(1, 2))
+        levels = accelerance[[(sizes * (lines > 0.9 * lines[-1])).argmax(), sizes.argmax()], None]
+        s = 1j * np.geomspace(lines[-1], max(3 * lines[-1], np.pi / (loop.period or np.inf)), 400)
+        falling = held(s, loop.hardware_delay, loop.period)[:, None] * np.abs(s)[:, None, None] ** (order - 2)
+        left, tallest = (np.abs(eigenvalues(L)).max() for L in loop.commands(s) @ (levels * falling))
+        return float(left), float(tallest)

@@ -14,7 +14,7 @@ from receptance.linear import Array, StateSpace
 from receptance.linear.sampling import acting_age, held_inputs, split_delay
 from receptance.linear.system import block_diagonal
 
-SMALL_LOOP = 150
+SMALL_LOOP = 100
 """Up to this many states, stored commands included, a dense eigensolution is the quickest way."""
 LARGE_LOOP = 2700
 """Up to this many, it settles what Newton's method and the argument principle leave open."""

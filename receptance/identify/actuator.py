@@ -26,10 +26,14 @@ class Actuator:
     def reading_per_force(self, cycles: Array) -> Array:
         """The load cell's spectrum over that of the continuous force, at frequencies in cycles a sample."""
         s = 2j * np.pi * cycles
-        whole, numerator, denominator = self._filter()
-        sampled = np.polyval(numerator[::-1], np.exp(-s)) / np.polyval(denominator[::-1], np.exp(-s))
-        continuous = np.exp(-s * (self.delay - whole + 0.5)) * np.sinc(cycles) / (1 + self.lag * s)
-        return np.asarray(sampled / continuous)
+        continuous = self.gain * np.exp(-s * (self.delay + 0.5)) * np.sinc(cycles) / (1 + self.lag * s)
+        return np.asarray(self.reading_per_command(cycles) / continuous)
+
+    def reading_per_command(self, cycles: Array) -> Array:
+        """The load cell's spectrum over that of the commands."""
+        (whole, numerator, denominator), back = self._filter(), np.exp(-2j * np.pi * cycles)
+        filtered = np.polyval(numerator[::-1], back) / np.polyval(denominator[::-1], back)
+        return np.asarray(self.gain * back**whole * filtered)
 
     def _filter(self) -> tuple[int, Array, Array]:
         """The whole delay, and polynomials in 1/z. Over a sample, ∫force = ∫command − lag·Δforce."""

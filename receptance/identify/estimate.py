@@ -27,11 +27,14 @@ class Estimate:
         Each actuator's delay in seconds, without the hold's half sample and without its lag.
     lag
         Each actuator's first-order time constant in seconds; 0 where none shows.
+    sampled
+        From the commands to the samples as they are, on the lines of `frf`: what a controller at this rate sees.
     """
 
     frf: FRF
     delay: Array
     lag: Array
+    sampled: Array | None = None
 
 
 def estimate_frf(
@@ -107,7 +110,8 @@ def estimate_frf(
     if quantity == "acceleration" and not closed_loop:
         frf = replace(frf, H=frf.H - direct_path_error(frf, plan.sample_rate))
     delay, lag = np.array([(a.delay, a.lag) for a in actuators]).T / plan.sample_rate
-    return Estimate(frf, delay, lag)
+    readings = np.column_stack([a.reading_per_command(plan.frequency_hz / plan.sample_rate) for a in actuators])
+    return Estimate(frf, delay, lag, H * readings[:, None, :])
 
 
 def _checked(plan: Plan, **signals: Array) -> list[Array]:

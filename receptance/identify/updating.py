@@ -15,15 +15,19 @@ from receptance.linear import Array, StateSpace
 from receptance.linear.system import real_form, summed
 from receptance.linear.touched import Modal
 
+Response = Callable[[Array], Array]
+
 MOST_MODES = 40
-GUARDS, SPARES = 4, 2
+GUARDS, MOST_SPARES = 4, 8
 """More poles that the fit may move: the model's next ones, and some for modes that the model lacks."""
-LINES = 60
+LINES = 80
 """Spread over the band, beside the points near each mode."""
 MISFIT = 0.01
 """Beyond this relative misfit, and three times the noise, there is no update."""
-FAINT = 1e-5
-"""A pole with less than this share of the response at its own frequency is no mode."""
+EXACT = 1e-6
+"""With less misfit, no mode is missing."""
+FAINT, CLEAR = 1e-5, 10
+"""A mode has more than the first share of the response at its own frequency, and the second times the noise."""
 RANK = 0.03
 """A residue has as many modes as it has singular values above this share of the largest."""
 
@@ -32,13 +36,14 @@ RANK = 0.03
 class Update:
     """The measured `modes`, which reach up to `top` in rad/s, and a factor on the model's rigid-body response.
 
-    `poles` are theirs, in the upper half plane and real.
+    `poles` are theirs, in the upper half plane and real. If it is `exact`, it follows the whole band to rounding.
     """
 
     modes: StateSpace
     poles: Array
     top: float
     rigid_factor: float
+    exact: bool
 
     def applied(self, model: Modal, direct: Array) -> StateSpace:
         """The `model`, which has the feedthrough `direct`, with these modes in place of as many of its own."""
@@ -48,48 +53,50 @@ class Update:
 
 
 def update(
-    model: Modal, direct: Array, response: Callable[[Array], Array], band: tuple[float, float], noise: float
+    model: Modal, direct: Array, response: Response, band: tuple[float, float], noise: float, stable: bool = False
 ) -> Update | None:
-    """From the `response` within a `band` in rad/s. None if no model of about that order follows it."""
+    """From the `response` within a `band` in rad/s. None if no model of about that order follows it.
+
+    `noise` is the response's relative noise, and `stable` says that it is known to have no unstable pole.
+    """
     known = np.concatenate([model.simple[~_rigid(model)], model.kept[np.abs(model.kept) > model.blur]])
     known = known[known.imag >= 0]
     known = known[np.argsort(np.abs(known))]
     count = min(int((np.abs(known) < band[1]).sum()), MOST_MODES)
     if not count:
         return None
-    low, last = max(abs(known[0]) / 5, band[0]), abs(known[count - 1])
-    top = min(band[1], 3 * last if count == len(known) else np.sqrt(last * abs(known[count])))
-    start = known[: count + GUARDS]
-    poles = start * (1 + 2e-3 * np.sin(np.arange(len(start))))  # repeated ones must start apart
-    poles = np.append(poles, np.geomspace(low, top, SPARES + 2)[1:-1] * (1j - 0.05))
+    low, last, start = max(abs(known[0]) / 5, band[0]), abs(known[count - 1]), known[: count + GUARDS]
+    top = band[1] if count == len(known) else min(band[1], np.sqrt(last * abs(known[count])))
     upper = _part(model, np.abs(model.simple) > (1 + 1e-9) * abs(start[-1]), False)
     rigid = _part(model, _rigid(model), True)
 
+    def fitting(s: Array, G: Array) -> _Fit:
+        return _Fit(s, G, G - direct - upper.transfer(s), bool(len(rigid.A)))
+
     near = np.outer(np.abs(known[:count]), [0.02 + 0.93j, 0.02 + 1.06j]).ravel()
     s = np.append((1j + 1e-3) * np.geomspace(low, top, LINES), near[near.imag < top])
-    G = response(s)
-    for again in (True, bool(noise), False):
-        fit = _Fit(s, G, G - direct - upper.transfer(s), bool(len(rigid.A)))
-        poles = fit.converged(poles)
-        if again:  # on each resonance that was found, since the damping shows only there
-            found = poles[(poles.imag > low) & (poles.imag < top), None]
-            near = (found + np.maximum(np.abs(found.real), 1e-5 * found.imag) * np.array([1 - 1j, 1 + 1j])).ravel()
-            near = near[np.abs(near.real) < 0.5 * near.imag]
-            s, G = (np.append(s, near), np.concatenate([G, response(near)])) if len(near) else (s, G)
+    fit = fitting(s, response(s))
+    poles = fit.grown(start * (1 + 2e-3 * np.sin(np.arange(len(start)))), noise)  # repeated ones must start apart
+    for _ in range(2 if noise else 1):  # on each resonance that was found, since the damping shows only there
+        found = poles[(poles.imag > low) & (poles.imag < top), None]
+        near = (found + np.maximum(np.abs(found.real), 1e-5 * found.imag) * np.array([1 - 1j, 1 + 1j])).ravel()
+        if len(near := near[np.abs(near.real) < 0.5 * near.imag]):
+            fit = fitting(np.append(fit.s, near), np.concatenate([fit.G, response(near)]))
+            poles = fit.converged(poles)
     misfit, strengths = fit.solved(poles)[1:]
     if not misfit < MISFIT + 3 * noise:
         return None
 
-    poles = poles[(strengths > 4 * misfit + FAINT) & (np.abs(poles) < top)]
+    poles = poles[(strengths > CLEAR * max(misfit, noise) + FAINT) & (np.abs(poles) < top)]
     poles.real[np.abs(poles.real) < 1e-9 * np.abs(poles)] = 0
-    if known.real.max() <= 0:  # only noise can have put a pole on the right
-        poles.real = -np.abs(poles.real)
+    poles.real[(poles.real > 0) & (stable | (poles.real < 0.1 * noise * np.abs(poles)))] *= -1
     order = len(_modes(poles, fit.solved(poles)[0], direct.shape).A)
-    fit = replace(fit, Y=G - direct - _beyond(model, order, top).transfer(s))
+    fit = replace(fit, Y=fit.G - direct - _beyond(model, order, top).transfer(fit.s))
     modes = _modes(poles, fit.solved(poles)[0], direct.shape)
-    left, modelled = ((x * fit.weights).ravel() for x in (fit.Y - modes.transfer(s), rigid.transfer(s)))
-    factor = np.vdot(modelled, left).real / (np.vdot(modelled, modelled).real or 1)
-    return Update(modes, poles[np.argsort(np.abs(poles))], top, float(factor))
+    left, modelled = ((x * fit.weights).ravel() for x in (fit.Y - modes.transfer(fit.s), rigid.transfer(fit.s)))
+    factor = float(np.vdot(modelled, left).real / (np.vdot(modelled, modelled).real or 1))
+    misfit = float(np.linalg.norm(left - factor * modelled) / np.sqrt(len(fit.s)))
+    return Update(modes, poles[np.argsort(np.abs(poles))], top, factor, exact=misfit < EXACT and top == band[1])
 
 
 def counterparts(modelled: Array, measured: Array) -> Array:
@@ -117,8 +124,24 @@ class _Fit:
     @property
     def weights(self) -> Array:
         """A factor for each point times one for each channel, so that all count by their relative error."""
-        channels = 1 / (np.median(np.abs(self.G), axis=0) + 1e-12 * np.median(np.abs(self.G).max(axis=(1, 2))))
-        return np.asarray(channels / np.linalg.norm(self.G * channels, axis=(1, 2), keepdims=True))
+        typical = np.quantile(np.abs(self.G), 0.8, axis=0)
+        channels = 1 / (typical + 1e-12 * typical.max())
+        sizes = np.linalg.norm(self.G * channels, axis=(1, 2), keepdims=True)
+        return np.asarray(channels / np.maximum(sizes, 1e-5 * np.quantile(sizes, 0.8)))  # below that may be rounding
+
+    def grown(self, poles: Array, noise: float) -> Array:
+        """`converged`, with more poles for as long as they explain much more."""
+        poles, (low, top) = self.converged(poles), np.quantile(self.s.imag, [0, 1])
+        misfit = self.solved(poles)[1]
+        for k in range(MOST_SPARES // 2):
+            if misfit < 1.2 * noise + EXACT / 100:
+                break
+            spares = low * (top / low) ** np.array([0.4, 0.8]) * 1.3**k * (1j - 0.05)
+            more = self.converged(np.append(poles, spares))
+            if not (less := self.solved(more)[1]) < 0.7 * misfit:
+                break
+            poles, misfit = more, less
+        return poles
 
     def converged(self, poles: Array) -> Array:
         """Fit σ·Y with σ rational on the same poles, and move the poles to σ's zeros; until they rest."""

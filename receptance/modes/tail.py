@@ -26,12 +26,14 @@ class Tail:
 
     `couplings` has, for each derivative of the displacement that the sensors read, the root of the product of the
     residual flexibilities, as (sensor, actuator). `actuators` are the dynamics from each command to its force.
+    With `static`, a continuous model lacks even the static response of these modes.
     """
 
     cutoff_hz: float
     damping: Classical | None
     couplings: dict[int, Array]
     actuators: Sequence[StateSpace]
+    static: bool = False
 
     @cached_property
     def rates(self) -> Array:
@@ -67,7 +69,7 @@ class Tail:
         """``ω² g(ω)`` for the modes of these `rates`, in continuous time."""
         assert self.damping
         inertia = s * (s + self.damping.of(rates**2))
-        return np.asarray((s**order * rates**2 if order else -inertia) / (inertia + rates**2))
+        return np.asarray((s**order * rates**2 if order or self.static else -inertia) / (inertia + rates**2))
 
     @np.errstate(all="ignore")
     def _continuous(self, s: Array, order: int) -> Array:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from controller.actuation import Actuation
 from controller.design import Design
 from controller.families.placement.uncertainty import pole_intervals
 from controller.rig_model import RigModel
@@ -19,7 +20,6 @@ from receptance.delay.sensitivity import DiskMargin, Sensitivity
 from receptance.linear import Array
 from receptance.linear.delayed import held
 from vibrig.formatting import Summary, describe_pole
-from vibrig.referee.actuation import Actuation
 from vibrig.referee.judged_plant import FittedPlant, JudgedPlant, StructuralPlant
 
 SHOWN_MODES = 8

@@ -8,6 +8,7 @@ from controller.design import Placement
 from plant_sim.hardware.actuators import ActuatorsSection
 from receptance.findings import Finding
 from receptance.linear.sampling import to_loop_delay
+from receptance.quantities import derivative_order
 from vibrig.formatting import Summary, format_delay
 from vibrig.referee.assessment import Assessment
 
@@ -17,8 +18,8 @@ MODEL_ERROR = 0.05
 """The relative gap between a rig's H and its model's, beyond which the model no longer speaks for the rig."""
 HIGH_PEAK, FRAGILE_PEAK = 2.0, 5.0
 """A peak sensitivity above these is a caution, and a warning."""
-OPEN_ENDED = 0.1
-"""With this loop gain at the top of the measured band, the peak of a mode with 5 % damping there would reach 1."""
+ALIASING = 0.05
+"""The relative gap between a test's samples and its fit's that is worth a word."""
 WORSE = 1.01
 """Control has made it worse if the RMS displacement is more than this many times that without control."""
 MISSED_SHARE = 0.001
@@ -34,7 +35,7 @@ def design_findings(assessment: Assessment) -> Iterator[Finding]:
     yield from _scope(assessment)
     yield from measurement_findings(design.fit.notes if design.fit else ())
     yield from judged.findings()
-    yield from assessment.actuation.findings(design.setup) if assessment.actuation else ()
+    yield from _rig(assessment)
     yield from _edge(assessment)
     if design.placement:
         yield from _placement(assessment, design.placement)
@@ -91,6 +92,21 @@ def _scope(assessment: Assessment) -> Iterator[Finding]:
     return (Finding(code, "note", text) for code, text in notes.items())
 
 
+def _rig(assessment: Assessment) -> Iterator[Finding]:
+    """Where the rig is not what the scenario or the fit takes it for."""
+    actuation, setup = assessment.actuation, assessment.design.setup
+    if actuation and not np.allclose(actuation.delay, setup.delay, rtol=0.01, atol=0.01 * (setup.period or 0)):
+        shown, assumed = (", ".join(map(format_delay, dict.fromkeys(each.delay))) for each in (actuation, setup))
+        text = f"{actuation.source} a delay of {shown}, but actuators.delay is {assumed}. The verdict is for {shown}."
+        yield Finding("delay_mismatch", "warning", text)
+    if actuation and (share := assessment.rig.aliasing) > ALIASING:
+        text = f"The test's samples differ by {share:.0%} from what the modes would give, as where higher modes are "
+        text += "aliased. The verdict follows the samples, but some listed modes may be aliases, and the stable delays "
+        yield Finding(
+            "aliased_test", "caution", f"{text}are approximate. Raise run.sample_rate, or filter the sensors."
+        )
+
+
 def _edge(assessment: Assessment) -> Iterator[Finding]:
     """How close a stable loop is to being unstable."""
     if not (sensitivity := assessment.sensitivity):
@@ -104,14 +120,14 @@ def _edge(assessment: Assessment) -> Iterator[Finding]:
             yield Finding("high_sensitivity", "caution", text)
     if assessment.measured:
         loop, lines = assessment.measured
-        gain, hz = lines.gain_at_top(loop), lines.s.imag.max() / (2 * np.pi)
-        text = f"The measurement ends at {hz:.4g} Hz, where the loop gain is still {gain:.2g}."
-        if gain > OPEN_ENDED:
-            text += " A mode above that could be unstable unseen. Measure a wider band."
-            yield Finding("gain_above_band", "caution", text)
+        sensors, hz = assessment.design.setup.sensors, lines.s.imag.max() / (2 * np.pi)
+        left, tallest = lines.gain_above(loop, derivative_order(sensors.quantity) if sensors else 1)
+        text = f"The measurement ends at {hz:.4g} Hz. Above that the loop gain is still up to {left:.2g}, or "
+        text += f"{tallest:.2g} at a mode like the tallest measured one."
+        if tallest > 1:
+            yield Finding("gain_above_band", "caution", f"{text} One may be unstable unseen: measure a wider band.")
         else:
-            risk = f" Only a mode above that with a peak {1 / gain:.2g} times as high could tip it." if gain else ""
-            yield Finding("band_covered", "note", text + risk)
+            yield Finding("band_covered", "note", text)
 
 
 def _placement(assessment: Assessment, placement: Placement) -> Iterator[Finding]:

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from controller.actuation import Actuation
 from controller.design import Design
 from controller.rig_model import RigModel, instrumented
 from plant_sim.hardware.plant import Plant
@@ -25,7 +26,6 @@ from receptance.structure.channels import Channels
 from receptance.structure.labels import comparable_dofs
 from receptance.structure.model import DENSE_SIZE
 from vibrig.referee import nonlinear
-from vibrig.referee.actuation import Actuation
 
 WEAK = 1e-3
 
@@ -90,7 +90,7 @@ class StructuralPlant(JudgedPlant):
 
     @cached_property
     def loop(self) -> Loop:
-        if self._real and self._rig.update:
+        if self._real and self._rig.changed:
             return self._rig.loop(self._design.law, self._loop_delay, self._period, self.actuators)
         return self._modelled[0]
 
@@ -179,7 +179,7 @@ class StructuralPlant(JudgedPlant):
         plant, setup = self._plant, self._rig.setup
         if plant.structure is setup.structure and self.actuators is setup.actuators:
             return self._rig.nominal  # whose modes the design may have computed already
-        return instrumented(plant.structure, self.actuators, plant.sensors, self._design.law)
+        return instrumented(plant.structure, self.actuators, plant.sensors, self._design.law.mix)
 
 
 class FittedPlant(JudgedPlant):

@@ -110,13 +110,13 @@ def on_model(settings: PlacementSection, setup: Setup, wide: bool = False, as_se
     return Basis(request, moved, system, observed_hz, modes.poles)
 
 
-def on_fit(settings: PlacementSection, setup: Setup, fit: ModalModel) -> Basis:
-    """With the fitted mode shapes, and no M, D or K."""
+def on_fit(settings: PlacementSection, setup: Setup, fit: ModalModel, system: StateSpace) -> Basis:
+    """With the fitted mode shapes, and no M, D or K. The first states of the sensed `system` are those modes."""
     low, high = fit.band_hz
     scope = f"The fit has {len(fit.poles)} modes between {low:.4g} and {high:.4g} Hz. Widen measurement.band_hz."
     request = resolve(settings.move, fit.poles, np.zeros(0), setup.nyquist_hz, scope)
     check_band(request, fit)
-    system, modes = fit.state_space(setup.quantity), request.mode[::2] - 1
+    modes = request.mode[::2] - 1
     states = (2 * modes[:, None] + [0, 1]).ravel()
     A, mix = system.A[np.ix_(states, states)], np.eye(len(system.A))[states]
     moved = MovedModes(A, system.B[states], mix, np.delete(fit.poles, modes))

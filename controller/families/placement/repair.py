@@ -12,6 +12,8 @@ from controller.design import Design
 from controller.families.placement.basis import Basis, on_model, on_update
 from controller.families.placement.settings import PlacementSection
 from controller.families.placement.solution import CORRECTED, Solver
+from controller.rig_model import SAME
+from receptance.assignment.problem import full_state
 from receptance.delay import Loop, judge
 from receptance.delay.sensitivity import Sensitivity
 from receptance.errors import VibrigError
@@ -32,7 +34,7 @@ Attempt = tuple[list[str], PlacementSection, Callable[[], Basis]]
 
 def repaired(design: Design, solver: Solver, settings: PlacementSection, basis: Basis) -> Design:
     """`design` itself, unless it needs mending and can be mended."""
-    if not (design.law.observer or len(design.law.gain) > 1) or not _spills_over(design):
+    if not (design.law.observer or _sees_other_modes(design)) or not _spills_over(design):
         return design
     attempts = _attempts(design, settings, basis)
     stable: list[tuple[float, list[str], Design]] = []
@@ -58,6 +60,20 @@ def _loop(design: Design) -> Loop:
     """At the delay that it is designed for."""
     assert design.rig
     return design.rig.loop(design.law, design.law.loop_delay, design.setup.period)
+
+
+def _sees_other_modes(design: Design) -> bool:
+    """Whether a gain on the full state may, where its several actuators leave some freedom to mend that.
+
+    A coordinate of one real mode answers to the actuators in the same proportions at every point. Seeing that in the
+    samples at hand saves measuring the other modes.
+    """
+    assert design.placement
+    s, H = design.placement.survey.samples
+    if len(design.law.gain) == 1 or len(s) == 1:
+        return len(design.law.gain) > 1
+    values = np.linalg.svdvals((design.law.mix @ full_state(lambda _: H)(s)).swapaxes(0, 1))
+    return bool((values[:, 1] > SAME * values[:, 0]).any())
 
 
 def _spills_over(design: Design) -> bool:

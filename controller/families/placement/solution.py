@@ -54,7 +54,7 @@ class Solver:
         request, findings = replace(basis.request, targets=problem.targets), list(found.findings)
         if self.fit:
             check_band(request, self.fit)  # a range has become a target
-        rig = rig or RigModel(self.measurements, law, self.frf, self.fit, settings.identified)
+        rig = rig or RigModel(self.measurements, law.mix, self.frf, self.fit, settings.identified)
         if setup.period and law.loop_delay.min() >= setup.period / 2:  # a shorter one cannot be run
             problem, law, notes = _on_sampled_loop(problem, law, rig, setup.period, correct)
             findings += notes
@@ -74,7 +74,7 @@ def _on_sampled_loop(
 ) -> tuple[Problem, Feedback, list[Finding]]:
     """The sampled problem, and the law with its gain corrected if it has to be and can be."""
     model = rig.loop(law, law.loop_delay, period).plant if law.observer else problem.reduced()[0]
-    sampled = SampledProblem.of(problem, period, model)
+    sampled = SampledProblem.of(problem, period, model, matched=bool(law.observer and rig.aliasing))
     with suppress(DesignError, np.linalg.LinAlgError):
         if correct and sampled.error(sampled.achieved(law.gain)) > NOTICEABLE:
             return sampled, sampled.checked(sampled.corrected(law.gain)), [CORRECTED]

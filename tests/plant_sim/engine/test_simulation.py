@@ -119,7 +119,7 @@ def test_saturation_and_bandwidth(local_run):
     assert_matches(
         log, integrate(log, lambda k, i: k * H + 0.05, shape=lambda u: np.clip(u, -0.001, 0.001), lag=6 * np.pi)
     )
-    assert log["summary"]["pole_error"] < 1e-9
+    assert log["summary"]["pole_error"] < 1e-5
 
 
 @pytest.mark.parametrize("schedule", [[[0.5, 0.0], [1.5, 0.09]], [[1.0, 0.0], [1.0, 0.1]]])

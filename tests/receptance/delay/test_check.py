@@ -45,3 +45,13 @@ def test_modes_that_are_too_many_to_compute_are_bounded_or_leave_it_undecided(ra
     found = check_stability(Structure.from_matrices(bare.M, bare.K, rayleigh=rayleigh), tip, -200 * tip, 0 * tip)
     assert found.stable is stable
     assert stable or "too many to compute" in found.reason
+
+
+@pytest.mark.parametrize("size", [300, 1300])
+def test_the_static_part_of_left_out_modes_does_not_make_a_loop_neutral(size):
+    bare, tip = chain(size, stiffness=1e7), np.eye(size, 1, 1 - size)
+    structure = Structure.from_matrices(bare.M, bare.K, rayleigh=(0.04, 1e-4))
+    found = check_stability(structure, tip, -20 * tip, -50 * tip, delay=0.002)
+    s = found.roots[0]
+    assert found.stable
+    assert -(20 * s + 50) * np.exp(-0.002 * s) * structure.receptance([s], tip)[0, -1, 0] == pytest.approx(1, abs=1e-3)

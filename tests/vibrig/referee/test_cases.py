@@ -134,3 +134,12 @@ def test_a_plain_request_is_met(seed):
     found = verdicts.checked(draw(seed, plain=True), 2)
     assert (found.status, found.false) == ("stable", False)
     assert found.target_error < 0.01
+
+
+def test_advice_to_ask_for_less_can_be_pasted():
+    move = [{"mode": 1, "damping_ratio": 0.6, "frequency_hz": 2.5}]
+    changes = {"design.move": move, "actuators": {"dofs": [10], "delay": 0.2}}
+    session = Session.local(Scenario.load("building", changes))
+    advised = re.search(r"design\.move = \[.*?\]", advice.refusal(session.assess(session.design())))
+    session = Session.local(Scenario.load("building", changes | parse_overrides([advised[0]])))
+    assert session.assess(session.design()).verdict.stable

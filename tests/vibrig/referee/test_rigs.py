@@ -1,5 +1,7 @@
 """A rig or a measured file is judged on what it shows, and not on what the scenario assumes."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy
@@ -66,6 +68,47 @@ def test_a_rig_is_judged_and_repaired_as_its_simulation_is(mock_rig, tmp_path):
     assert ("repaired" in codes(found)) == ("repaired" in codes(simulated))
 
 
+@pytest.mark.parametrize("noise", [0, 0.003])
+def test_a_mode_that_the_model_lacks_is_found_far_above_its_own(mock_rig, tmp_path, noise):
+    """The sensor sits on a bracket, which resonates at 22 Hz and turns the feedback round."""
+    M, K = np.diag([0.8, 0.2]), np.array([[4200.0, -3200], [-3200, 3200]])
+    rig = mock_rig(M=M, D=1e-4 * K, K=K, B=[[1], [0]], delay=0.005, quantity="velocity", sensors=[[0, 1]])
+    np.savez(tmp_path / "law.npz", D=-4.0)
+    changes = {
+        "structure": {"mass": [1], "stiffness": [[1000]], "damping_ratio": 0.002},
+        "actuators": {"dofs": [1], "delay": 0.005},
+        "sensors": {"dofs": [1], "quantity": "velocity"},
+        "design": {"method": "file", "file": str(tmp_path / "law.npz")},
+        "measurement": {"noise": noise},
+        "run": {"sample_rate": 1000},
+        "disturbance": None,
+    }
+    found = vibrig.design("building", tmp_path / "out.h5", overrides=changes, connect=rig.address, allow_unstable=True)
+    assert found["stable"] is False
+    assert found["rightmost_root"][1] == pytest.approx(142, rel=0.02)
+
+
+@pytest.mark.parametrize("model", ["identified", "nominal"])
+def test_a_test_with_an_accelerometer_gives_the_poles_that_the_rig_gets(model):
+    """Five of the beam's eight modes are aliased."""
+    changes = {
+        "structure": {"model": "cantilever_beam", "elements": 4, "damping_ratio": 0.01},
+        "actuators": {"dofs": ["2Z"], "delay": 0.0027},
+        "sensors": {"dofs": ["2Z"], "quantity": "acceleration"},
+        "measurement": {"source": "experiment", "band_hz": [1, 180], "record_seconds": 3},
+        "design": {"model": model, "move": [{"mode": 1, "damping_ratio": 0.3}]},
+        "run": {"sample_rate": 450},
+        "disturbance": None,
+    }
+    simulated = Session.local(Scenario.load("beam", changes))
+    rig = replace(simulated, simulated=False)
+    design = rig.design()
+    said, true = rig.assess(design), simulated.assess(design)
+    assert true.modes[0]["after"]["damping_ratio"] == pytest.approx(0.3, rel=0.01)
+    assert said.achieved == pytest.approx(true.achieved, rel=3e-3)
+    assert said.sensitivity.peak == pytest.approx(true.sensitivity.peak, rel=0.1)
+
+
 def measured(folder, coupling, noise=0.0, top=40.0):
     """Velocity feedback on modes at 5 Hz and 20 Hz. It undamps the second, from a `coupling` of −0.1 on."""
     hz, rates = np.linspace(1, top, 1500), 2 * np.pi * np.array([5, 20])
@@ -99,6 +142,6 @@ def test_such_a_mode_ends_the_margin(tmp_path):
     assert measured(tmp_path, 0.3).margin.intervals[0][1] == pytest.approx(edge, rel=0.1)
 
 
-@pytest.mark.parametrize(("top", "code"), [(12.0, "gain_above_band"), (40.0, "band_covered")])
+@pytest.mark.parametrize(("top", "code"), [(12.0, "gain_above_band"), (400.0, "band_covered")])
 def test_the_gain_that_is_left_above_the_band_is_said(tmp_path, top, code):
     assert code in codes(advice.summarise(measured(tmp_path, 0.3, top=top)))

@@ -62,7 +62,7 @@ def run(original, tmp_path):
 
 def test_a_run_gives_a_whole_page_that_needs_nothing_else(original):
     page, summary = Page(original[0]), original[1]
-    order = "verdict warnings modes response frequency delay timing scenario"
+    order = "verdict modes response frequency delay robustness timing scenario"
     assert " ".join(filter(None, page.texts)) == order
     assert page.texts["verdict"][1] == "The design is stable"
     assert f"{1e3 * summary['displacement']['peak']:.4g} mm" in page.texts["response"]

@@ -1,16 +1,12 @@
 """What a real rig says of its actuators, and what a modal test shows, in place of what the scenario assumes."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from controller.measurements import Measurements
-from controller.setup import Setup
-from receptance.findings import Finding
 from receptance.linear import Array, StateSpace
 from receptance.structure.channels import IDEAL, Channels
-from vibrig.formatting import format_delay
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +33,3 @@ class Actuation:
             changes = zip(setup.actuators, lags, other, strict=True)
             found = replace(found, actuators=Channels(replace(a, dynamics=lag) if k else a for a, lag, k in changes))
         return found
-
-    def findings(self, setup: Setup) -> Iterator[Finding]:
-        if not np.allclose(self.delay, setup.delay, rtol=0.01, atol=0.01 * (setup.period or 0)):
-            shown, assumed = (", ".join(map(format_delay, dict.fromkeys(delay))) for delay in (self.delay, setup.delay))
-            text = f"{self.source} a delay of {shown}, but actuators.delay is {assumed}. The verdict is for {shown}."
-            yield Finding("delay_mismatch", "warning", text)
