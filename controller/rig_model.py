@@ -21,6 +21,7 @@ from receptance.identify.matching import Samples, without_faint_residuals, witho
 from receptance.identify.updating import Update, update
 from receptance.linear import Array, StateSpace
 from receptance.linear.delayed import held
+from receptance.linear.touched import least_elastic
 from receptance.modes import find_modes
 from receptance.quantities import derivative_order
 from receptance.structure import Structure
@@ -81,7 +82,9 @@ class RigModel:
             return Loop(driven(self.system, blocks), law, loop_delay, period)
         nominal = self.nominal if blocks == self.nominal.actuators else replace(self.nominal, actuators=blocks)
         loop, reduction = nominal.loop(law, loop_delay, period)
-        return replace(loop, plant=driven(self._measured_system(reduction)[0], blocks))
+        # An update has only the modes that a measurement can show. The others are still there.
+        kept = sensed_modes(self._probed(reduction)).untouched if self.update else loop.kept
+        return replace(loop, plant=driven(self._measured_system(reduction)[0], blocks), kept=kept)
 
     @property
     def system(self) -> StateSpace:
@@ -106,12 +109,11 @@ class RigModel:
             return False
         if self.fit:
             return True
-        sizes = np.abs(find_modes(structure).all_poles)
-        s = (0.05 + 1j) * np.append(np.sort(sizes[sizes > 0])[:2], sizes.max(initial=0) or 1.0)
+        s = self._trial_points
         H = structure.receptance(s, self.setup.actuators.directions)
         H = np.stack([sensors.places @ block for block in H]) if sensors else H
         gap, size = (np.linalg.norm(x, axis=(1, 2)) for x in (self._receptance(s) - H, H))
-        return bool((gap > (SAME + 3 * self._noise) * size).any())
+        return bool((gap > (SAME + 3 * self.noise) * size).any())
 
     @cached_property
     def update(self) -> Update | None:
@@ -121,9 +123,13 @@ class RigModel:
         least, response = self.nominal.least(self.setup.period), sensed(self._receptance, self.setup)
         low, high = self.fit.band_hz if self.fit else self._served_band
         band = 2 * np.pi * low, 2 * np.pi * min(high, 0.8 * (least.model.cutoff_hz or np.inf))
-        model, direct = sensed_modes(least.sensed), least.sensed.D
+        model = self._probed(least)
+
+        def probed(s: Array) -> Array:
+            return response(s) if self.setup.sensors else np.asarray(self._probes @ response(s))
+
         try:
-            return update(model, direct, lambda s: self._read(response(s)), band, self._noise, stable=bool(self.fit))
+            return update(sensed_modes(model), model.D, probed, band, self.noise, stable=bool(self.fit))
         except (InputError, np.linalg.LinAlgError):  # a point has met a pole
             return None
 
@@ -142,10 +148,10 @@ class RigModel:
         """The lines that a verdict should face: those of a test or a file, or served ones that may show more."""
         if self.frf or not (self._compared and self._receptance and self.setup.structure):
             return self.frf
-        if not self._noise and (not self.differs or (self.update and self.update.exact)):
+        if not self.noise and (not self.differs or (self.update and self.update.exact)):
             return None
         hz = np.geomspace(*self._served_band, LINES if self.setup.structure.size < CHEAP_DOFS else LINES // 5)
-        return FRF(hz, H := self._receptance(2j * np.pi * hz), np.abs(self._noise * H) ** 2)
+        return FRF(hz, H := self._receptance(2j * np.pi * hz), np.abs(self.noise * H) ** 2)
 
     def lines(self, loop: Loop, actuators: Channels) -> Lines | None:
         """The `measured` lines, beside the plant of one of this model's loops."""
@@ -182,11 +188,11 @@ class RigModel:
     @cached_property
     def _served_band(self) -> tuple[float, float]:
         """In Hz: from well below the model's modes to well above them, and above the sample rate."""
-        assert self.setup.structure
-        sizes = np.abs(find_modes(self.setup.structure).all_poles) / (2 * np.pi)
-        sizes = sizes[sizes > 0] if sizes.any() else np.ones(1)
+        sizes = self._rates / (2 * np.pi)
         beyond = ALIASES / self.setup.period if self.setup.period else 30 * sizes.max()
-        return sizes.min() / 5, max(3 * sizes.max(), beyond)
+        assert self.setup.structure
+        below = 100 if find_modes(self.setup.structure).rigid_body else 5  # a free model may stand for a soft mount
+        return sizes.min() / below, max(3 * sizes.max(), beyond)
 
     @cached_property
     def _receptance(self) -> Receptance | None:
@@ -195,9 +201,42 @@ class RigModel:
         serves = self.measurements.connection and "receptance" in self.measurements.description["features"]
         return self.measurements.served() if serves else None
 
+    @cached_property
+    def noise(self) -> float:
+        """The relative noise on a served H: as the scenario states it, or as two answers at the same points show."""
+        if self.fit or not (self._compared and self._receptance):
+            return 0.0
+        first, second = (self._receptance(self._trial_points) for _ in range(2))
+        shown = np.linalg.norm(first - second, axis=(1, 2)) / np.linalg.norm(first + second, axis=(1, 2))
+        return max(self.measurements.settings.noise, float(np.sqrt(2 * np.mean(shown**2))))
+
+    @cached_property
+    def _rates(self) -> Array:
+        """The sizes of the model's poles in rad/s, rising, without those of a rigid body."""
+        assert self.setup.structure
+        poles = find_modes(self.setup.structure).all_poles
+        sizes = np.sort(np.abs(poles[np.abs(poles) > least_elastic(poles)]))
+        return sizes if len(sizes) else np.ones(1)
+
     @property
-    def _noise(self) -> float:
-        return 0.0 if self.fit else self.measurements.settings.noise
+    def _trial_points(self) -> Array:
+        return np.asarray((0.05 + 1j) * np.array([2 * np.pi * self._served_band[0], *self._rates[:2], self._rates[-1]]))
+
+    @cached_property
+    def _probes(self) -> Array:
+        """Rows of the full state: the `mix`, and the motion at each actuator, which shows the modes left alone too."""
+        assert self.mix is not None
+        B = self.setup.actuators.directions
+        return np.vstack([self.mix, np.hstack([B.T, 0 * B.T])])
+
+    def _probed(self, reduction: Reduction) -> StateSpace:
+        """From the forces to all that an update is fitted to."""
+        model = reduction.model
+        return (
+            reduction.sensed
+            if self.setup.sensors
+            else StateSpace(model.A, model.B, *model.output(self._probes, "state"))
+        )
 
     def _read(self, response: Array) -> Array:
         return response if self.setup.sensors else np.asarray(self.mix @ response)
@@ -210,7 +249,9 @@ class RigModel:
                 foot = 2 * np.pi * self.fit.band_hz[0]
                 system = without_faint_residuals(self.fit.state_space(self.setup.quantity), foot)
             elif self.update:
-                system = self.update.applied(sensed_modes(reduction.sensed), reduction.sensed.D)
+                model, outputs = self._probed(reduction), len(reduction.sensed.C)
+                system = self.update.applied(sensed_modes(model), model.D)
+                system = replace(system, C=system.C[:outputs], D=system.D[:outputs])
             else:
                 system = reduction.sensed
             self._systems[reduction] = self._matched(system)

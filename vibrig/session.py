@@ -90,10 +90,10 @@ class Session:
             return replace(design, findings=(*design.findings, note))
         return design
 
-    def assess(self, design: Design, on_lines: bool = True) -> Assessment:
+    def assess(self, design: Design) -> Assessment:
         """Judge on the simulated plant, or else on the model as the measurements correct it.
 
-        `on_lines`, the loop must also be stable on the lines of a rig or a file. While the session lasts, the
+        The loop must also be stable on the lines of a rig or a file. While the session lasts, the
         assessment can measure what it needs.
         """
         self.progress("Judging stability", 0)
@@ -103,7 +103,7 @@ class Session:
         plant = None if self._identified and not self.simulated else self.plant
         period = self.scenario.period or design.law.period or None
         actuation = None if self.simulated else Actuation.of(measurements)
-        on_lines &= not self.simulated or measurements.settings.source == "file"
+        on_lines = not self.simulated or measurements.settings.source == "file"
         return Assessment(design, rig, plant, period, actuation, on_lines, partial(self._retried, design))
 
     def _retried(self, design: Design, values: Mapping[str, Any]) -> Assessment | None:

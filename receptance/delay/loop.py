@@ -177,11 +177,9 @@ class Loop:
     @cached_property
     def untouched(self) -> Array:
         """Upper half plane and real, rightmost first. Those on the axis to rounding are put on it."""
-        modal, size = self.modal, np.abs(self.kept)
-        found = np.where(np.abs(modal.kept) <= modal.blur, 0, modal.kept)
-        poles = np.concatenate([found, self.kept, self.cancelled]).astype(complex)
-        slack = np.concatenate([modal.slack, 1e-10 * size + ROUNDING * size.max(initial=0), self.cancelled.real])
-        poles.real[np.abs(poles.real) <= slack] = 0
+        kept, size = self.kept.copy(), np.abs(self.kept)
+        kept.real[np.abs(kept.real) <= 1e-10 * size + ROUNDING * size.max(initial=0)] = 0
+        poles = np.concatenate([self.modal.untouched, kept, self.cancelled])
         poles = poles[poles.imag >= 0]
         return np.asarray(poles[np.lexsort((poles.imag, -poles.real))])
 

@@ -43,18 +43,20 @@ class Lines:
         return cls(s, measured, excess * (np.abs(excess) > SIGNIFICANT * noise))
 
     def stable(self, loop: Loop) -> tuple[bool | None, float]:
-        """Whether the lines leave a stable `loop` so, and the frequency in Hz at which they change it most."""
+        """Whether the lines leave a stable `loop` so, and if not, the frequency in Hz at fault."""
         s, lines = self._refined(loop), self.s.imag
         excess = scipy.interpolate.make_interp_spline(lines, self.excess, k=1)(s.imag)
         change = loop.commands(s) @ (excess * held(s, loop.hardware_delay, loop.period)[:, None])
         r = np.linalg.det(np.eye(change.shape[1]) - change)
-        hz, phase = float(s[np.abs(r - 1).argmax()].imag / (2 * np.pi)), np.unwrap(np.angle(r))
-        on_lines = r[np.searchsorted(s.imag, lines)] - 1
+        phase, on_lines = np.unwrap(np.angle(r)), np.searchsorted(s.imag, lines)
         turning = np.abs(np.angle(np.sum(self.excess[1:] * self.excess[:-1].conj(), axis=(1, 2)))) > LARGEST_STEP
-        unresolved = turning & (np.maximum(np.abs(on_lines[1:]), np.abs(on_lines[:-1])) > QUIET)
-        if unresolved.any() or np.abs(np.diff(phase)).max() > LARGEST_STEP or min(r[0].real, r[-1].real) < 0:
-            return None, hz
-        return round(phase[-1] / (2 * np.pi)) == 0, hz
+        loud = np.abs(r[on_lines] - 1) > QUIET
+        unsure = np.append(np.abs(np.diff(phase)) > LARGEST_STEP, r[-1].real < 0)
+        unsure[on_lines[:-1]] |= turning & (loud[1:] | loud[:-1])
+        unsure[0] |= r[0].real < 0
+        turned = np.abs(phase) > np.pi
+        where = unsure.argmax() if unsure.any() else len(s) - 1 - (~turned)[::-1].argmax()
+        return None if unsure.any() else not turned[-1], float(s[where].imag / (2 * np.pi))
 
     def _refined(self, loop: Loop) -> Array:
         """The lines, and between them the points that resolve the model's closed loop, with their aliases."""
@@ -62,7 +64,8 @@ class Lines:
         if loop.period:
             rates = 2 * np.pi / loop.period * np.arange(int(lines[-1] * loop.period / (2 * np.pi)) + 2)
             omega = np.add.outer(rates, np.append(omega, -omega)).ravel()
-        return np.asarray(1j * np.union1d(lines, omega[(omega > lines[0]) & (omega < lines[-1])]))
+        inside = omega[(omega > lines[0]) & (omega < lines[-1])]
+        return np.asarray((1e-12 + 1j) * np.union1d(lines, inside))  # a hair beside any undamped pole
 
     def gain_above(self, loop: Loop, order: int) -> tuple[float, float]:
         """The largest loop gain from the top of the band up, for sensors of this derivative of the displacement.

@@ -13,7 +13,7 @@ import scipy
 
 from receptance.linear import Array, StateSpace
 from receptance.linear.system import real_form, summed
-from receptance.linear.touched import Modal
+from receptance.linear.touched import Modal, least_elastic
 
 Response = Callable[[Array], Array]
 
@@ -55,17 +55,17 @@ class Update:
 def update(
     model: Modal, direct: Array, response: Response, band: tuple[float, float], noise: float, stable: bool = False
 ) -> Update | None:
-    """From the `response` within a `band` in rad/s. None if no model of about that order follows it.
+    """From the `response` within a `band` in rad/s, above zero. None if no model of about that order follows it.
 
     `noise` is the response's relative noise, and `stable` says that it is known to have no unstable pole.
     """
-    known = np.concatenate([model.simple[~_rigid(model)], model.kept[np.abs(model.kept) > model.blur]])
-    known = known[known.imag >= 0]
+    known = np.append(model.simple, model.kept)
+    known = known[(known.imag >= 0) & (np.abs(known) > _least_elastic(model))]
     known = known[np.argsort(np.abs(known))]
     count = min(int((np.abs(known) < band[1]).sum()), MOST_MODES)
     if not count:
         return None
-    low, last, start = max(abs(known[0]) / 5, band[0]), abs(known[count - 1]), known[: count + GUARDS]
+    low, last, start = band[0], abs(known[count - 1]), known[: count + GUARDS]
     top = band[1] if count == len(known) else min(band[1], np.sqrt(last * abs(known[count])))
     upper = _part(model, np.abs(model.simple) > (1 + 1e-9) * abs(start[-1]), False)
     rigid = _part(model, _rigid(model), True)
@@ -87,12 +87,14 @@ def update(
     if not misfit < MISFIT + 3 * noise:
         return None
 
-    poles = poles[(strengths > CLEAR * max(misfit, noise) + FAINT) & (np.abs(poles) < top)]
+    noise = max(misfit, noise)
+    modal = (strengths.max(axis=1) > CLEAR * noise + FAINT) & (np.abs(poles) < top)
+    poles, seen = poles[modal], strengths[modal] > CLEAR / 3 * noise + EXACT / 100
     poles.real[np.abs(poles.real) < 1e-9 * np.abs(poles)] = 0
     poles.real[(poles.real > 0) & (stable | (poles.real < 0.1 * noise * np.abs(poles)))] *= -1
-    order = len(_modes(poles, fit.solved(poles)[0], direct.shape).A)
+    order = len(_modes(poles, fit.solved(poles)[0], seen).A)
     fit = replace(fit, Y=fit.G - direct - _beyond(model, order, top).transfer(fit.s))
-    modes = _modes(poles, fit.solved(poles)[0], direct.shape)
+    modes = _modes(poles, fit.solved(poles)[0], seen)
     left, modelled = ((x * fit.weights).ravel() for x in (fit.Y - modes.transfer(fit.s), rigid.transfer(fit.s)))
     factor = float(np.vdot(modelled, left).real / (np.vdot(modelled, modelled).real or 1))
     misfit = float(np.linalg.norm(left - factor * modelled) / np.sqrt(len(fit.s)))
@@ -136,7 +138,8 @@ class _Fit:
         for k in range(MOST_SPARES // 2):
             if misfit < 1.2 * noise + EXACT / 100:
                 break
-            spares = low * (top / low) ** np.array([0.4, 0.8]) * 1.3**k * (1j - 0.05)
+            shares = np.array([0.15, 0.4, 0.8] if self.rigid and not k else [0.4, 0.8])  # it may hang on a soft mount
+            spares = low * (top / low) ** shares * 1.3**k * (1j - 0.05)
             more = self.converged(np.append(poles, spares))
             if not (less := self.solved(more)[1]) < 0.7 * misfit:
                 break
@@ -161,7 +164,10 @@ class _Fit:
         return poles
 
     def solved(self, poles: Array) -> tuple[Array, float, Array]:
-        """The coefficients as (function, output, input), the relative misfit, and each pole's share near itself."""
+        """The coefficients as (function, output, input), the relative misfit, and the poles' strengths.
+
+        Those are each pole's share in each output, near its own frequency.
+        """
         weights, basis = self.weights, self._completed(_pole_basis(poles, self.s)[1])
         scale = weights[:, :1, 0] / weights[0, 0, 0]
         A = _stacked(basis * scale)
@@ -171,7 +177,8 @@ class _Fit:
         terms = _residues(poles, x)[:, None] / (self.s - poles[:, None])[:, :, None, None]
         distances = np.abs(np.log(np.abs(self.s / poles[:, None])))
         nearby = distances < distances.min(axis=1, keepdims=True) + 0.1
-        return x, float(misfit), (np.linalg.norm(terms * weights, axis=(2, 3)) * nearby).max(axis=1)
+        own = np.linalg.norm(self.G, axis=2) + 1e-5 * np.quantile(np.linalg.norm(self.G, axis=2), 0.8, axis=0) + 1e-300
+        return x, float(misfit), (np.linalg.norm(terms, axis=3) / own * nearby[:, :, None]).max(axis=1)
 
     def _completed(self, basis: Array) -> Array:
         return np.column_stack([basis, *([1 / self.s, self.s**-2] if self.rigid else []), self.s**0])
@@ -195,9 +202,10 @@ def _residues(poles: Array, coefficients: Array) -> Array:
     return np.asarray(residues)
 
 
-def _modes(poles: Array, coefficients: Array, shape: tuple[int, ...]) -> StateSpace:
-    blocks = [StateSpace.static(coefficients[-1].reshape(shape))]
-    for pole, residue in zip(poles, _residues(poles, coefficients), strict=True):
+def _modes(poles: Array, coefficients: Array, seen: Array) -> StateSpace:
+    """`seen` says which outputs show each pole. What the others have of it is noise."""
+    blocks = [StateSpace.static(coefficients[-1])]
+    for pole, residue in zip(poles, _residues(poles, coefficients) * seen[:, :, None], strict=True):
         rows, columns = (np.abs(coefficients).max(axis=axes) + 1e-300 for axes in ((0, 2), (0, 1)))
         scaled = residue / rows[:, None] / (columns / columns.max())
         U, values, Vh = np.linalg.svd(scaled if pole.imag else scaled.real)
@@ -217,7 +225,11 @@ def _beyond(model: Modal, order: int, top: float) -> StateSpace:
 
 
 def _rigid(model: Modal) -> Array:
-    return np.asarray(np.abs(model.simple) <= 100 * model.rounding)
+    return np.asarray(np.abs(model.simple) <= _least_elastic(model))
+
+
+def _least_elastic(model: Modal) -> float:
+    return max(100 * model.rounding, least_elastic(np.append(model.poles, model.kept)))
 
 
 def _part(model: Modal, chosen: Array, defective: bool) -> StateSpace:

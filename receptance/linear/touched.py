@@ -44,6 +44,13 @@ class Modal:
         rest = self.defective.A
         return np.concatenate([self.simple, np.linalg.eigvals(rest)]) if len(rest) else self.simple
 
+    @property
+    def untouched(self) -> Array:
+        """`kept`, in the upper half plane and real. Those at zero or on the axis to rounding are put there."""
+        poles = np.where(np.abs(self.kept) <= self.blur, 0, self.kept).astype(complex)
+        poles.real[np.abs(poles.real) <= self.slack] = 0
+        return np.asarray(poles[poles.imag >= 0])
+
     @cached_property
     def residues(self) -> Array:
         """Of the simple poles, as (pole, output, input)."""
@@ -203,12 +210,19 @@ def _undivided(A: Array, B: Array, C: Array, rounding: float) -> Modal:
     return Modal(nothing, B[:0], A[:, :0], whole, C, nothing, nothing.real, nothing.real, rounding)
 
 
+def least_elastic(poles: Array) -> float:
+    """A smaller pole is a rigid body's, which the rounding of the matrices has moved off zero."""
+    return 1e-7 * float(np.median(np.abs(poles))) if len(poles) else 0.0
+
+
 def unseen_poles(plant: Modal, law: StateSpace) -> Array:
     """The undamped poles of `plant` whose free motion the stable `law` does not pass on, in both half planes.
 
     The law's first inputs are the plant's outputs. Under the motion ``w' = J w`` its state settles at ``X w``.
     """
-    undamped = np.flatnonzero((np.abs(plant.simple.real) <= 10 * plant.rounding) & (plant.simple.imag >= 0))
+    flat = np.abs(plant.simple.real) <= 10 * plant.rounding
+    rigid = least_elastic(plant.poles)
+    undamped = np.flatnonzero((flat | (np.abs(plant.simple) < rigid)) & (plant.simple.imag >= 0))
     poles = plant.simple[undamped]
     same = np.abs(poles[:, None] - poles) <= 10 * plant.rounding
     groups = [undamped[row] for k, row in enumerate(same) if row.argmax() == k]
@@ -222,7 +236,7 @@ def unseen_poles(plant: Modal, law: StateSpace) -> Array:
         noise = UNSEEN * (np.abs(law.C).max(axis=1, keepdims=True) * np.abs(X).max() + 1e-300)
         unseen = _reachable(J.conj().T + 0j, (law.C @ X / noise).conj().T, 10 * plant.rounding)[1]
         lost = np.linalg.eigvals(_within(J, unseen))
-        lost = np.where(np.abs(lost) ** 2 <= 100 * plant.rounding * (norm(J) + plant.rounding), 0, lost)
+        lost = np.where(np.abs(lost) ** 2 <= 100 * plant.rounding * (norm(J) + plant.rounding) + rigid**2, 0, lost)
         found.append(np.append(lost, lost.conj()) if np.diag(J).imag.any() else lost)
     every = np.concatenate(found)
     return np.asarray(1j * every.imag[np.abs(every.real) <= 10 * plant.rounding])

@@ -19,10 +19,12 @@ from receptance.delay.measured import Lines
 from receptance.delay.sensitivity import DiskMargin, Sensitivity
 from receptance.linear import Array
 from receptance.linear.delayed import held
-from vibrig.formatting import Summary, describe_pole
+from vibrig.formatting import Summary, describe_pole, format_root
 from vibrig.referee.judged_plant import FittedPlant, JudgedPlant, StructuralPlant
 
 SHOWN_MODES = 8
+UNSURE = 0.02
+"""A damping ratio below this share of the relative noise on a rig's H could have either sign."""
 STABILITY = {True: "stable", False: "unstable", None: "undecided"}
 
 
@@ -88,6 +90,10 @@ class Assessment:
             if stable is None:
                 reason = f"Undecided: near {hz:.4g} Hz the measured lines differ from the model by enough to tip the "
                 return replace(verdict, stable=None, reason=f"{reason}loop, and are too few to tell whether they do.")
+        root = verdict.rightmost
+        if verdict.stable is not None and not self.simulated and abs(root.real) < UNSURE * self.rig.noise * abs(root):
+            reason = f"Undecided: the root at {format_root(root)} is too near the axis for so noisy a measurement."
+            return replace(verdict, stable=None, reason=reason)
         if verdict.stable and not self.simulated and self.design.fit and self.design.fit.poor:
             return replace(verdict, stable=None, reason="Undecided: the design rests on a poor fit.")
         return verdict

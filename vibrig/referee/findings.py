@@ -4,7 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from controller.actuation import Actuation
 from controller.design import Placement
+from controller.setup import Setup
 from plant_sim.hardware.actuators import ActuatorsSection
 from receptance.findings import Finding
 from receptance.linear.sampling import to_loop_delay
@@ -92,13 +94,20 @@ def _scope(assessment: Assessment) -> Iterator[Finding]:
     return (Finding(code, "note", text) for code, text in notes.items())
 
 
+def delay_findings(actuation: Actuation, setup: Setup) -> Iterator[Finding]:
+    if not np.allclose(actuation.delay, setup.delay, rtol=0.01, atol=0.01 * (setup.period or 0)):
+        shown, assumed = (", ".join(map(format_delay, dict.fromkeys(each.delay))) for each in (actuation, setup))
+        text = f"{actuation.source} a delay of {shown}, but actuators.delay is {assumed}. Any verdict is for {shown}."
+        yield Finding("delay_mismatch", "warning", text)
+
+
 def _rig(assessment: Assessment) -> Iterator[Finding]:
     """Where the rig is not what the scenario or the fit takes it for."""
-    actuation, setup = assessment.actuation, assessment.design.setup
-    if actuation and not np.allclose(actuation.delay, setup.delay, rtol=0.01, atol=0.01 * (setup.period or 0)):
-        shown, assumed = (", ".join(map(format_delay, dict.fromkeys(each.delay))) for each in (actuation, setup))
-        text = f"{actuation.source} a delay of {shown}, but actuators.delay is {assumed}. The verdict is for {shown}."
-        yield Finding("delay_mismatch", "warning", text)
+    if actuation := assessment.actuation:
+        yield from delay_findings(actuation, assessment.design.setup)
+    if actuation and assessment.rig.differs and not assessment.rig.changed:
+        text = "No model of about this order follows the rig's H. So the verdict takes the rig to be stable of itself, "
+        yield Finding("model_mismatch", "warning", f"{text}and its figures are the model's.")
     if actuation and (share := assessment.rig.aliasing) > ALIASING:
         text = f"The test's samples differ by {share:.0%} from what the modes would give, as where higher modes are "
         text += "aliased. The verdict follows the samples, but some listed modes may be aliases, and the stable delays "

@@ -68,7 +68,7 @@ def _frozen_design(job: _Job) -> Design:
 def _run(job: _Job, overrides: dict[str, Any]) -> Outcome:
     frozen = _frozen_design(job) if job.frozen else None
     session = Session.local(job.base.changed(overrides))
-    assessment = session.assess(frozen or session.design(), on_lines=False)
+    assessment = session.assess(frozen or session.design())
     if frozen:
         frozen.setup.greet(session.measurements.link)  # this case's rig must have the channels that the design expects
     elif assessment.design.fit:

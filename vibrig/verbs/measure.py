@@ -14,7 +14,7 @@ from controller.log.writer import Content, check_free
 from controller.measurements import Progress
 from receptance.errors import InputError
 from receptance.files import read_frf, write_frf
-from receptance.findings import reported
+from receptance.findings import Finding, reported
 from receptance.frf import FRF
 from receptance.identify import ModalModel, fit_modes
 from receptance.pacing import one_thread
@@ -91,6 +91,7 @@ def modal_test(call: Invocation, closed_loop: bool, allow_unstable: bool, export
                 closed = _fit_summary(refit, refit.notes)
                 closed["targets"] = _paired([row for row in judged["modes"] if row["target"]], closed["modes"])
                 findings += measurement_findings(refit.notes, "With the loop closed: ")
+                findings += [Finding(**found) for found in judged["findings"] if found["level"] != "note"]
                 summary |= {"design": judged, "closed_loop": closed} | reported(findings)
                 content = writing.content(*writing.judged(assessment), setup=setup) | content
                 content[layout.CLOSED_LOOP] = writing.content(*writing.tested(again, refit), setup=setup)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from controller import laws
+from controller.actuation import Actuation
 from controller.log.writer import ResultFile, Stream, check_free
 from controller.loop import Sink, check_transport
 from controller.safety import Guard
@@ -20,7 +21,7 @@ from receptance.schema import located
 from vibrig.formatting import Summary, plain
 from vibrig.referee import advice
 from vibrig.referee.advice import RunError
-from vibrig.referee.findings import run_findings
+from vibrig.referee.findings import delay_findings, run_findings
 from vibrig.referee.slips import slips
 from vibrig.results import layout, signals, writing
 from vibrig.results.groups import Group
@@ -99,7 +100,8 @@ def close_loop(session: Session, path: Path, force: bool, allow_unstable: bool, 
         request |= assessment.judged.modes_needed
         running = laws.linear(assessment.design.law, period, setup.limits.saturation)
     else:
-        summary = reported([*slips(session.scenario, session.plant), UNJUDGED])
+        misstated = () if session.simulated else delay_findings(Actuation.of(session.measurements), setup)
+        summary = reported([*slips(session.scenario, session.plant), *misstated, UNJUDGED])
         running = laws.custom(law, period, len(setup.actuators))
 
     content = writing.content(*groups, writing.summarised(summary), setup=setup)

@@ -25,7 +25,7 @@ def matrices(rng, n, ground, scatter):
 def test_the_updated_model_is_the_true_one(order, ground, extra):
     rng = np.random.default_rng(order)
     model, true = (system(*matrices(rng, *each), order) for each in [(7, ground, 0), (7 + extra, ground, 0.15)])
-    found = update(sensed_modes(model), model.D, true.transfer, (0, 2000), 0.0)
+    found = update(sensed_modes(model), model.D, true.transfer, (2, 2000), 0.0)
     s, updated = 1j * np.geomspace(3, 500, 400), found.applied(sensed_modes(model), model.D)
     errors = np.linalg.norm(updated.transfer(s) - true.transfer(s), axis=(1, 2))
     assert (errors < 1e-5 * np.linalg.norm(true.transfer(s), axis=(1, 2))).all()
@@ -38,7 +38,7 @@ def test_noise_makes_no_modes():
     def noisy(s):
         return true.transfer(s) * (1 + 0.01 * rng.standard_normal((len(s), 2, 2, 2)) @ [1, 1j] / 2**0.5)
 
-    found, poles = update(sensed_modes(model), model.D, noisy, (0, 2000), 0.01).poles, np.linalg.eigvals(true.A)
+    found, poles = update(sensed_modes(model), model.D, noisy, (2, 2000), 0.01).poles, np.linalg.eigvals(true.A)
     poles = np.array(sorted(poles[poles.imag > 0], key=abs))
     assert found.imag == pytest.approx(poles.imag, rel=1e-3)
     assert found.real == pytest.approx(poles.real, rel=0.05)
@@ -50,4 +50,4 @@ def test_what_no_such_model_can_follow_gives_no_update():
     def echoing(s):
         return model.transfer(s) * np.exp(-0.3 * s)[:, None, None]
 
-    assert update(sensed_modes(model), model.D, echoing, (0, 2000), 0.0) is None
+    assert update(sensed_modes(model), model.D, echoing, (2, 2000), 0.0) is None

@@ -109,6 +109,25 @@ def test_a_test_with_an_accelerometer_gives_the_poles_that_the_rig_gets(model):
     assert said.sensitivity.peak == pytest.approx(true.sensitivity.peak, rel=0.1)
 
 
+def test_the_modes_that_a_gain_leaves_alone_are_measured_too(mock_rig, tmp_path):
+    found = vibrig.design("building", tmp_path / "rig.h5", connect=building(mock_rig, 1.1, delay=0.02).address)
+    simulated = vibrig.design("building", tmp_path / "sim.h5", overrides={"plant.stiffness_scale": 1.1})
+    assert found["rightmost_root"] == pytest.approx(simulated["rightmost_root"])
+    assert found["spillover"] < 1e-6
+
+
+def test_a_mode_that_flutters_on_the_rig_alone(mock_rig, tmp_path):
+    K = np.array([[10, -5, 0], [-5, 25, -20], [0, -20, 20]])
+    squares, shapes = np.linalg.eigh(K)
+    rig = mock_rig(K=K, D=shapes * [0.1, 0.1, -0.02] @ shapes.T)
+    changes = {"structure.damping": (0.1 * np.eye(3)).tolist()}
+    found = vibrig.design(
+        "three_mass", tmp_path / "out.h5", overrides=changes, connect=rig.address, allow_unstable=True
+    )
+    assert found["stable"] is False
+    assert found["rightmost_root"] == pytest.approx([0.01, squares[2] ** 0.5], rel=1e-4)
+
+
 def measured(folder, coupling, noise=0.0, top=40.0):
     """Velocity feedback on modes at 5 Hz and 20 Hz. It undamps the second, from a `coupling` of −0.1 on."""
     hz, rates = np.linspace(1, top, 1500), 2 * np.pi * np.array([5, 20])
