@@ -9,6 +9,7 @@ import numpy as np
 
 from receptance.delay.gain import Integral, LoopGain, advanced, eigenvalues, solved
 from receptance.delay.series_gain import SeriesGain
+from receptance.delay.unseen import unseen_poles
 from receptance.errors import InputError, ShapeError
 from receptance.feedback import Feedback
 from receptance.feedback.law import SampledFeedback
@@ -16,7 +17,7 @@ from receptance.linear import Array, StateSpace
 from receptance.linear.delayed import DelayedPlant
 from receptance.linear.sampling import checked_delays, to_hardware_delay
 from receptance.linear.system import series, side_by_side
-from receptance.linear.touched import ROUNDING, Modal, decompose, evened, faithful, unseen_poles
+from receptance.linear.touched import ROUNDING, Modal, decompose, evened, faithful
 from receptance.modes.tail import Tail
 
 

@@ -15,8 +15,6 @@ ROUNDING = 30 * EPS
 """The relative error of a matrix, after it has been assembled and decomposed."""
 FEW_STATES = 150
 """Up to this many, a dense eigensolution takes no time to speak of."""
-UNSEEN = 1e-9
-"""An observer that follows a mode lets less than this share of its motion through to the command."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,16 +147,16 @@ def _decompose(A: Array, B: Array, C: Array, rounding: float) -> Modal:
         paired = bool((poles[members].imag > 0).all())
         Z, W = (X[:, members], Y[members]) if paired else (X[:, members].real, Y[members].real)
         T, error = W @ (A @ Z), rounding * condition[members].max() * len(members)
-        moved, unmoved = _reachable(T, W @ B / b_noise[members].max(axis=0), error)
+        moved, unmoved = reachable(T, W @ B / b_noise[members].max(axis=0), error)
         sensed = seen @ Z @ moved / c_noise[:, members].max(axis=1)[:, None]
-        Q, unseen = (moved @ part for part in _reachable(_within(T, moved).conj().T, sensed.conj().T, error))
-        lost = np.concatenate([np.linalg.eigvals(_within(T, part)) for part in (unmoved, unseen)])
+        Q, unseen = (moved @ part for part in reachable(restricted(T, moved).conj().T, sensed.conj().T, error))
+        lost = np.concatenate([np.linalg.eigvals(restricted(T, part)) for part in (unmoved, unseen)])
         # Projection splits a Jordan block anew, so report the poles as they were first computed.
         first = poles[members][np.abs(lost[:, None] - poles[members]).argmin(axis=1)]
         lost = first.real + 1j * np.sign(lost.imag) * np.abs(first.imag)
         lost = np.concatenate([lost, lost.conj()]) if paired else lost
         kept.append((lost, np.full(len(lost), blur[members].max()), np.full(len(lost), slack[members].max())))
-        block = _within(T, Q), Q.conj().T @ W @ B, Z @ Q
+        block = restricted(T, Q), Q.conj().T @ W @ B, Z @ Q
         if not Q.size:
             continue
         values, V = np.linalg.eig(block[0])
@@ -215,33 +213,6 @@ def least_elastic(poles: Array) -> float:
     return 1e-7 * float(np.median(np.abs(poles))) if len(poles) else 0.0
 
 
-def unseen_poles(plant: Modal, law: StateSpace) -> Array:
-    """The undamped poles of `plant` whose free motion the stable `law` does not pass on, in both half planes.
-
-    The law's first inputs are the plant's outputs. Under the motion ``w' = J w`` its state settles at ``X w``.
-    """
-    flat = np.abs(plant.simple.real) <= 10 * plant.rounding
-    rigid = least_elastic(plant.poles)
-    undamped = np.flatnonzero((flat | (np.abs(plant.simple) < rigid)) & (plant.simple.imag >= 0))
-    poles = plant.simple[undamped]
-    same = np.abs(poles[:, None] - poles) <= 10 * plant.rounding
-    groups = [undamped[row] for k, row in enumerate(same) if row.argmax() == k]
-    blocks = [(np.diag(plant.simple[group]), plant.shapes[:, group]) for group in groups]
-    found = [np.zeros(0, complex)]
-    for J, shapes in [*blocks, (plant.defective.A, plant.defective.C)]:
-        if not len(J):
-            continue
-        y = plant.C @ shapes + 0j
-        X = scipy.linalg.solve_sylvester(law.A + 0j, -J + 0j, -law.B[:, : len(y)] @ y)
-        noise = UNSEEN * (np.abs(law.C).max(axis=1, keepdims=True) * np.abs(X).max() + 1e-300)
-        unseen = _reachable(J.conj().T + 0j, (law.C @ X / noise).conj().T, 10 * plant.rounding)[1]
-        lost = np.linalg.eigvals(_within(J, unseen))
-        lost = np.where(np.abs(lost) ** 2 <= 100 * plant.rounding * (norm(J) + plant.rounding) + rigid**2, 0, lost)
-        found.append(np.append(lost, lost.conj()) if np.diag(J).imag.any() else lost)
-    every = np.concatenate(found)
-    return np.asarray(1j * every.imag[np.abs(every.real) <= 10 * plant.rounding])
-
-
 def _pole_errors(basis: Eigenbasis, rounding: float) -> tuple[Array, Array]:
     """How far a real error in A moves each pole, and its real part.
 
@@ -263,7 +234,7 @@ def _clusters(close: Array) -> list[Array]:
     return [members for k in range(count) if len(members := np.flatnonzero(labels == k)) > 1]
 
 
-def _reachable(T: Array, B: Array, error: float) -> tuple[Array, Array]:
+def reachable(T: Array, B: Array, error: float) -> tuple[Array, Array]:
     """Bases of the span of B, T B, T² B, … and of the rest. B is in units of its noise, `error` is T's."""
     N = T - np.trace(T) / max(len(T), 1) * np.eye(len(T))
     basis, found, floor = np.eye(len(T), dtype=T.dtype), 0, 1.0
@@ -279,5 +250,6 @@ def _reachable(T: Array, B: Array, error: float) -> tuple[Array, Array]:
     return basis[:, :found], basis[:, found:]
 
 
-def _within(T: Array, Q: Array) -> Array:
+def restricted(T: Array, Q: Array) -> Array:
+    """T on the span of the orthonormal columns of Q."""
     return np.asarray(Q.conj().T @ T @ Q)
