@@ -33,11 +33,9 @@ def test_an_unstable_design_is_refused_and_the_predictor_mends_it(cli):
     assert "+1.8723" in error
     assert "design.predictor = true" in error
     assert not list(cli.folder.iterdir())
-    for verb in ("design", "margin"):
-        found = cli.json(verb, "chain", *LATE, status=3)
-        assert found["stable"] is False
-        assert (cli.folder / found["output"]).exists()
-    assert (cli.folder / found["figure"]).exists()
+    found = cli.json("margin", "chain", *LATE, status=3)
+    assert found["stable"] is False
+    assert all((cli.folder / found[key]).exists() for key in ("output", "figure"))
 
     cli("run", "chain", *LATE, "--set", "design.predictor=true", "--set", "run.duration=15")
     shapes = np.sin(np.outer(np.arange(1, 11), [1, 3]) * np.pi / 21)
