@@ -68,12 +68,13 @@ def _sees_other_modes(design: Design) -> bool:
     A coordinate of one real mode answers to the actuators in the same proportions at every point. Seeing that in the
     samples at hand saves measuring the other modes.
     """
-    assert design.placement
+    assert design.rig and design.placement  # noqa: PT018
     s, H = design.placement.survey.samples
     if len(design.law.gain) == 1 or len(s) == 1:
         return len(design.law.gain) > 1
     values = np.linalg.svdvals((design.law.mix @ full_state(lambda _: H)(s)).swapaxes(0, 1))
-    return bool((values[:, 1] > SAME * values[:, 0]).any())
+    noise = design.rig.measurements.settings.noise
+    return bool((values[:, 1] > (SAME + 3 * noise) * values[:, 0]).any())
 
 
 def _spills_over(design: Design) -> bool:
