@@ -6,6 +6,7 @@ import numpy as np
 
 from controller.actuation import Actuation
 from controller.design import Placement
+from controller.families.placement.lingering import lingering
 from controller.setup import Setup
 from plant_sim.hardware.actuators import ActuatorsSection
 from receptance.findings import Finding
@@ -142,6 +143,12 @@ def _edge(assessment: Assessment) -> Iterator[Finding]:
 def _placement(assessment: Assessment, placement: Placement) -> Iterator[Finding]:
     if (error := placement.problem.error(assessment.achieved)) > POLE_ERROR:
         yield Finding("targets_missed", "caution", f"The placed poles miss their targets by up to {error:.1%}.")
+    observed = assessment.design.law.observer and assessment.verdict.stable
+    for root in lingering(assessment.loop, placement.problem)[:1] if observed else ():
+        text = (
+            f"Beside a moved mode, a root at {abs(root) / (2 * np.pi):.4g} Hz keeps only {-root.real / abs(root):.2%} "
+        )
+        yield Finding("mode_lingers", "warning", f"{text}damping. The structure will ring there, whatever was placed.")
     if assessment.plant and not assessment.simulated:
         s, H = placement.survey.samples
         if (gap := np.linalg.norm(H - assessment.plant.exact_receptance(s)) / np.linalg.norm(H)) > MODEL_ERROR:

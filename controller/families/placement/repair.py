@@ -3,13 +3,14 @@
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from itertools import islice
 
 import numpy as np
 
 from controller.design import Design
 from controller.families.placement.basis import Basis, on_model, on_update
+from controller.families.placement.lingering import lingering
 from controller.families.placement.settings import PlacementSection
 from controller.families.placement.solution import CORRECTED, Solver
 from controller.rig_model import SAME
@@ -35,14 +36,14 @@ Attempt = tuple[list[str], PlacementSection, Callable[[], Basis]]
 def repaired(design: Design, solver: Solver, settings: PlacementSection, basis: Basis) -> Design:
     """`design` itself, unless it needs mending and can be mended."""
     if not (design.law.observer or _sees_other_modes(design)) or not _spills_over(design):
-        return design
+        return _with_modes_moved(design, solver, settings, basis)
     attempts = _attempts(design, settings, basis)
     stable: list[tuple[float, list[str], Design]] = []
     for changes, changed, make in islice(attempts, FEW if len(_loop(design).plant.A) > LARGE_PLANT else None):
         with suppress(VibrigError, np.linalg.LinAlgError):
             other = solver.solved(changed, make(), design.rig)
             if judge(loop := _loop(other)).stable and (peak := Sensitivity.of(loop).peak) < USELESS_PEAK:
-                stable.append((peak, changes, other))
+                stable.append((peak + USELESS_PEAK * _lingers(other), changes, other))
         if stable and (len(stable) == ENOUGH or stable[-1][0] < GOOD_PEAK):
             break
     if not stable and CORRECTED in design.findings:
@@ -56,6 +57,25 @@ def repaired(design: Design, solver: Solver, settings: PlacementSection, basis: 
     return replace(best, findings=(Finding("repaired", "note", text), *best.findings))
 
 
+def _with_modes_moved(design: Design, solver: Solver, settings: PlacementSection, basis: Basis) -> Design:
+    """A correction can bring an observer's root to the target and leave the mode. A better observer may move it."""
+    if not (CORRECTED in design.findings and _lingers(design) and judge(_loop(design)).stable):
+        return design
+    for changes, changed, make in islice(_attempts(design, settings, basis), 1):
+        with suppress(VibrigError, np.linalg.LinAlgError):
+            other = solver.solved(changed, make(), design.rig)
+            if changed == settings and judge(_loop(other)).stable and not _lingers(other):
+                text = f"The first design left a moved mode nearly undamped. This one has {changes[0]}."
+                return replace(other, findings=(Finding("repaired", "note", text), *other.findings))
+    return design
+
+
+def _lingers(design: Design) -> bool:
+    assert design.placement
+    return bool(design.law.observer and len(lingering(_loop(design), design.placement.problem)))
+
+
+@lru_cache(maxsize=2)
 def _loop(design: Design) -> Loop:
     """At the delay that it is designed for."""
     assert design.rig

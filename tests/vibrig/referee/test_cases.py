@@ -69,7 +69,7 @@ class TestTheContinuousDesign:
     ("name", "code"),
     [
         ("sampled_poles", "gain_corrected"),
-        ("piezo_accelerometer", "gain_corrected"),
+        ("piezo_accelerometer", "repaired"),
         ("aliased_root", "slow_observer"),
         ("free_free", "modes_on_axis"),
         ("sampled_margin", "repaired"),
@@ -90,6 +90,20 @@ def test_the_corrected_gain_gives_the_run_its_damping(local_run):
     steps = np.linalg.lstsq(np.column_stack([tip[10:-10], tip[:-20]]), tip[20:])[0]
     pole = np.log(np.roots([1, *-steps])[0])
     assert -pole.real / abs(pole) == pytest.approx(0.15, rel=0.01)
+
+
+def test_the_piezo_beam_rings_down_as_its_table_says(local_run):
+    found = local_run(CASES / "piezo_accelerometer.toml")
+    tip = found["response/displacement"][:, 18]
+    mode_2 = np.abs(np.convolve(tip, np.hanning(400) * np.exp(2j * np.pi * 61 * np.arange(400) / 5000), "valid"))
+    assert mode_2[2000] < 2e-3 * mode_2.max()  # 0.4 s at 5 % gives 5e-4, and at the structure's own 0.5 % half
+
+
+def test_a_mode_that_stays_behind_is_named(monkeypatch):
+    monkeypatch.setattr(design, "repaired", lambda first, *_: first)
+    summary = advice.summarise(assessed("piezo_accelerometer"))
+    assert summary["pole_error"] < 1e-6
+    assert "mode_lingers" in codes(summary)
 
 
 def test_the_piezo_beam_starts_from_the_deflection_asked_for(local_run):
