@@ -6,6 +6,10 @@ the full state and each kind of sensor; predictors, lag, unequal and misstated d
 samples a cycle. The margin is tried at 8 delays (2 on a large chain), one of them within 0.1 % of the upper edge. A
 plain request damps one to three modes of a chain or a beam to between 5 and 20 %, with one to three actuators and
 sensors at random places, and a delay of up to a tenth of a cycle. Half have up to 10 % model error.
+
+Refused requests, such as one actuator for both of a repeated pair, do not count among the designs. The largest pole
+error is the dense solution's own, beside the rigid-body roots of seed 10411: 50-digit arithmetic confirms vibrig's root
+to 2e-6, and the next largest error is 4e-4.
 """
 
 import os
