@@ -8,11 +8,11 @@ from receptance.feedback.given import GivenController
 from receptance.files.first_order import system_names
 from receptance.files.formats import find_variables
 from receptance.files.matrices import load_matrix
+from receptance.files.sample_time import PERIOD_NAMES
 from receptance.files.source import PathLike, reading
 from receptance.files.variables import Variables, describe, last_name, members
 from receptance.linear import Array
 
-PERIOD_NAMES = "period", "Ts", "dt"
 DELAY_NAMES = "InputDelay", "OutputDelay", "InternalDelay", "IODelay", "ioDelay"
 MOST_ENTRIES = 100_000_000
 

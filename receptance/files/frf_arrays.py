@@ -13,7 +13,7 @@ from receptance.files.table import Table
 from receptance.files.variables import Variables, choose, describe, last_name, members, naming
 from receptance.linear import Array
 
-_RESPONSE = re.compile(r"(?i)h(?![a-z]{3})|.*(frf|resp|recept|mobil|acceler|inertance|compliance|transfer)|tf")
+RESPONSE = re.compile(r"(?i)h(?![a-z]{3})|.*(frf|resp|recept|mobil|acceler|inertance|compliance|transfer)|tf")
 _SPECTRUM = re.compile(r"(?i)spec|psd|csd|cross|auto|fft")
 
 
@@ -88,7 +88,7 @@ def _responses(arrays: dict[str, Array], notes: list[str]) -> dict[str, Array]:
             return {c[0]: polar(arrays[c[0]], arrays[d[0]], c[0], d[0], notes)}
     if len(arrays) > 1:
         found = {name: values for name, values in found.items() if not _SPECTRUM.search(last_name(name))}
-        found = {name: values for name, values in found.items() if _RESPONSE.match(last_name(name))} or found
+        found = {name: values for name, values in found.items() if RESPONSE.match(last_name(name))} or found
     channels = {re.sub(r"(?i)(?<=[a-z_]{2})\d+$", "", name) for name in found}  # but H1 and H2 are estimators
     if len(channels) > 1 or len({values.shape for values in found.values()}) > 1:
         raise InputError(f"it holds several complex arrays: {listing(found)}. Name one, as FILE:VARIABLE.")

@@ -6,6 +6,7 @@ import numpy as np
 
 from receptance.errors import InputError
 from receptance.files.curves import Curve, Curves, channel_name, hertz
+from receptance.files.names import words
 from receptance.files.source import listing
 from receptance.files.table import Table
 from receptance.linear import Array
@@ -26,9 +27,8 @@ _MEND = "Head the columns `frequency (Hz), real, imaginary` or `frequency (Hz), 
 
 def role(name: str) -> str | None:
     """What a column or variable of this name holds."""
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])(?<!dB)(?<!kH)(?![BH])|_|(?<=[A-Za-z])(?=\d)", " ", name).lower()
-    words = re.sub(r"in.phase", "real", words)
-    return next((role for role, pattern in _ROLES.items() if re.search(pattern, words)), None)
+    text = re.sub(r"in.phase", "real", words(name))
+    return next((role for role, pattern in _ROLES.items() if re.search(pattern, text)), None)
 
 
 def table_curves(table: Table) -> Curves:

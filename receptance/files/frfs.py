@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from receptance.errors import InputError, ShapeError
-from receptance.files import uff
+from receptance.files import result, uff
 from receptance.files.curves import assemble_frf
 from receptance.files.formats import find_variables
 from receptance.files.frf_arrays import array_curves
@@ -18,7 +18,7 @@ _WRITERS = {".uff": write_uff, ".unv": write_uff, ".csv": write_csv}
 
 
 def read_frf(path: PathLike, *, quantity: str | None = None, variable: str | None = None) -> FRF:
-    """Read FRFs from UFF 58 or 58b, from MATLAB, NumPy or HDF5 arrays, or from columns of text or xlsx.
+    """Read FRFs from UFF 58 or 58b, MATLAB, NumPy or HDF5 arrays, columns of text or xlsx, or a result file.
 
     Parameters
     ----------
@@ -43,6 +43,8 @@ def read_frf(path: PathLike, *, quantity: str | None = None, variable: str | Non
     if quantity is not None:
         derivative_order(quantity)
     with reading(path) as source:
+        if result.recognise(source) and not variable:
+            return result.read(source, quantity)
         if not uff.recognise(source):
             return assemble_frf(array_curves(find_variables(source), variable), quantity)
         if variable:

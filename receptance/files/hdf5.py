@@ -11,8 +11,10 @@ from receptance.errors import InputError
 from receptance.files.entries import compressed, from_parts
 from receptance.files.matlab import NOT_NUMBERS
 from receptance.files.source import Source
-from receptance.files.variables import Variable, Variables, check_size
+from receptance.files.variables import Variable, Variables, check_size, strings
 from receptance.linear import Array, Matrix
+
+_MATLAB_TEXT = b"char", "char", b"cell", "cell"
 
 
 def recognise(source: Source) -> bool:
@@ -21,7 +23,7 @@ def recognise(source: Source) -> bool:
 
 
 @contextmanager
-def _opened(source: Source) -> Iterator[Any]:
+def opened(source: Source) -> Iterator[Any]:
     import h5py
 
     with source.open() as stream, h5py.File(stream) as file:
@@ -36,8 +38,12 @@ def variables(source: Source) -> Variables:
     sparse: list[str] = []
 
     def load(read: Callable[[Any], Matrix], path: str) -> Matrix:
-        with _opened(source) as file:
+        with opened(source) as file:
             return read(file[path])
+
+    def text(path: str) -> list[str]:
+        with opened(source) as file:
+            return _text(file[path])
 
     def visit(path: str, item: Any) -> None:
         if path.startswith(("#refs#", "#subsystem#", *sparse)):
@@ -50,13 +56,13 @@ def variables(source: Source) -> Variables:
         elif isinstance(item, h5py.Dataset):
             numeric = item.dtype.kind in "biufc" or item.dtype.names == ("real", "imag")
             if not numeric or item.shape is None or _is_matlab_other(item):
-                found[name] = Variable.refused(NOT_NUMBERS)
+                found[name] = Variable.refused(NOT_NUMBERS, partial(text, path) if _is_text(item) else None)
             elif matlab or "MATLAB_class" in item.attrs or "OCTAVE_NEW_FORMAT" in item.parent.attrs:
-                found[name] = Variable(partial(load, lambda item: _dense(item).T, path), item.shape[::-1])
+                found[name] = Variable(partial(load, lambda item: dense_array(item).T, path), item.shape[::-1])
             else:
-                found[name] = Variable(partial(load, _dense, path), item.shape)
+                found[name] = Variable(partial(load, dense_array, path), item.shape)
 
-    with _opened(source) as file:
+    with opened(source) as file:
         file.visititems(visit)
     return found
 
@@ -67,7 +73,21 @@ def _is_matlab_other(item: Any) -> bool:
     return marked or item.attrs.get("MATLAB_class") in (b"char", "char")
 
 
-def _dense(item: Any) -> Array:
+def _is_text(item: Any) -> bool:
+    import h5py
+
+    return bool(h5py.check_string_dtype(item.dtype)) or item.attrs.get("MATLAB_class") in _MATLAB_TEXT
+
+
+def _text(item: Any) -> list[str]:
+    """Strings; or MATLAB's character array, or its cell array of those."""
+    values = dense_array(item)
+    if item.attrs.get("MATLAB_class") in (b"cell", "cell"):
+        return [line for reference in values.ravel() for line in _text(item.file[reference])]
+    return ["".join(map(chr, row)) for row in values.T] if values.dtype.kind == "u" else strings(values)
+
+
+def dense_array(item: Any) -> Array:
     check_size((), item.size)
     if item.external or item.is_virtual:
         raise InputError("its numbers lie in another file. Name that file.")
@@ -76,7 +96,7 @@ def _dense(item: Any) -> Array:
 
 
 def _sparse(group: Any) -> Matrix:
-    parts = {name: _dense(item) for name, item in group.items() if item.dtype.kind != "O"}
+    parts = {name: dense_array(item) for name, item in group.items() if item.dtype.kind != "O"}
     if "MATLAB_sparse" in group.attrs:  # without entries it has only "jc"
         values, rows, pointers = (parts.get(name, np.empty(0)).ravel() for name in ("data", "ir", "jc"))
         return compressed(values, rows, pointers, (int(group.attrs["MATLAB_sparse"]), len(pointers) - 1))

@@ -24,7 +24,7 @@ NOT_NUMBERS = "it is text or an object, not an array. Save plain arrays, as from
 _ORDERS = {b"\0\1IM": "<", b"\1\0MI": ">"}
 _MATRIX, _COMPRESSED = 14, 15
 _BYTES = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 4, 9: 8, 12: 8, 13: 8, 16: 1, 17: 2, 18: 4}  # by data type
-_CELL, _STRUCT, _SPARSE, _NUMERIC = 1, 2, 5, range(6, 16)  # array classes
+_CELL, _STRUCT, _CHAR, _SPARSE, _NUMERIC = 1, 2, 4, 5, range(6, 16)  # array classes
 _DAMAGED = "the file is truncated or damaged. Save it again."
 
 _Element = tuple[int, memoryview]
@@ -125,6 +125,8 @@ def _members(
         return
     if kind == _SPARSE or kind in _NUMERIC:
         yield name, Variable(lambda: _array(load(), shape, header), shape)
+    elif kind == _CHAR:
+        yield name, Variable.refused(NOT_NUMBERS, lambda: _text(load(), shape[0], order))
     elif kind in (_CELL, _STRUCT):
         contents = [content for _, content in _elements(load(), order)][3:]
         count = min(math.prod(shape), len(contents))
@@ -138,6 +140,16 @@ def _members(
             yield from _members(content, content.toreadonly, member, header)
     else:
         yield name, Variable.refused(NOT_NUMBERS)
+
+
+def _text(content: memoryview, rows: int, order: str) -> list[str]:
+    """The rows of a character array, which is stored by columns."""
+    *_, (kind, data) = _elements(content, order)
+    encoding = {1: "utf-8", 2: "utf-16", 4: "utf-32"}[_BYTES[kind]]
+    if _BYTES[kind] > 1:
+        encoding += "-le" if order == "<" else "-be"
+    characters = bytes(data).decode(encoding, "replace")
+    return [characters[row::rows].rstrip("\0") for row in range(min(rows, len(characters)))]
 
 
 def _array(content: memoryview, shape: tuple[int, ...], header: bytes) -> Any:

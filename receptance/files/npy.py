@@ -10,7 +10,7 @@ import numpy as np
 from receptance.errors import InputError
 from receptance.files.entries import from_parts
 from receptance.files.source import Source
-from receptance.files.variables import Variable, Variables, check_size
+from receptance.files.variables import Variable, Variables, check_size, strings
 from receptance.linear import Array
 
 
@@ -30,11 +30,16 @@ def variables(source: Source) -> Variables:
     def load(name: str) -> Array:
         return _array(archive.open(files[name]))
 
+    def text(name: str) -> list[str]:
+        return strings(load(name))
+
     if {"format", "shape", "data"} <= files.keys():
         return {"": Variable.of(from_parts({name: load(name) for name in files}))}
     headers = {name: _header(archive.open(file)) for name, file in files.items()}
     return {
-        name: Variable(partial(load, name), shape if kind in "biufcO" else (0,))
+        name: Variable(
+            partial(load, name), shape if kind in "biufcO" else (0,), partial(text, name) if kind in "SU" else None
+        )
         for name, (shape, kind) in headers.items()
     }
 

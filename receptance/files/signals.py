@@ -1,4 +1,4 @@
-"""Recorded accelerations: PEER records and plain columns."""
+"""Recorded accelerations and forces: PEER records and plain columns."""
 
 import math
 import re
@@ -10,12 +10,11 @@ import scipy
 from receptance.errors import InputError
 from receptance.files.formats import find_variables
 from receptance.files.numerals import check_ending, fortran_reals
+from receptance.files.signal_units import ACCELERATION, LOAD, Kind
 from receptance.files.source import PathLike, Source, listing, reading
 from receptance.files.table import Table
-from receptance.files.units import Motion, candidates, force_unit, motion_unit, named_orders
-from receptance.files.variables import describe, naming
+from receptance.files.variables import Variables, beside, describe, last_name, members, naming
 from receptance.linear import Array
-from receptance.quantities import BY_ORDER
 
 _REAL = r"(?:\d+[.,]?\d*|[.,]\d+)(?:[eEdD][+-]?\d+)?"
 _PEER = re.compile(
@@ -24,7 +23,6 @@ _PEER = re.compile(
 _TIME = re.compile(r"(?i)\b(t|time|times|zeit|temps|tiempo|tempo|sec|seconds)\b|^[(\[]?m?s[)\]]?$")
 _COUNTER = re.compile(r"(?i)(#|n|i|k|no\.?|nr\.?|index|idx|samples?|steps?|points?|unnamed: 0)$")
 _SECONDS = {"ms|msec|millisec\\w*": 1e-3, "[uµμ]s|microsec\\w*": 1e-6, "min|minutes?": 60.0, "h|hours?": 3600.0}
-_UNITS = 'such as "g", "m/s2" or "cm/s2"'
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +34,12 @@ class Signal:
 
 
 def read_signal(
-    path: PathLike, *, units: str | None = None, period: float | None = None, column: int | str | None = None
+    path: PathLike,
+    *,
+    units: str | None = None,
+    period: float | None = None,
+    column: int | str | None = None,
+    variable: str | None = None,
 ) -> Signal:
     """Read an acceleration from a PEER record or from columns of text, xlsx or a stored array.
 
@@ -50,6 +53,8 @@ def read_signal(
         The time between samples, in seconds. Needed where the file has no times.
     column
         The name of the column, or its number in the file, counting from 1. Needed where there are several.
+    variable
+        The array, struct or sheet. Needed where the file has several tables.
 
     Returns
     -------
@@ -61,14 +66,36 @@ def read_signal(
     InputError
         If the file is damaged, holds no acceleration, contradicts an argument or leaves one open.
     """
+    return _read(path, ACCELERATION, units, period, column, variable)
+
+
+def read_force(
+    path: PathLike,
+    *,
+    units: str | None = None,
+    period: float | None = None,
+    column: int | str | None = None,
+    variable: str | None = None,
+) -> Signal:
+    """Read a force in N or a moment in N·m, as `read_signal` reads an acceleration.
+
+    `units` is such as ``"kN"``, ``"lbf"`` or ``"N·mm"``, and is needed where the file does not state them.
+    ``"1"`` takes the numbers as they stand. A record of motion is refused.
+    """
+    return _read(path, LOAD, units, period, column, variable)
+
+
+def _read(
+    path: PathLike, kind: Kind, units: str | None, period: float | None, column: int | str | None, variable: str | None
+) -> Signal:
     with reading(path) as source:
         if period is not None and not 0 < period < math.inf:
             raise InputError(f"`period` must be a positive number of seconds, not {period}.")
-        record = _peer(source, period, column) or _columns(_table(source), period, column)
-        times, values, name, heading = record
+        record = None if variable else _peer(source, period, column)
+        times, values, name, heading = record or _columns(_table(source, variable), kind, period, column)
         if len(values) < 2:
             raise InputError("a signal needs at least two samples.")
-        return Signal(times.astype(float), values * _scale(name, heading, units))
+        return Signal(times.astype(float), values * kind.scale(name, heading, units))
 
 
 def _peer(source: Source, period: float | None, column: int | str | None) -> tuple[Array, Array, str, str] | None:
@@ -100,10 +127,12 @@ def _real(text: str) -> float:
     return float(text.lower().replace(",", ".").replace("d", "e"))
 
 
-def _table(source: Source) -> Table:
+def _table(source: Source, variable: str | None) -> Table:
     variables = find_variables(source)
-    names = [name for name, variable in variables.items() if variable.rank > 0]
-    if len(names) == 1:
+    names = [name for name, found in members(variables, variable).items() if found.rank > 0]
+    if variable and len(names) == 1 and variables[names[0]].rank == 1:
+        names = [*_times_beside(variables, names[0]), *names]
+    elif len(names) == 1:
         with naming(names[0]):
             found = variables[names[0]].load()
         if isinstance(found, Table):
@@ -116,25 +145,37 @@ def _table(source: Source) -> Table:
         vectors = [variables[name].load() for name in names]
         values = np.column_stack([(v.toarray() if scipy.sparse.issparse(v) else v).ravel() for v in vectors])
         return Table(values * 1.0, np.arange(1, len(values) + 1), tuple(names), unit="row")
-    raise InputError(f"it should hold one table of samples, but holds {describe(variables)}.")
+    raise InputError(f"it should hold one table of samples, but holds {describe(variables)}. Name it as FILE:VARIABLE.")
 
 
-def _columns(table: Table, period: float | None, column: int | str | None) -> tuple[Array, Array, str, str]:
+def _times_beside(variables: Variables, name: str) -> list[str]:
+    """The vector of times that goes with the vector `name`, if there is one."""
+    length = max(variables[name].shape or (0,))
+    times = [
+        key
+        for key, found in beside(variables, name).items()
+        if found.rank == 1 and length in (found.shape or ()) and _TIME.search(last_name(key).replace("_", " "))
+    ]
+    if len(times) > 1:
+        raise InputError(f"{listing(times)} may each be the times of {name}. Keep only one in the file.")
+    return times
+
+
+def _columns(table: Table, kind: Kind, period: float | None, column: int | str | None) -> tuple[Array, Array, str, str]:
     """The times, the values, the name of their column, and the text above it."""
     filled = table.filled()
     names = [name.replace("_", " ") for name in table.names]
     counters = [j for j in filled[:-1] if _is_counter(table, j)]
-    timed = [j for j in filled if _TIME.search(names[j]) and not _is_motion(table.names[j])]
+    measured = [j for j in filled if kind.is_measured(table.names[j])]
+    timed = [j for j in filled if _TIME.search(names[j]) and j not in measured]
     if not timed and len(filled) > 1:
         counters = counters[:1]
         rest = [j for j in filled if j not in counters]
         rising = (np.diff(table.values[:, rest[0]].real) > 0).mean() > 0.9 if len(table.values) > 1 else True
-        timed = rest[:1] if len(rest) > 1 and rising and not _is_motion(table.names[rest[0]]) else []
-    j = _value_column(table, [j for j in filled if j not in timed[:1] + counters], column)
+        timed = rest[:1] if len(rest) > 1 and rising and rest[0] not in measured else []
+    j = _value_column(table, kind, [j for j in filled if j not in timed[:1] + counters], column)
     if j in timed[:1]:
         raise InputError(f"`column` {column!r} holds the times. Columns count from 1, the times included.")
-    if any(map(force_unit, candidates(table.names[j]))):
-        raise InputError(f"{table.names[j]!r} is a force, not an acceleration.")
     if timed and re.search(r"(?i)freq|hz|period", names[timed[0]]):
         raise InputError(f"it runs over {table.names[timed[0]]!r}: this is a spectrum, not a record in time.")
     values = table.column(j)
@@ -149,17 +190,13 @@ def _columns(table: Table, period: float | None, column: int | str | None) -> tu
     return times, values, table.names[j], table.heading
 
 
-def _is_motion(name: str) -> bool:
-    return bool(named_orders(name) or any(map(motion_unit, candidates(name))))
-
-
 def _is_counter(table: Table, j: int) -> bool:
     """Whether column `j` only numbers the rows."""
     values, name = table.values[:, j], table.names[j]
     return bool((not name or _COUNTER.match(name)) and values[0] in (0, 1) and (np.diff(values) == 1).all())
 
 
-def _value_column(table: Table, choices: list[int], column: int | str | None) -> int:
+def _value_column(table: Table, kind: Kind, choices: list[int], column: int | str | None) -> int:
     offered = listing(f"{j + 1} ({table.names[j]})" if table.names[j] else str(j + 1) for j in choices)
     if isinstance(column, int):
         found = [column - 1] if 1 <= column <= len(table.names) else []
@@ -168,8 +205,7 @@ def _value_column(table: Table, choices: list[int], column: int | str | None) ->
         found = [j for j, name in enumerate(names) if name == wanted]
         found = found or [j for j, name in enumerate(names) if re.split(r"\s*[(\[]", name)[0] == wanted]
     else:
-        orders = {j: named_orders(table.names[j]) | {u.order for u in _stated(table.names[j])} for j in choices}
-        found = [j for j in choices if 2 in orders[j]] or choices
+        found = [j for j in choices if kind.is_named(table.names[j])] or choices
     if len(found) == 1:
         return found[0]
     if not choices:
@@ -201,34 +237,3 @@ def _period(stated: float | None, given: float | None) -> float:
     if given is not None and not math.isclose(stated, given, rel_tol=1e-3):
         raise InputError(f"its header gives the period {stated:g} s, but `period` is {given:g}. Leave it out.")
     return stated
-
-
-def _stated(text: str, *, name: bool = True) -> dict[Motion, str]:
-    """The units of motion in `text`. A column's `name` may also end in one, as "acc_g" does."""
-    pieces = candidates(text)
-    if name and not re.search(r"[(\[]|\d\d", text):  # but "a_g" is the ground's acceleration, in any unit
-        pieces += re.findall(r"(?i)^(?:\w*acc[^\W_]*(?:_[xyz])?_|.*[^\d\s] (?:/ )?)?([^\s]+)$", text)
-    return {unit: piece for piece in pieces if (unit := motion_unit(piece)) and piece.lower() != "in"}
-
-
-def _scale(name: str, heading: str, units: str | None) -> float:
-    """The size of one unit of the values, in m/s²."""
-    given = None if units is None else motion_unit(units)
-    if units is not None and (given is None or given.order != 2):
-        raise InputError(f"`units` must be an acceleration, {_UNITS}, not {units!r}.")
-    stated = _stated(name)
-    if not stated and not re.search(r"[(\[]", name):  # a bracket that is not understood may hold a factor
-        stated = _stated(heading, name=False)
-        if name or len({unit.order for unit in stated}) > 1:  # a title may give a depth in m
-            stated = {unit: piece for unit, piece in stated.items() if unit.order == 2}
-    orders = {unit.order for unit in stated} or named_orders(name) or named_orders(heading)
-    if orders and 2 not in orders:
-        raise InputError(f"it holds a {BY_ORDER[max(orders)]}, not an acceleration. PEER's is the .AT2 file.")
-    if given and stated and given not in stated:
-        raise InputError(f"it is in {listing(stated.values())}, but `units` is {units!r}. Leave out `units`.")
-    if given:
-        return given.scale
-    if len(stated) != 1:
-        cause = f"it names several units ({listing(stated.values())})" if stated else "it states no known unit"
-        raise InputError(f"{cause}. Give `units`, {_UNITS}.")
-    return next(iter(stated)).scale

@@ -28,6 +28,7 @@ _FORCES = (9, EXCITATION)
 _FUNCTIONS = {1: "time response", 2: "auto spectrum", 3: "cross spectrum", 5: "transmissibility", 6: "coherence"}
 _FUNCTIONS |= {9: "power spectral density", 12: "spectrum", 26: "coherence"}
 _DATASETS = {15: "nodes", 2411: "nodes", 55: "mode shapes", 2414: "analysis results", 2412: "elements"}
+_BY_PYUFF = 58, 164
 _EOL = rb"(?:\r*\n|\r)"
 _START = re.compile(rb"\s*-1[ \t]*" + _EOL + rb"\s*(\d+)([bB]?)([^\r\n]*)" + _EOL)
 _END = re.compile(rb"[\r\n] {0,5}-1[ \t]*(?=[\r\n]|\Z)")
@@ -44,7 +45,7 @@ def recognise(source: Source) -> bool:
 
 def read(source: Source) -> Curves:
     """The FRFs in the file, with their coherence."""
-    sets = list(_parse(source))
+    sets = list(datasets(source, (58, 164)))
     functions = [s for s in sets if s["type"] == 58]
     responses = [s for s in functions if s["func_type"] == RESPONSE]
     if not responses:
@@ -90,8 +91,8 @@ def _content(s: _Set) -> str:
     return _DATASETS.get(s["type"], f"dataset {s['type']}")
 
 
-def _frames(data: bytes) -> Iterator[tuple[int, bytes, int]]:
-    """Each dataset's type and, if it is wanted, a clean copy and the number of points that it declares."""
+def _frames(data: bytes, wanted: tuple[int, ...]) -> Iterator[tuple[int, bytes, int]]:
+    """Each dataset's type and, if it is wanted, a clean copy or its bare text, and the number of its points."""
     position, number, end_of_data = 0, 0, len(data.rstrip(b" \t\r\n\0\x1a"))
     while position < end_of_data:
         number += 1
@@ -124,7 +125,8 @@ def _frames(data: bytes) -> Iterator[tuple[int, bytes, int]]:
         elif kind == 164:
             body = decode(body).encode() + b"\n"
         top = b"    -1\n%6d%s\n" % (kind, b"b" + start[3] if binary else b"")
-        yield kind, top + header.encode() + body + b"    -1\n" if kind in (58, 164) else b"", count
+        frame = top + header.encode() + body + b"    -1\n" if kind in _BY_PYUFF else body + b"\n"
+        yield kind, frame if kind in wanted else b"", count
         position = end.end()
 
 
@@ -137,8 +139,12 @@ def _clean(body: bytes, width: int, number: int) -> bytes:
     return b"\n".join([*lines, b""])
 
 
-def _parse(source: Source) -> Iterator[_Set]:
-    """The datasets. A function also gets its `number` in the file and the `system` of units in force."""
+def datasets(source: Source, wanted: tuple[int, ...]) -> Iterator[_Set]:
+    """The `type` of each dataset, and the content of those that are `wanted`.
+
+    A function also gets its `number` in the file and the `system` of units in force. A type that pyuff does
+    not parse here gets its `number` and its `text`.
+    """
     import pyuff
 
     data = source.read()
@@ -146,19 +152,21 @@ def _parse(source: Source) -> Iterator[_Set]:
     system = None
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, "dataset.uff")
-        for number, (kind, frame, count) in enumerate(_frames(data), 1):
+        for number, (kind, frame, count) in enumerate(_frames(data, wanted), 1):
             s: _Set = {"type": kind}
-            if frame:
+            if frame and kind not in _BY_PYUFF:
+                s |= {"number": number, "text": decode(frame)}
+            elif frame:
                 copy.write_bytes(frame)
                 try:
                     s = pyuff.UFF(str(copy)).read_sets(0)
                 except Exception as error:  # pyuff raises nothing more specific
                     raise InputError(f"dataset {number} (type {kind}) is damaged: a field is no number.") from error
-            if kind == 164:
+            if frame and kind == 164:
                 system = s["length"], s["force"]
                 if not all(0 < factor < np.inf for factor in system):
                     raise InputError(f"dataset {number} gives unit factors that are not positive: {system}.")
-            elif kind == 58:
+            elif frame and kind == 58:
                 if not 0 < count <= len(s["data"]) or s["data"][count:].any():
                     raise InputError(f"dataset {number} declares {count} points, but has {len(s['data'])}.")
                 s |= {"x": s["x"][:count], "data": s["data"][:count], "number": number, "system": system}

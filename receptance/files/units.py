@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 GRAVITY = 9.80665
 
-_LENGTHS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "in": 0.0254, "inch": 0.0254, "ft": 0.3048}
+LENGTHS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "in": 0.0254, "inch": 0.0254, "ft": 0.3048}
 _ACCELERATIONS = {"g": GRAVITY, "gs": GRAVITY, "gn": GRAVITY, "mg": GRAVITY / 1e3, "%g": GRAVITY / 100, "gal": 0.01}
 _POUND = 0.45359237 * GRAVITY
-_FORCES = {"n": 1.0, "kn": 1e3, "dan": 10.0, "lbf": _POUND, "lb": _POUND, "kip": 1e3 * _POUND, "kgf": GRAVITY}
+FORCES = {"n": 1.0, "kn": 1e3, "dan": 10.0, "lbf": _POUND, "lb": _POUND, "kip": 1e3 * _POUND, "kgf": GRAVITY}
 _PER_TIME = {"": 0, "/s": 1, "s-1": 1, "ps": 1, "/s2": 2, "/s/s": 2, "/ss": 2, "s-2": 2, "ps2": 2}
 _WORDS = (
     r"receptance|compliance|displ|\bdisp\b|nachgiebigkeit",
@@ -25,6 +25,13 @@ class Motion(NamedTuple):
     scale: float
 
 
+class Load(NamedTuple):
+    """A unit of force or moment, and its size in SI."""
+
+    is_moment: bool
+    scale: float
+
+
 def _plain(unit: str) -> str:
     unit = unicodedata.normalize("NFKC", unit).lower().replace("μ", "u").replace("−", "-")
     unit = re.sub(r"sec(ond)?s?", "s", re.sub(r"met(er|re)s?", "m", unit))
@@ -37,14 +44,31 @@ def motion_unit(unit: str) -> Motion | None:
     if unit in _ACCELERATIONS:
         return Motion(2, _ACCELERATIONS[unit])
     for suffix, order in _PER_TIME.items():
-        if unit.endswith(suffix) and unit.removesuffix(suffix) in _LENGTHS:
-            return Motion(order, _LENGTHS[unit.removesuffix(suffix)])
+        if unit.endswith(suffix) and unit.removesuffix(suffix) in LENGTHS:
+            return Motion(order, LENGTHS[unit.removesuffix(suffix)])
     return None
 
 
 def force_unit(unit: str) -> float | None:
     """The size of ``N`` or ``lbf`` in newtons."""
-    return 1e-3 if unit.strip(" ()[]") == "mN" else _FORCES.get(_plain(unit))
+    return 1e-3 if unit.strip(" ()[]") == "mN" else FORCES.get(_plain(unit))
+
+
+def load_unit(unit: str) -> Load | None:
+    """The meaning of ``kN``, ``N·m`` or ``in-lbf``. Case tells ``mN`` from ``MN``, and ``Nm`` from ``nm``."""
+    unit = re.sub(r"[\s*·⋅._()\[\]-]", "", unit)
+    if size := _force_size(unit):
+        return Load(False, size)
+    for arm in ("mm", "cm", "m", "in", "ft") if unit != "nm" else ():
+        force = re.sub(rf"(?i){arm}$|^{arm}(?=lb|kip)", "", unit, count=1)
+        if size := _force_size(force):
+            return Load(True, size * LENGTHS[arm])
+    return None
+
+
+def _force_size(unit: str) -> float | None:
+    unit = re.sub(r"(?i)(?<=lb)s$|(?<=kip)s$", "", re.sub(r"(?i)newtons?", "N", unit))
+    return 1e6 if unit == "MN" else force_unit(unit)
 
 
 def response_unit(unit: str) -> Motion | None:

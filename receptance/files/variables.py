@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from receptance.errors import InputError
-from receptance.files.source import listing
+from receptance.files.source import decode, listing
 
 MAX_ROWS = 10_000_000
 MAX_ENTRIES = 250_000_000
@@ -20,19 +20,21 @@ class Variable:
 
     load: Callable[[], Any]
     shape: tuple[int, ...] | None = None
+    text: Callable[[], list[str]] | None = None
+    """Gives the strings, if it holds text."""
 
     @classmethod
     def of(cls, value: Any) -> "Variable":
         return cls(lambda: value, getattr(value, "shape", None))
 
     @classmethod
-    def refused(cls, reason: str) -> "Variable":
+    def refused(cls, reason: str, text: Callable[[], list[str]] | None = None) -> "Variable":
         """Something that is in the file, and is no array of numbers."""
 
         def load() -> None:
             raise InputError(reason)
 
-        return cls(load, (0,))
+        return cls(load, (0,), text)
 
     @property
     def rank(self) -> int:
@@ -98,6 +100,21 @@ def describe(variables: Variables) -> str:
 def last_name(name: str) -> str:
     """`name` without its struct or group."""
     return name.replace("/", ".").rpartition(".")[2]
+
+
+def home(name: str) -> str:
+    """The struct or group of `name`, with the mark that joins them."""
+    return name.removesuffix(last_name(name))
+
+
+def beside(variables: Variables, name: str) -> Variables:
+    """The others in the same struct or group."""
+    return {key: found for key, found in variables.items() if key != name and home(key) == home(name)}
+
+
+def strings(values: Any) -> list[str]:
+    """The entries of an array of str or bytes."""
+    return [decode(value) if isinstance(value, bytes) else str(value) for value in values.ravel()]
 
 
 @contextmanager
