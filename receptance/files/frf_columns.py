@@ -139,7 +139,7 @@ def polar(magnitude: Array, phase: Array, magnitude_name: str, phase_name: str, 
         raise InputError(f"{magnitude_name!r} is negative in places. If it is in decibels, add (dB) to its name.")
     top = np.nanmax(np.abs(phase))
     degrees = bool(re.search(r"(?i)deg|°|º|grad", phase_name))
-    if not degrees and "rad" not in phase_name.lower():
+    if not degrees and not re.search(r"(?i:rad(ian[a-z]*|s)?)(?![a-z])", phase_name):
         degrees = top > 90
         if not (2 < top < 3.15 or 90 < top <= 360):
             raise InputError(f"{phase_name!r} may be in degrees or radians. Add (deg) or (rad) to its name.")

@@ -87,12 +87,12 @@ def _shapes_name(variables: Variables, variable: str | None) -> str | None:
     if variable and len(wanted) == 1:  # shapes may bear any name that is not an FRF's
         (name,) = wanted
         if _matches(_SHAPES, name):
-            return name
+            return None if _is_phase(variables, name) else name
         if RESPONSE.match(last_name(name)) or role(last_name(name)) or wanted[name].rank < 1:
             return None
         has_frequencies = _named(beside(variables, name), f"{_HERTZ}|{_ANGULAR}|{_SQUARED}")
         return name if has_frequencies and not np.iscomplexobj(wanted[name].load()) else None
-    names = [name for name in _named(wanted, _SHAPES) if not _belongs_to_frf(variables, name)]
+    names = [name for name in _named(wanted, _SHAPES) if not (_is_phase(wanted, name) or _has_frf(wanted, name))]
     rank = max((wanted[name].rank for name in names), default=0)
     names = [name for name in names if wanted[name].rank == rank]  # `modes` may also count or number them
     if len(names) > 1:
@@ -100,16 +100,16 @@ def _shapes_name(variables: Variables, variable: str | None) -> str | None:
     return names[0] if names else None
 
 
-def _belongs_to_frf(variables: Variables, name: str) -> bool:
-    """Whether a complex response lies beside `name`, or a magnitude whose phase it may be."""
-    for key, other in beside(variables, name).items():
-        is_response = other.rank > 0 and bool(RESPONSE.match(last_name(key)))
-        is_phase = role(last_name(name)) == "phase" and other.shape == variables[name].shape
-        if is_phase and (is_response or role(last_name(key)) == "magnitude"):
-            return True
-        if is_response and np.iscomplexobj(other.load()):
-            return True
-    return False
+def _is_phase(variables: Variables, name: str) -> bool:
+    """Whether `name` is a phi with a magnitude of its size beside it."""
+    alike = [last_name(key) for key, other in beside(variables, name).items() if other.shape == variables[name].shape]
+    return role(last_name(name)) == "phase" and any(RESPONSE.match(key) or role(key) == "magnitude" for key in alike)
+
+
+def _has_frf(variables: Variables, name: str) -> bool:
+    """Whether a complex response lies beside `name`."""
+    responses = [other for key, other in beside(variables, name).items() if RESPONSE.match(last_name(key))]
+    return any(other.rank > 0 and np.iscomplexobj(other.load()) for other in responses)
 
 
 def _vector(variables: Variables, name: str) -> Array | None:
@@ -130,9 +130,7 @@ def _frequencies(others: Variables, shapes: str, size: tuple[int, ...], notes: l
             "Name them frequency_hz, omega (rad/s) or omega_squared."
         )
     vectors = {name: _vector(others, name) for name in names}
-    fitting: dict[str, Array] = {
-        name: _in_hertz(name, v) for name, v in vectors.items() if v is not None and len(v) in size
-    }
+    fitting = {name: _in_hertz(name, v) for name, v in vectors.items() if v is not None and len(v) in size}
     if not fitting:
         raise ShapeError(
             f"{shapes} is {size[0]} × {size[1]}, which does not fit {describe({n: others[n] for n in names})}. "
@@ -154,7 +152,7 @@ def _in_hertz(name: str, values: Array) -> Array:
     if (values.imag * (1 if squared else values.real)).any() and np.isfinite(values).all():
         raise InputError(f"{name} is complex. Give the undamped frequencies, and the damping ratios as zeta.")
     values = np.sign(values.real) * np.sqrt(np.abs(values)) if squared else values.real - np.abs(values.imag)
-    return values if _matches(_HERTZ, name) else values / (2 * np.pi)
+    return np.asarray(values if _matches(_HERTZ, name) else values / (2 * np.pi))
 
 
 def _for_each_mode(others: Variables, name: str | None, count: int) -> Array | None:
