@@ -88,6 +88,8 @@ def _load_scale(name: str, heading: str, units: str | None) -> float:
     stated = _stated_loads(name)
     if not stated and not re.search(r"[(\[]", name):  # a bracket that is not understood may hold a factor
         stated = _stated_loads(heading, name=False)
+    if re.search("moment|torque", (name or heading).lower()):  # of "in N mm", only the N is found
+        stated = {unit: piece for unit, piece in stated.items() if unit.is_moment}
     if not _is_load(name):
         titled = stated or re.search(_LOAD_WORDS, heading.lower())
         if orders := _orders(name) or (set() if titled else _orders(heading, name=False)):
