@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from controller.measurements import Measurements
-from receptance.linear import Array, StateSpace
-from receptance.structure.channels import IDEAL, Channels
+from receptance.linear import Array
+from receptance.structure.channels import Channels
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,6 @@ class Actuation:
         if (other := test.other_delay(found.delay)).any():
             found = cls(found.actuators, np.where(other, test.estimate.delay, found.delay), "The modal test shows")
         if (other := test.other_lag(setup.actuators)).any():
-            lags = [StateSpace.lowpass(1 / lag) if lag else IDEAL for lag in test.estimate.lag]
-            changes = zip(setup.actuators, lags, other, strict=True)
+            changes = zip(setup.actuators, test.dynamics(setup.actuators), other, strict=True)
             found = replace(found, actuators=Channels(replace(a, dynamics=lag) if k else a for a, lag, k in changes))
         return found

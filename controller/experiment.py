@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy
 
 from controller import laws
 from controller.loop import run_loop
@@ -14,18 +13,22 @@ from plant_sim.client import Link
 from plant_sim.protocol import LinkError, Message
 from receptance.errors import DesignError, InputError
 from receptance.feedback import Feedback
-from receptance.identify import Estimate, Plan, estimate_frf, plan_test
+from receptance.identify import Estimate, Plan, plan_test
+from receptance.identify.actuator import Actuator
+from receptance.identify.estimate import estimate_through
 from receptance.linear import Array, StateSpace
-from receptance.linear.sampling import split_delay
+from receptance.linear.system import series
 from receptance.modes import find_modes
-from receptance.schema import located
-from receptance.structure.channels import Channels
+from receptance.schema import each, located
+from receptance.structure.channels import IDEAL, Channel, Channels
 
 MOST_VALUES = 10**8
 """The time signals of a test are held in memory."""
 
 STROKE = 1e-3
 """The default level would deflect the model by this many metres, if it were applied slowly."""
+STROKE_SHARE, USUAL_STROKE = 0.25, 0.04
+"""Nor would it move a proof mass by more than this share of its stroke; or of this one in m, if it states none."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +46,17 @@ class Experiment:
         """Which actuators clearly show another delay."""
         return np.asarray(np.abs(self.estimate.delay - assumed) > 0.25 / self.plan.sample_rate + 0.02 * assumed)
 
+    def dynamics(self, actuators: Channels) -> list[StateSpace]:
+        """Those of the `actuators`, with the lag that each shows."""
+        known = [_stated(block)[0] for block in actuators.blocks]
+        return [
+            series(a, StateSpace.lowpass(1 / lag)) if lag else a
+            for a, lag in zip(known, self.estimate.lag, strict=True)
+        ]
+
     def other_lag(self, actuators: Channels) -> Array:
         """Which of them clearly show another lag."""
-        assumed = np.array([_time_constant(block) for block in actuators.blocks])
+        assumed = np.array([_stated(block)[1] for block in actuators.blocks])
         return np.asarray(np.abs(self.estimate.lag - assumed) > 0.25 / self.plan.sample_rate + 0.05 * assumed)
 
 
@@ -62,8 +73,9 @@ def band(settings: MeasurementSection, setup: Setup, top_mode: int) -> tuple[flo
     """The band in Hz. By default it reaches from well below the model's first mode to past `top_mode`."""
     if settings.band_hz:
         return settings.band_hz[0], settings.band_hz[1]
-    if setup.structure is None or not len(hz := find_modes(setup.structure, top_mode + 3).frequency_hz):
+    if setup.structure is None or not len(poles := find_modes(setup.structure, top_mode + 3).numbered):
         raise InputError("measurement.band_hz is missing. Give the band to measure, as in [0.1, 12].")
+    hz = np.abs(poles) / (2 * np.pi)
     return hz[0] / 10, min(1.3 * hz[: top_mode + 3][-1], 0.4 / setup.period if setup.period else np.inf)
 
 
@@ -102,26 +114,23 @@ def shake(
     command, response = np.vstack(recorded["command"]), np.vstack(recorded["sensors"])[:, : setup.outputs]
     sensed = "mean_force" in description["logs"]
     delay = setup.delay if (stated := setup.stated_delay(description)) is None else stated
-    force = np.vstack(recorded["mean_force"]) if sensed else _delayed(command, delay, 1 / rate)
+    known = [_stated(block)[0] for block in setup.actuators.blocks]
+    force = np.vstack(recorded["mean_force"]) if sensed else _expected(command, delay, known, rate)
     if done["status"] != "complete":
         raise StoppedTest(done, _mend(done, feedback is not None), plan, [command, force, response])
     if settings.noise:
         rng = np.random.default_rng([setup.seed, 100, feedback is not None])
         force, response = (x + settings.noise * x.std(axis=0) * rng.standard_normal(x.shape) for x in (force, response))
-    quantity = setup.sensors.quantity if setup.sensors else "displacement"
+    sensors = setup.sensors or Channels([Channel("", "m", "displacement")] * setup.outputs)
     with located("measurement"):
-        found = estimate_frf(
-            plan,
-            command,
-            force,
-            response,
-            quantity=quantity,
-            estimator=settings.estimator,
-            closed_loop=feedback is not None,
+        found = estimate_through(
+            plan, command, force, response, known, sensors, settings.estimator, feedback is not None
         )
     notes, test = list(found.frf.notes), Experiment(plan, command, force, response, found, sensed)
     if saturation is not None and not setup.limits.left_to_plant:  # the estimate cannot see what was never sent
         notes += _saturation_notes(command, saturation, feedback is not None)
+    if done.get("stops"):
+        notes.append("A proof mass hit its end stop, so the test was not linear. Lower the level.")
     if not sensed:
         notes.append("The plant reports no force, so H rests on the stated delay being right.")
     for i in np.flatnonzero(test.other_delay(setup.delay)):
@@ -130,8 +139,9 @@ def shake(
         )
     for i in np.flatnonzero(test.other_lag(setup.actuators)):
         shown = f"a bandwidth of {1 / (2 * np.pi * found.lag[i]):.4g} Hz" if found.lag[i] else "no lag"
-        notes.append(f"Actuator {i + 1} shows {shown}, but a design follows actuators.bandwidth_hz. Correct that key.")
-    frf = replace(found.frf, outputs=setup.output_names, inputs=setup.actuators.names, notes=tuple(notes))
+        key = "bandwidth_hz" if known[i] is IDEAL else "dynamics"
+        notes.append(f"Actuator {i + 1} shows {shown}, but a design follows actuators.{key}. Correct that key.")
+    frf = replace(found.frf, outputs=setup.output_names, inputs=setup.actuators.labels, notes=tuple(notes))
     return replace(test, estimate=replace(found, frf=frf))
 
 
@@ -162,34 +172,45 @@ def _plan(setup: Setup, settings: MeasurementSection, band_hz: tuple[float, floa
             f"the test would record more than {MOST_VALUES:.0e} values. List fewer [sensors], lower "
             "run.sample_rate, or shorten record_seconds or averages."
         )
-    return plan_test(
+    with located("level"):
+        levels = each(settings.level, inputs, "actuator") if settings.level else _levels(setup, band_hz)
+    plan = plan_test(
         settings.excitation,
         band_hz,
         rate,
         inputs,
-        level=settings.level or _level(setup, band_hz),
+        level=levels[0],
         record_seconds=settings.record_seconds,
         averages=settings.averages,
         window=settings.window,
         seed=setup.seed,
     )
+    return replace(plan, signal=plan.signal * (levels / levels[0]))
 
 
-def _level(setup: Setup, band_hz: tuple[float, float]) -> float:
-    if setup.structure is None:
-        raise InputError("level is missing. Without a model, give the peak force in N that the rig can take.")
+def _levels(setup: Setup, band_hz: tuple[float, float]) -> Array:
+    """The same for all actuators whose commands have one unit, unless a proof mass allows less."""
+    actuators, places = setup.actuators, setup.dofs or setup.sensors
+    if setup.structure is None or not places:
+        raise InputError("it is missing. Without a model, give the peak command that the rig can take.")
     slow = np.array([2 * np.pi * max(band_hz[0], band_hz[1] / 50)])  # a real s meets no resonance
-    level = STROKE / np.abs(setup.structure.receptance(slow, setup.actuators.directions)).max()
-    return float(min(level, setup.limits.ceiling / 2))
+    rows = places.places if isinstance(places, Channels) else places.rows
+    deflections = np.abs(rows @ setup.structure.receptance(slow, actuators.directions)[0]).max(axis=0) * actuators.gains
+    with np.errstate(divide="ignore"):
+        own = np.minimum(STROKE / deflections, setup.limits.ceiling / 2)
+    units = np.array([actuator.unit for actuator in actuators])
+    masses = [actuator.proof_mass for actuator in actuators]
+    allowed = [STROKE_SHARE * (mass.stroke or USUAL_STROKE) * mass.spring if mass else np.inf for mass in masses]
+    return np.asarray(np.minimum([own[units == unit].min() for unit in units], allowed / actuators.gains))
 
 
-def _time_constant(dynamics: StateSpace) -> float:
-    """The lag in s: by how long the force trails a slow command."""
-    settled = np.linalg.solve(dynamics.A, dynamics.B)
-    return float((dynamics.C @ np.linalg.solve(dynamics.A, settled) / (dynamics.D - dynamics.C @ settled)).item())
+def _stated(dynamics: StateSpace) -> tuple[StateSpace, float]:
+    """What a test takes as known of an actuator's `dynamics`; and a plain lag, which it measures instead."""
+    plain = len(dynamics.A) == 1 and not dynamics.D.any() and np.isclose(dynamics.C @ dynamics.B, -dynamics.A).all()
+    return (IDEAL, -1 / dynamics.A.item()) if plain else (dynamics, 0.0)
 
 
-def _delayed(command: Array, delay: Array, period: float) -> Array:
+def _expected(command: Array, delay: Array, known: list[StateSpace], rate: float) -> Array:
     """The mean force over each step, if the actuators do as they are told."""
-    shifts = zip(command.T, *split_delay(delay, period), strict=True)
-    return np.column_stack([scipy.signal.lfilter([0] * whole + [1 - part, part], 1, u) for u, whole, part in shifts])
+    actuators = [Actuator(round(late * rate, 9), known=a.slowed(rate)) for late, a in zip(delay, known, strict=True)]
+    return np.column_stack([actuator.reading(u) for actuator, u in zip(actuators, command.T, strict=True)])

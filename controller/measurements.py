@@ -19,7 +19,8 @@ from receptance.frf import FRF
 from receptance.identify import ModalModel, fit_modes
 from receptance.linear import Array
 from receptance.schema import located, split_variable
-from receptance.structure.labels import direction
+from receptance.structure.labels import matching
+from receptance.structure.proof_mass import with_proof_masses
 
 Progress = Callable[[str, float], None]
 """Hears the name of the phase, and the share of it that is done."""
@@ -82,7 +83,7 @@ class Measurements:
         if settings.file is None:
             receptance, (low, high) = self.served(), self._band
             lines = np.geomspace(max(low, high / 1000), high, 800)
-            return FRF(lines, receptance(2j * np.pi * lines), outputs=setup.output_names, inputs=setup.actuators.names)
+            return FRF(lines, receptance(2j * np.pi * lines), outputs=setup.output_names, inputs=setup.actuators.labels)
         with located("measurement.file"):
             path, variable = split_variable(settings.file)
             return _matched(read_frf(path, quantity=settings.quantity, variable=variable), setup)
@@ -107,28 +108,23 @@ class Measurements:
 
 def _matched(frf: FRF, setup: Setup) -> FRF:
     """The functions of a measured file that belong to the scenario's sensors and actuators, in their order."""
-    rows, columns = _places(frf.outputs, setup.output_names), _places(frf.inputs, setup.actuators.names)
-    notes, shape = list(frf.notes), (setup.outputs, len(setup.delay))
+    sensors, actuators = setup.output_names, setup.actuators.labels
+    rows, columns = matching(frf.outputs, sensors), matching(frf.inputs, actuators)
+    notes, shape = list(frf.notes), (len(sensors), len(actuators))
     if rows is None or columns is None:
         if frf.H.shape[1:] != shape:
             raise ShapeError(
                 f"it has {frf.H.shape[1]} outputs {list(frf.outputs)} and {frf.H.shape[2]} inputs {list(frf.inputs)}, "
                 f"but the scenario has {shape[0]} sensors and {shape[1]} actuators. List the same DOFs in both."
             )
+        frf = replace(frf, outputs=frf.outputs if rows else sensors, inputs=frf.inputs if columns else actuators)
         rows, columns = rows or list(range(shape[0])), columns or list(range(shape[1]))
         notes.append("The file does not name the scenario's DOFs, so its functions are taken in their order.")
-    H, variance = (None if x is None else x[:, rows][:, :, columns] for x in (frf.H, frf.variance))
-    assert H is not None
-    coherence = None if frf.coherence is None else frf.coherence[:, rows]
-    return FRF(
-        frf.frequency_hz, H, variance, coherence, setup.output_names, setup.actuators.names, frf.quantity, tuple(notes)
-    )
-
-
-def _places(labels: tuple[str, ...], wanted: tuple[str, ...]) -> list[int] | None:
-    """Where each wanted DOF is among a file's labels. A bare number is a node with one direction."""
-    found = [
-        [i for i, label in enumerate(labels) if name in (label, label.removesuffix(direction(label)))]
-        for name in wanted
+    frf = frf.part(range(frf.H.shape[1]), columns)
+    masses = [
+        a.proof_mass if a.proof_mass and not a.proof_mass.is_in(frf, i) else None for i, a in enumerate(setup.actuators)
     ]
-    return [places[0] for places in found] if all(len(places) == 1 for places in found) else None
+    if any(masses):
+        frf = with_proof_masses(frf, masses)
+        notes.append("The file is taken to be of the bare structure, and the proof masses are added to it.")
+    return replace(frf.part(rows, range(shape[1])), outputs=sensors, inputs=actuators, notes=tuple(notes))

@@ -23,9 +23,9 @@ from receptance.linear import Array, StateSpace
 from receptance.linear.delayed import held
 from receptance.linear.touched import least_elastic
 from receptance.modes import find_modes
-from receptance.quantities import derivative_order
+from receptance.quantities import BY_ORDER
 from receptance.structure import Structure
-from receptance.structure.channels import Channels
+from receptance.structure.channels import Channels, of_state
 
 LARGEST_UPDATED = 5000
 """DOFs. An update takes some hundred values of H, and a larger plant would need minutes to serve them."""
@@ -37,20 +37,26 @@ SAME = 1e-7
 """The model is the rig, if their H agree to this share beside the noise."""
 
 
-def sensed(receptance: Receptance, setup: Setup) -> Receptance:
-    """The response of what the sensors read, given that of their displacement."""
-    if not setup.sensors:
+def sensed(receptance: Receptance, setup: Setup, filtered: bool = True) -> Receptance:
+    """The response of what the sensors read, given that of their displacement; with their dynamics if `filtered`."""
+    if not (sensors := setup.sensors):
         return full_state(receptance)
-    orders = np.array([[derivative_order(sensor.quantity)] for sensor in setup.sensors])
-    return lambda s: receptance(s) * s[:, None, None] ** orders
+
+    def response(s: Array) -> Array:
+        quantities = receptance(s) * s[:, None, None] ** sensors.orders[:, None]
+        return np.asarray(
+            quantities * sensors.response(s)[:, :, None] if filtered and not sensors.ideal else quantities
+        )
+
+    return response
 
 
 def instrumented(
     structure: Structure, actuators: Channels, sensors: Channels | None, mix: Array | None
 ) -> Instrumented:
     """The structure between these channels. Of the full state, only a law's `mix` is sensed."""
-    rows, quantity = (sensors.places, sensors.quantity) if sensors else (mix, "state")
-    return Instrumented(structure, actuators.directions, actuators.blocks, rows, quantity)
+    reading = sensors.reading if sensors else of_state(mix)
+    return Instrumented(structure, actuators.directions, actuators.blocks, reading, sensors)
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +117,7 @@ class RigModel:
             return True
         s = self._trial_points
         H = structure.receptance(s, self.setup.actuators.directions)
-        H = np.stack([sensors.places @ block for block in H]) if sensors else H
+        H = sensors.receptance(s, H) if sensors else H
         gap, size = (np.linalg.norm(x, axis=(1, 2)) for x in (self._receptance(s) - H, H))
         return bool((gap > (SAME + 3 * self.noise) * size).any())
 
@@ -120,7 +126,7 @@ class RigModel:
         """The measured modes, if the rig `differs` and a model of about the nominal order can follow it."""
         if not (self.differs and self._receptance):
             return None
-        least, response = self.nominal.least(self.setup.period), sensed(self._receptance, self.setup)
+        least, response = self.nominal.least(self.setup.period), sensed(self._receptance, self.setup, filtered=False)
         low, high = self.fit.band_hz if self.fit else self._served_band
         band = 2 * np.pi * low, 2 * np.pi * min(high, 0.8 * (least.model.cutoff_hz or np.inf))
         model = self._probed(least)
@@ -231,12 +237,7 @@ class RigModel:
 
     def _probed(self, reduction: Reduction) -> StateSpace:
         """From the forces to all that an update is fitted to."""
-        model = reduction.model
-        return (
-            reduction.sensed
-            if self.setup.sensors
-            else StateSpace(model.A, model.B, *model.output(self._probes, "state"))
-        )
+        return reduction.motion if self.setup.sensors else reduction.model.output(of_state(self._probes))
 
     def _read(self, response: Array) -> Array:
         return response if self.setup.sensors else np.asarray(self.mix @ response)
@@ -245,26 +246,34 @@ class RigModel:
         """The `reduction`'s, or else the fit's, as the measurements have it; and its `aliasing`."""
         if reduction not in self._systems:
             if reduction is None:
-                assert self.fit
-                foot = 2 * np.pi * self.fit.band_hz[0]
-                system = without_faint_residuals(self.fit.state_space(self.setup.quantity), foot)
+                system = self._fitted()
             elif self.update:
                 model, outputs = self._probed(reduction), len(reduction.sensed.C)
                 system = self.update.applied(sensed_modes(model), model.D)
                 system = replace(system, C=system.C[:outputs], D=system.D[:outputs])
             else:
-                system = reduction.sensed
+                system = reduction.motion
             self._systems[reduction] = self._matched(system)
         return self._systems[reduction]
 
-    def _matched(self, system: StateSpace) -> tuple[StateSpace, float]:
-        test, period = self._test, self.setup.period
-        if not (test and period) or test.estimate.sampled is None or test.estimate.frf.variance is None:
+    def _fitted(self) -> StateSpace:
+        """From the forces to the sensors' quantities."""
+        assert self.fit and self.setup.sensors  # noqa: PT018
+        orders, systems = self.setup.sensors.orders, [self.fit.state_space(quantity) for quantity in BY_ORDER]
+        C, D = (np.array([getattr(systems[k], name)[i] for i, k in enumerate(orders)]) for name in "CD")
+        return without_faint_residuals(replace(systems[0], C=C, D=D), 2 * np.pi * self.fit.band_hz[0])
+
+    def _matched(self, motion: StateSpace) -> tuple[StateSpace, float]:
+        """`motion` with the sensors' dynamics, and as the samples of a test have it."""
+        test, period, sensors = self._test, self.setup.period, self.setup.sensors
+        system = sensors.filtered(motion) if sensors else motion
+        if not (test and period and sensors) or test.estimate.sampled is None or test.estimate.frf.variance is None:
             return system, 0.0
         s, actuation = 2j * np.pi * test.estimate.frf.frequency_hz, Actuation.of(self.measurements)
         deviation = np.abs(self._commanded(np.sqrt(test.estimate.frf.variance), s, actuation.actuators))
         samples = Samples(s, test.estimate.sampled, deviation, actuation.actuators.dynamics, actuation.delay, period)
-        return samples.matched(system, without_fast_residuals(system, np.pi / period) if self.identified else system)
+        start = sensors.filtered(without_fast_residuals(motion, np.pi / period)) if self.identified else system
+        return samples.matched(system, start)
 
     @cached_property
     def _systems(self) -> dict[Reduction | None, tuple[StateSpace, float]]:

@@ -14,6 +14,7 @@ from plant_sim.protocol import WATCHED_DOFS, Message, ProtocolError, field
 from receptance.errors import DesignError, InputError
 from receptance.findings import Finding
 from receptance.linear import Array, Matrix
+from receptance.structure.places import widened
 
 LOG_PATIENCE_SECONDS = 2.0
 """A limit that rests on the rig's log ends the run if that is this far behind, in the run's time and the wall's."""
@@ -40,8 +41,8 @@ class Guard:
         limits, self._period = setup.limits, 1 / request["sample_rate"]
         self._setup, self._active = setup, not limits.left_to_plant
         self._saturation = limits.saturation if self._active else None
-        self._force = limits.force if self._active else inf
-        self._harmless = limits.ceiling if self._active else inf
+        self._force = limits.force if self._active else np.full(len(limits.force), inf)
+        self._harmless = float(limits.ceiling.min()) if self._active else inf
         self._displacement = limits.displacement if self._active else inf
         self._growth = Growth(self._period)
         self._clipped = False
@@ -53,7 +54,7 @@ class Guard:
         self._reads_log = False
         if self._displacement < inf:
             if "displacement" in description["logs"]:
-                dofs = setup.structure.size if setup.structure else description.get("dofs", 0)
+                dofs = len(setup.dofs) if setup.dofs else description.get("dofs", 0)
                 self.record = self.record or list(range(min(dofs, WATCHED_DOFS)))
                 self._reads_log = bool(self.record)
             if setup.sensors or setup.outputs <= WATCHED_DOFS or not self._reads_log:
@@ -68,8 +69,8 @@ class Guard:
 
     def findings(self) -> Iterator[Finding]:
         """Where run.displacement_limit holds less well than at every DOF and before every command."""
-        structure, sensed = self._setup.structure, len(self._sensed.names) if self._sensed else 0
-        if self._displacement < inf and not (structure and sensed == structure.size):
+        dofs, sensed = self._setup.dofs, len(self._sensed.names) if self._sensed else 0
+        if self._displacement < inf and not (dofs and sensed == len(dofs)):
             ways = [f"at {_dofs(sensed)} by the sensors"] if sensed else []
             if self._reads_log:
                 ways.append(f"at {_dofs(len(self.record))} by the rig's log, which comes about 0.1 s late")
@@ -114,7 +115,7 @@ class Guard:
         if self._saturation is not None:
             self._clipped = self._clipped or bool((np.abs(commands) > self._saturation).any())
             commands = np.minimum(np.maximum(commands, -self._saturation), self._saturation)
-        if peak > self._force and _peak(commands) > self._force:
+        if (np.abs(commands) > self._force).any():
             row, i = _first_beyond(commands, self._force)
             force = f"{commands[row, i]:.4g} {self._setup.actuators[i].unit}"
             raise Fault(f"actuator {i + 1} would have passed run.force_limit with {force} {self._at(first + row)}")
@@ -150,28 +151,41 @@ class _Sensed:
 
 
 def _sensed(setup: Setup) -> _Sensed | None:
-    if setup.quantity not in ("state", "displacement"):
+    sensors, dofs = setup.sensors, setup.dofs
+    if not sensors:
+        assert dofs is not None
+        names, rows = [str(dof + 1) for dof in range(len(dofs))], scipy.sparse.csr_array(dofs.rows)
+        if (rows != scipy.sparse.eye_array(*rows.shape)).nnz == 0:
+            return _Sensed(names)
+        return _weighted(names, widened(rows, rows.shape[1]).T)
+    # The dynamics of any other sensor could hide a displacement.
+    usable = np.flatnonzero([c.quantity in ("displacement", "drift") and not len(c.dynamics.A) for c in sensors])
+    if not len(usable):
         return None
-    if not (setup.sensors and setup.structure):
-        return _Sensed(list(setup.output_names))
-    rows = scipy.sparse.csr_array(setup.sensors.places)
-    if (np.diff(rows.indptr) == 1).all() and (rows.data == 1).all():
-        return _Sensed([str(dof + 1) for dof in rows.indices])
+    metres = scipy.sparse.diags_array(1 / sensors.gains, format="csc")[:, usable]
+    if all(sensors[i].dof for i in usable):
+        return _weighted([sensors.labels[i] for i in usable], metres)
+    assert dofs is not None
+    rows, places = scipy.sparse.csr_array(sensors.places)[usable], scipy.sparse.csr_array(dofs.rows)
     touched = np.unique(rows.indices)
-    C = rows[:, touched].toarray()
-    inverse = np.linalg.pinv(C)
-    known = np.vecdot(inverse, C.T) > DETERMINED
-    if not known.any():
-        return None
-    weights = inverse[known].T
-    return _Sensed([str(dof + 1) for dof in touched[known]], weights, float(np.abs(weights).sum(axis=0).max()))
+    near = np.unique(places[:, touched].nonzero()[0])
+    C, wanted = rows[:, touched].toarray(), places[near]
+    weights = wanted[:, touched] @ np.linalg.pinv(C)
+    known = np.linalg.norm(weights @ C, axis=1) > DETERMINED * scipy.sparse.linalg.norm(wanted, axis=1)
+    return _weighted([str(dof + 1) for dof in near[known]], metres @ weights[known].T) if known.any() else None
+
+
+def _weighted(names: list[str], weights: Matrix) -> _Sensed:
+    return _Sensed(names, weights, float(abs(weights).sum(axis=0).max()))
 
 
 def _unseen(setup: Setup) -> str:
-    if setup.quantity == "displacement":
+    if setup.sensors and any(len(sensor.dynamics.A) for sensor in setup.sensors):
+        cause = "its sensors have dynamics"
+    elif setup.quantity == "displacement":
         cause = "the rows of sensors.matrix determine the displacement of no single DOF"
     else:
-        cause = f"its sensors read {setup.quantity}"
+        cause = f"its sensors read {' and '.join(dict.fromkeys(sensor.quantity for sensor in setup.sensors or ()))}"
     return (
         f"run.displacement_limit cannot be enforced on this rig: {cause}, and it logs no displacement. "
         "Use displacement sensors at DOFs, or remove the key and give the rig a limit of its own."
@@ -188,7 +202,7 @@ def _peak(values: Array) -> float:
     return sizes.item(sizes.argmax())  # type: ignore[no-any-return]
 
 
-def _first_beyond(values: Array, limit: float) -> tuple[int, int]:
+def _first_beyond(values: Array, limit: float | Array) -> tuple[int, int]:
     """The row and column of the first value that is beyond ±`limit`, or NaN."""
     row, column = np.argwhere(~(np.abs(values) <= limit))[0]
     return int(row), int(column)

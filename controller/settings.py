@@ -40,7 +40,7 @@ class MeasurementSection(Section):
     band_hz: Band | None = None
     excitation: Literal["multisine", "burst_random", "chirp", "stepped_sine", "impact"] = "multisine"
     estimator: Literal["H1", "H2", "Hv"] = "H1"
-    level: Positive | None = None
+    level: Positive | list[Positive] | None = None
     record_seconds: Positive | None = None
     averages: Count | None = None
     window: str | None = None

@@ -1,7 +1,8 @@
 """What the engineer knows of the rig before measuring."""
 
 from dataclasses import dataclass
-from math import inf
+
+import numpy as np
 
 from plant_sim.client import Link
 from plant_sim.protocol import LinkError, Message, ProtocolError
@@ -10,34 +11,37 @@ from receptance.linear import Array
 from receptance.linear.sampling import checked_delays
 from receptance.structure import Structure
 from receptance.structure.channels import Channels
+from receptance.structure.places import Places
 
 
 @dataclass(frozen=True, eq=False)
 class Limits:
     """Each actuator's `saturation`, and the `force` and `displacement` beyond which a run is aborted.
 
-    They are `left_to_plant` if that is the scenario's own simulation, which applies them to its true motion.
+    `force` is given as each actuator's command that makes it. They are `left_to_plant` if that is the scenario's own
+    simulation, which applies them to its true motion.
     """
 
     saturation: Array | None
-    force: float
+    force: Array
     displacement: float
     left_to_plant: bool
 
     @property
-    def ceiling(self) -> float:
-        """The least force at which an actuator saturates or the run is aborted."""
-        return min(self.force, inf if self.saturation is None else float(self.saturation.min()))
+    def ceiling(self) -> Array:
+        """The least command at which each actuator saturates or the run is aborted."""
+        return self.force if self.saturation is None else np.minimum(self.force, self.saturation)
 
 
 @dataclass(frozen=True, eq=False)
 class Setup:
     """The nominal model, if there is one, and the data sheets of the actuators and sensors.
 
-    Without `sensors` the full state is measured.
+    Without `sensors` the full state is measured. `dofs` gives the model's DOFs from its coordinates.
     """
 
     structure: Structure | None
+    dofs: Places | None
     actuators: Channels
     sensors: Channels | None
     delay: Array
@@ -62,7 +66,7 @@ class Setup:
 
     @property
     def output_names(self) -> tuple[str, ...]:
-        return self.sensors.names if self.sensors else tuple(map(str, range(1, self.outputs + 1)))
+        return self.sensors.labels if self.sensors else tuple(map(str, range(1, self.outputs + 1)))
 
     @property
     def nyquist_hz(self) -> float:
@@ -82,7 +86,9 @@ class Setup:
         description = {"features": [], "logs": [], "clocks": ["realtime"]} | link.describe()
         if description.get("busy"):
             raise LinkError("another controller is running on this plant. Try again when its run is over.")
-        expected = {"actuators": len(self.delay), "outputs": self.outputs, "quantity": self.quantity}
+        expected: Message = {"actuators": len(self.delay), "outputs": self.outputs, "quantity": self.quantity}
+        if self.sensors and self.quantity == "mixed":
+            expected["quantities"] = [sensor.quantity for sensor in self.sensors]
         for name, value in expected.items():
             if description.get(name) != value:
                 raise InputError(

@@ -6,7 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 
 from plant_sim.child import ONE_THREAD, Answer, Child, Receive
-from plant_sim.hardware.plant import Plant, PlantSettings
+from plant_sim.hardware.plant import Plant
+from plant_sim.hardware.settings import PlantSettings
 from plant_sim.protocol import LinkError
 from plant_sim.server import Server
 from receptance.errors import InputError, VibrigError

@@ -19,6 +19,9 @@ MOST_MIX_ROWS = 4096
 WATCHED_DOFS = 1000
 """Up to this size the displacement limit holds at every DOF, and beyond it at the recorded ones."""
 
+OUTPUT = "output:"
+"""A named output's array in a log has this before its name."""
+
 Message: TypeAlias = dict[str, Any]
 """The header's fields and the arrays, each by its name."""
 
@@ -111,3 +114,11 @@ def matrix(message: Message, name: str, columns: int) -> Any:
     if type(value) is not np.ndarray or value.shape[1:] != (columns,) or value.dtype.kind != "f":
         raise ProtocolError(f"{message['type']}: {name!r} must be an f8 array with {columns} columns")
     return value
+
+
+def stops_hit(done: Message) -> list[tuple[int, float]]:
+    """The actuators whose proof masses met an end stop, and the time at which each first did."""
+    try:
+        return [(int(actuator), float(time)) for actuator, time in done.get("stops") or ()]
+    except (TypeError, ValueError, OverflowError):
+        raise ProtocolError("done: 'stops' must list pairs of an actuator and a time") from None

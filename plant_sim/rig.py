@@ -9,7 +9,7 @@ import numpy as np
 from plant_sim.client import Link
 from plant_sim.engine.clock import Run
 from plant_sim.hardware.plant import Plant
-from plant_sim.protocol import MOST_BYTES, LinkError, Message, ProtocolError, field
+from plant_sim.protocol import MOST_BYTES, OUTPUT, LinkError, Message, ProtocolError, field
 from receptance.errors import InputError, VibrigError
 
 Peer = tuple[bytes, ...]
@@ -63,17 +63,18 @@ class Rig:
         self._send(peer, {"type": "error", "code": code, "message": str(error)})
 
     def _description(self) -> Message:
-        plant = self._plant
+        plant, named = self._plant, [OUTPUT + name for name in self._plant.outputs]
         return {
             "type": "description",
             "actuators": plant.count,
-            "outputs": plant.outputs,
+            "outputs": plant.responses,
             "quantity": plant.quantity,
-            "dofs": plant.structure.size,
+            "quantities": plant.sensors and [sensor.quantity for sensor in plant.sensors],
+            "dofs": len(plant.body.dofs),
             "delay": plant.delay.tolist(),
             "clocks": ["lockstep", "realtime"],
             "features": ["receptance", "mix", "repeat"],
-            "logs": ["displacement", "velocity", "force", "mean_force", "latency", "missed"],
+            "logs": ["displacement", "velocity", "force", "mean_force", "latency", "missed", *named],
             "busy": self.running,
             "last_run": self.run and self.run.outcome,
         }
@@ -82,7 +83,7 @@ class Rig:
         s, plant = field(message, "s", np.ndarray), self._plant
         if s.ndim != 1 or not len(s) or not (np.abs(s) < 1e100).all():
             raise ProtocolError("receptance: 's' must be a list of finite points")
-        if 16 * len(s) * plant.outputs * plant.count > MOST_BYTES - 1024 or len(s) > 100_000:
+        if 16 * len(s) * plant.responses * plant.count > MOST_BYTES - 1024 or len(s) > 100_000:
             raise ProtocolError("the answer would be too long. Ask for fewer points at a time.", "oversized")
         H = plant.receptance(s + 0j, field({"draw": 0} | message, "draw", int, 0, 2**53))
         if not np.isfinite(H).all():

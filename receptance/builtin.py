@@ -10,7 +10,7 @@ import scipy
 from numpy.typing import ArrayLike
 
 from receptance.errors import InputError, ShapeError
-from receptance.linear import Array
+from receptance.linear import Array, Matrix
 from receptance.structure import Structure
 
 MOST_PARTS = 10_000_000
@@ -69,24 +69,43 @@ def cantilever_beam(
     given = {"length": length, "width": width, "thickness": thickness}
     given |= {"youngs_modulus": youngs_modulus, "density": density}
     span, b, t, E, rho = (_positive(name, value, 1)[0] for name, value in given.items())
-    h = span / count
+    M, K = (A[2:, 2:] for A in _bending(count, span, rho * b * t, E * b * t**3 / 12))
+    labels = [f"{node}{direction}" for node in range(1, count + 1) for direction in ("Z", "RY")]
+    return Structure.from_matrices(M, K, labels=labels)
+
+
+def simple_span(
+    elements: int = 10, length: float = 30.0, mass_per_length: float = 1200.0, bending_stiffness: float = 1.6e9
+) -> Structure:
+    """An Euler-Bernoulli beam on a pin at each end. The defaults are a footbridge whose first mode is near 2 Hz.
+
+    Node i = 0 … `elements` has the slope ``"iRY"``, and between the supports the deflection ``"iZ"``.
+    """
+    count = _count("elements", elements, MOST_ELEMENTS)
+    given = {"length": length, "mass_per_length": mass_per_length, "bending_stiffness": bending_stiffness}
+    span, mass, stiffness = (_positive(name, value, 1)[0] for name, value in given.items())
+    free = np.delete(np.arange(2 * count + 2), [0, 2 * count])
+    M, K = (A[free][:, free] for A in _bending(count, span, mass, stiffness))
+    return Structure.from_matrices(M, K, labels=[f"{dof // 2}{'RY' if dof % 2 else 'Z'}" for dof in free])
+
+
+def _bending(count: int, length: float, mass_per_length: float, stiffness: float) -> list[Matrix]:
+    """M and K of a free beam of `count` equal cubic elements, with a deflection and a slope at each node."""
+    h = length / count
     units = np.outer([1, h, 1, h], [1, h, 1, h])
     k = np.array([[12, 6, -12, 6], [6, 4, -6, 2], [-12, -6, 12, -6], [6, 2, -6, 4]])
     m = np.array([[156, 22, 54, -13], [22, 4, 13, -3], [54, 13, 156, -22], [-13, -3, -22, 4]])
     dofs = 2 * np.arange(count)[:, None] + np.arange(4)
     places = np.repeat(dofs, 4, axis=1).ravel(), np.tile(dofs, 4).ravel()
-    M, K = (
-        scipy.sparse.csc_array((np.tile((element * units).ravel(), count), places))[2:, 2:]
-        for element in (m * rho * b * t * h / 420, k * E * b * t**3 / (12 * h**3))
-    )
-    labels = [f"{node}{direction}" for node in range(1, count + 1) for direction in ("Z", "RY")]
-    return Structure.from_matrices(M, K, labels=labels)
+    elements = m * mass_per_length * h / 420, k * stiffness / h**3
+    return [scipy.sparse.csc_array((np.tile((element * units).ravel(), count), places)) for element in elements]
 
 
 MODELS: dict[str, Callable[..., Structure]] = {
     "chain": chain,
     "shear_building": shear_building,
     "cantilever_beam": cantilever_beam,
+    "simple_span": simple_span,
 }
 
 

@@ -1,6 +1,7 @@
 """Measured frequency response functions."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 
 from receptance.linear import Array
 
@@ -25,6 +26,8 @@ class FRF:
         What the sensors measured: displacement, velocity or acceleration. `H` is a receptance in any case.
     notes
         Assumptions and warnings for the user.
+    orders
+        Internal: which derivative of the displacement each sensor measured, if they differ.
     """
 
     frequency_hz: Array
@@ -35,3 +38,17 @@ class FRF:
     inputs: tuple[str, ...] = ()
     quantity: str = "displacement"
     notes: tuple[str, ...] = ()
+    orders: tuple[int, ...] = field(default=(), kw_only=True, repr=False)
+
+    def part(self, outputs: Iterable[int], inputs: Iterable[int]) -> "FRF":
+        """Internal: the functions of these outputs and inputs, in that order."""
+        rows, columns = list(outputs), list(inputs)
+        return replace(
+            self,
+            H=self.H[:, rows][:, :, columns],
+            variance=None if self.variance is None else self.variance[:, rows][:, :, columns],
+            coherence=None if self.coherence is None else self.coherence[:, rows],
+            outputs=self.outputs and tuple(self.outputs[i] for i in rows),
+            inputs=self.inputs and tuple(self.inputs[i] for i in columns),
+            orders=self.orders and tuple(self.orders[i] for i in rows),
+        )

@@ -13,7 +13,7 @@ from receptance.files import second_order_form
 from receptance.frf import FRF
 from receptance.linear import Array, Matrix
 from receptance.modes.realization import realize
-from receptance.quantities import BY_ORDER, derivative_order
+from receptance.quantities import derivative_order
 from receptance.structure import Structure, force_directions
 
 
@@ -73,7 +73,8 @@ def structure_to_control(
         model = realize(structure, B, np.inf if highest_hz is None else highest_hz)
         if model.cutoff_hz and highest_hz and model.cutoff_hz < highest_hz:
             raise InputError(f"only the modes up to {model.cutoff_hz:.4g} Hz can be kept. Lower highest_hz")
-        A, inputs, outputs = model.A, model.B, [model.output(rows, BY_ORDER[k]) for rows, k in readings]
+        systems = [model.output({k: rows}) for rows, k in readings]
+        A, inputs, outputs = model.A, model.B, [(system.C, system.D) for system in systems]
     return python_control().ss(A, inputs, *map(np.vstack, zip(*outputs, strict=True)), 0)
 
 

@@ -22,6 +22,18 @@ QUANTITIES = {
 }
 BY_ORDER = tuple(QUANTITIES)
 
+ChannelQuantity = Literal["displacement", "velocity", "acceleration", "strain", "drift", "stroke"]
+"""What a sensor or an output can be. The last three are made of displacements."""
+
+
+def channel_order(quantity: str) -> int:
+    """As `derivative_order`, for any channel."""
+    return QUANTITIES[quantity].order if quantity in QUANTITIES else 0
+
+
+def channel_unit(quantity: str) -> str:
+    return "m/m" if quantity == "strain" else QUANTITIES[BY_ORDER[channel_order(quantity)]].unit
+
 
 def derivative_order(quantity: str) -> int:
     """How often displacement is differentiated to give `quantity`."""

@@ -2,9 +2,9 @@
 
 import difflib
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import numpy as np
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo, model_validator
@@ -20,6 +20,13 @@ def _beside_scenario(name: str, info: ValidationInfo) -> str:
     return os.path.abspath(os.path.join(folder, os.path.expanduser(name)))
 
 
+def _printable(text: str) -> str:
+    if not (text.strip() and text.isprintable()):
+        raise ValueError(f"this must be a line of printable text, not {text!r}.")
+    return text
+
+
+S = TypeVar("S", bound="Section")
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Count = Annotated[int, Field(ge=1)]
@@ -27,6 +34,8 @@ FileName = Annotated[str, Field(min_length=1), AfterValidator(_beside_scenario)]
 Band = Annotated[list[NonNegative], Field(min_length=2, max_length=2)]
 Dof = int | str
 Dofs = Annotated[list[Dof], Field(min_length=1)]
+Numbers = Annotated[list[Count], Field(min_length=1)]
+Name = Annotated[str, Field(max_length=100), AfterValidator(_printable)]
 
 
 class Section(BaseModel):
@@ -75,8 +84,20 @@ def split_variable(name: str) -> tuple[str, str | None]:
     return (name, None) if whole else (path, variable)
 
 
-def each(values: float | list[float], count: int, what: str) -> Array:
-    """One value for each of `count` things, from one number or a list."""
+def for_each(values: Any, count: int, what: str) -> list[Any]:
+    """One value for each of `count` things, from one value or a list."""
     if isinstance(values, list) and len(values) != count:
         raise ShapeError(f"expected {count} values, one for each {what}, but there are {len(values)}.")
-    return np.full(count, values, dtype=float)
+    return values if isinstance(values, list) else [values] * count
+
+
+def each(values: float | list[float], count: int, what: str) -> Array:
+    """As `for_each`, for numbers."""
+    return np.full(count, for_each(values, count, what) if isinstance(values, list) else values, dtype=float)
+
+
+def groups(name: str, sections: S | Sequence[S] | None) -> dict[str, S]:
+    """A section that may be repeated or missing, by the key of each."""
+    if isinstance(sections, Sequence):
+        return {f"{name}[{number}]": section for number, section in enumerate(sections, 1)}
+    return {} if sections is None else {name: sections}

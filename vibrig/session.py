@@ -23,11 +23,13 @@ from plant_sim.hardware.plant import Plant
 from plant_sim.process import launched
 from plant_sim.protocol import Message
 from plant_sim.rig import LocalLink
+from receptance.eigen.factor import dense
 from receptance.errors import DesignError, InputError
 from receptance.feedback.given import GivenController
 from receptance.findings import Finding
 from receptance.schema import located
-from receptance.structure.labels import dof_indices
+from receptance.structure.channels import Channel
+from receptance.structure.places import Places
 from vibrig.referee.assessment import Assessment
 from vibrig.referee.slips import slips
 from vibrig.scenario import Scenario
@@ -164,15 +166,22 @@ def loop_request(session: Session) -> Message:
         raise InputError(f"run.duration: {settings.duration:g} s at {settings.sample_rate:g} Hz is {samples} samples.")
     if plant and session.simulated:
         plant.check_loads(1 / settings.sample_rate)
-    size = plant.nominal.size if plant else session.measurements.description.get("dofs", 0)
+    dofs = plant.body.dofs if plant else Places.own(session.measurements.description.get("dofs", 0))
     if settings.record:
         with located("run.record"):
-            record = dof_indices(settings.record, size, plant.nominal.labels if plant else None)
-    elif size <= SMALL or plant is None:
-        record = list(range(min(size, SMALL)))
-    else:  # where each actuator pushes hardest, and each sensor reads most
-        rows = [plant.B.T, plant.sensors.places[:SMALL]] if plant.sensors else [plant.B.T]
-        record = sorted({int(dof) for matrix in rows for dof in np.ravel(abs(matrix).argmax(axis=1))})
+            record = dofs.indices(settings.record)
+    elif len(dofs) <= SMALL or plant is None:
+        record = list(range(min(len(dofs), SMALL)))
+    else:
+        channels = [*plant.actuators, *(plant.sensors or ())[:SMALL]]
+        record = sorted({_main_dof(channel, dofs) for channel in channels})
     request = {"sample_rate": settings.sample_rate, "samples": samples, "clock": settings.clock, "record": record}
     request["growth_limit"] = GROWTH_LIMIT[None]
     return request | ({"block": settings.block_size} if settings.block_size else {})
+
+
+def _main_dof(channel: Channel, dofs: Places) -> int:
+    """Where it pushes hardest or reads most: the DOF whose row is most nearly its own."""
+    assert channel.place is not None
+    lengths = np.sqrt(np.ravel((dofs.rows * dofs.rows).sum(axis=1)))
+    return int((np.abs(dense(dofs.rows @ channel.place.T)).ravel() / (lengths + 1e-300)).argmax())

@@ -36,8 +36,8 @@ class Run:
         clock, record = field(request, "clock", str), field(request, "record", list)
         if clock not in WATCHDOG_SECONDS:
             raise ProtocolError("start: 'clock' must be 'lockstep' or 'realtime'")
-        if not all(type(dof) is int and 0 <= dof < plant.structure.size for dof in record):
-            raise ProtocolError(f"start: 'record' must list DOFs from 0 to {plant.structure.size - 1}")
+        if not all(type(dof) is int and 0 <= dof < len(plant.body.dofs) for dof in record):
+            raise ProtocolError(f"start: 'record' must list DOFs from 0 to {len(plant.body.dofs) - 1}")
         mix = matrix(request, "mix", plant.channels) if "mix" in request else None
         if mix is not None and not (0 < len(mix) <= MOST_MIX_ROWS and np.isfinite(mix).all()):
             raise ProtocolError(f"start: 'mix' must be finite, with 1 to {MOST_MIX_ROWS} rows")
@@ -45,7 +45,8 @@ class Run:
             raise InputError("actuators.delay is longer than ten million samples. Lower run.sample_rate.")
 
         self.realtime, self._env = clock == "realtime", simpy.Environment()
-        width = max(plant.channels if mix is None else len(mix), 2 * len(record) + 2 * plant.count)
+        logged = 2 * len(record) + 2 * plant.count + sum(map(len, plant.outputs.values()))
+        width = max(plant.channels if mix is None else len(mix), logged)
         most = int(np.clip(MOST_BYTES // (64 * width), 1, AHEAD))
         page = int(np.clip(LOG_SECONDS / self._period, 1, most)) if self.realtime else most
         disturbed = field(request, "disturbed", bool)
@@ -122,6 +123,8 @@ class Run:
         self._delivery.release(now := self._simulation.now)
         force = self._delivery.held[now - self._delivery.base + 1].tolist()
         self.outcome = {"status": status, "reason": reason, "samples": self._logged, "force": force}
+        if stops := self._simulation.stops_hit(self._logged):
+            self.outcome["stops"] = stops
         self._send({"type": "done", "run": self.number} | self.outcome)
 
     def _proceed(self, until: float) -> None:

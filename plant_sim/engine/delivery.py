@@ -7,7 +7,7 @@ import numpy as np
 import simpy
 from numpy.random import Generator
 
-from plant_sim.hardware.actuators import ActuatorsSection
+from plant_sim.hardware.actuators import Actuators
 from receptance.linear import Array
 from receptance.linear.sampling import acting_age, split_delay
 from receptance.linear.stepper import Stepper
@@ -22,13 +22,11 @@ class Delivery(ABC):
     A command that is lost or late leaves the force as it is.
     """
 
-    def __init__(self, section: ActuatorsSection, count: int, stepper: Stepper, rows: int, rng: Generator) -> None:
-        self._section, self._stepper = section, stepper
+    def __init__(self, actuators: Actuators, stepper: Stepper, rows: int, rng: Generator) -> None:
+        self._actuators, self._link, self._stepper = actuators, actuators.link, stepper
         self._drops, self._jitter = rng.spawn(2)
-        self._limit = None if section.saturation is None else section.values("saturation", count)
-        self._delay = section.values("delay", count)
-        self.shortest = float(self._delay.min()) + section.added_range[0]
-        self.longest = float(self._delay.max()) + section.added_range[1]
+        self._limit, self._delay, count = actuators.saturation, actuators.delay, len(actuators.delay)
+        self.shortest = float(self._delay.min()) + actuators.added_range[0]
         whole, fraction = split_delay(np.array(self.shortest), stepper.period)
         self.lookahead = int(acting_age(whole, fraction))
         """Sample k needs the commands up to ``k − lookahead``."""
@@ -39,8 +37,8 @@ class Delivery(ABC):
         """Take the commands from sample `first` on. Each sample is passed once, in order."""
         if self._limit is not None:
             commands = np.clip(commands, -self._limit, self._limit)
-        if self._section.drop_probability:
-            dropped = self._drops.random(len(commands)) < self._section.drop_probability
+        if self._link.drop_probability:
+            dropped = self._drops.random(len(commands)) < self._link.drop_probability
             late = dropped if late is None else dropped | late
         self._schedule(first, commands, late)
 
@@ -72,8 +70,9 @@ class Delivery(ABC):
 class SteadyDelivery(Delivery):
     """A constant delay: the force switches at the same point of every step."""
 
-    def __init__(self, section: ActuatorsSection, count: int, stepper: Stepper, rows: int, rng: Generator) -> None:
-        super().__init__(section, count, stepper, rows, rng)
+    def __init__(self, actuators: Actuators, stepper: Stepper, rows: int, rng: Generator) -> None:
+        super().__init__(actuators, stepper, rows, rng)
+        count = len(self._delay)
         whole, fraction = split_delay(self._delay, stepper.period)
         self._shift = acting_age(whole, fraction)
         self._uniform = len(set(self._shift)) == 1
@@ -107,9 +106,10 @@ class VaryingDelivery(Delivery):
     """A delay that jitters, steps or drifts: each arrival is an event. An overtaken command is void."""
 
     def __init__(
-        self, section: ActuatorsSection, count: int, stepper: Stepper, rows: int, rng: Generator, env: simpy.Environment
+        self, actuators: Actuators, stepper: Stepper, rows: int, rng: Generator, env: simpy.Environment
     ) -> None:
-        super().__init__(section, count, stepper, rows, rng)
+        super().__init__(actuators, stepper, rows, rng)
+        count = len(self._delay)
         self._env, self._mean = env, np.zeros_like(self.held)
         self._newest, self._force = [-1] * count, [0.0] * count
         self._switches: list[list[tuple[float, float, float]]] = [[] for _ in range(count)]
@@ -140,7 +140,7 @@ class VaryingDelivery(Delivery):
 
     def _schedule(self, first: int, commands: Array, lost: Array | None) -> None:
         k, period = first + np.arange(len(commands)), self._stepper.period
-        extra = self._section.added(k * period) + self._section.jitter * self._jitter.random(len(k))
+        extra = self._actuators.added(k * period) + self._link.jitter * self._jitter.random(len(k))
         arrivals = k[:, None] + np.round((self._delay + extra[:, None]) / period, 10)
         for j in range(len(k)) if lost is None else np.flatnonzero(~lost).tolist():
             for i, time in enumerate(arrivals[j].tolist()):

@@ -1,16 +1,21 @@
 """The plant's motion during one run, a page of samples at a time, so that memory stays flat."""
 
+from dataclasses import replace
+
 import numpy as np
 import scipy
 import simpy
 
 from plant_sim.engine.delivery import Delivery, SteadyDelivery, VaryingDelivery
+from plant_sim.engine.nonlinear import NonlinearSteps
 from plant_sim.hardware.plant import Plant
-from plant_sim.hardware.sensors import selector
-from plant_sim.protocol import WATCHED_DOFS, Message
+from plant_sim.protocol import OUTPUT, WATCHED_DOFS, Message
 from receptance.linear import Array, StateSpace
 from receptance.linear.stepper import Stepper
-from receptance.schema import located
+from receptance.linear.system import series
+from receptance.quantities import BY_ORDER
+from receptance.structure.channels import of_state
+from receptance.structure.places import widened
 
 AHEAD = 1024
 """The most samples in one step of the clock, and the most commands that may come before their samples."""
@@ -34,56 +39,62 @@ class Simulation:
         page: int,
         highest_hz: float | None = None,
     ) -> None:
-        self._plant, self._page, size = plant, page, plant.structure.size
-        model = plant.realization(max(highest_hz or plant.unjudged_hz, 0.5 / period))
+        self._plant, self._page, dofs = plant, page, plant.body.dofs
+        self._model = model = plant.realization(max(highest_hz or plant.unjudged_hz, 0.5 / period))
         self.cutoff_hz = model.cutoff_hz
-        self._imperfect = bool(plant.sensor_noise.any() or plant.resolution.any())
+        self._imperfect = bool(plant.sensing.noise.any() or plant.sensing.resolution.any())
         self._mix, self._noise = mix, plant.rng("sensors")
-        rows = plant.sensors.places if plant.sensors else scipy.sparse.eye_array(2 * size, format="csr")
-        if mix is not None and not self._imperfect:
-            rows = mix @ rows
-        sensors = plant.observed(model, rows, plant.quantity)
-        self._stepper = Stepper(sensors.A, sensors.B, period)
+        sensors = self._sensed(None if self._imperfect else mix)
+        self._stepper, self._order = Stepper(sensors.A, sensors.B, period), len(sensors.A)
         self._sensors = self._reader(sensors)
-        everywhere = plant.conditions.displacement_limit is not None and size <= WATCHED_DOFS
-        self._watched = list(range(size)) if everywhere else record
-        self._displacement, self._velocity, self._limited = (
-            self._reader(plant.observed(model, selector(dofs, size), quantity))
-            for dofs, quantity in [(record, "displacement"), (record, "velocity"), (self._watched, "displacement")]
-        )
-        self._actuator_states = self._stepper.reader(np.eye(len(plant.actuators.dynamics.A), len(sensors.A)))
+        everywhere = plant.conditions.displacement_limit is not None and len(dofs) <= WATCHED_DOFS
+        self._watched = list(range(len(dofs))) if everywhere else record
+        self._limited = self._reader(plant.observed(model, {0: dofs.picked(self._watched)}))
+        logged = {name: plant.observed(model, {k: dofs.picked(record)}) for k, name in enumerate(BY_ORDER[:2])}
+        for name, channels in plant.outputs.items():
+            logged[OUTPUT + name] = channels.filtered(plant.observed(model, channels.reading))
+        self._logged = {name: self._reader(system) for name, system in logged.items()}
+        self._actuator_states = self._stepper.reader(np.eye(len(plant.actuators.dynamics.A), self._order))
 
-        length = page + AHEAD + 1
-        arguments = plant.actuation, plant.count, self._stepper, length + AHEAD + 1, plant.rng("actuators")
-        varies = plant.actuation.jitter or plant.actuation.added_delay
+        length, link = page + AHEAD + 1, plant.actuation.link
+        arguments = plant.actuation, self._stepper, length + AHEAD + 1, plant.rng("actuators")
+        varies = link.jitter or link.added_delay
         self.delivery: Delivery = VaryingDelivery(*arguments, env) if varies else SteadyDelivery(*arguments)
-        self._forcings = []
-        for i, (key, load) in enumerate(plant.loads.items() if disturbed else ()):
-            with located(key):
-                self._forcings.append(load.forcing(self._stepper, plant.count + i, plant.rng("disturbance", i)))
+        self._forcings = plant.forcings(self._stepper) if disturbed else []
         self._states = np.zeros((length, self._stepper.size), dtype=complex)
         self._real, self._rows = self._states.view(float), list(self._states)
-        self._loads, self._pushed = np.zeros((length, len(plant.loads))), np.zeros(length)
+        self._others, self._pushed = np.zeros((length, plant.forces.shape[1] - plant.count)), np.zeros(length)
         if disturbed:
-            start = model.state(*plant.initial)
-            self._states[0] = self._stepper.state(np.pad(start, (len(sensors.A) - len(start), 0)))
+            start, before = model.state(*plant.initial), len(plant.actuators.dynamics.A)
+            self._states[0] = self._stepper.state(np.pad(start, (before, self._order - before - len(start))))
         self._pushed[0] = np.linalg.norm(self._states[0])
         self.base = self.now = 0
         self._disturb(0)
+        self._nonlinear = self._joined() if plant.joints else None
 
     def advance(self, sample: int) -> None:
         """Step to `sample`, at most `AHEAD` on. The actuators have the commands that this takes."""
         start, stop = self.now - self.base, sample - self.base
         self._real[start + 1 : stop + 1] += self.delivery.drive(start, stop)
-        self._stepper.advance(self._rows[start : stop + 1])
+        if self._nonlinear:
+            at, mean = slice(start, stop + 1), self.delivery.applied(start, stop)[1]
+            self._nonlinear.advance(self._rows[at], self.delivery.held[at], mean, self._others[at])
+        else:
+            self._stepper.advance(self._rows[start : stop + 1])
         self.now = sample
+
+    def stops_hit(self, samples: int) -> list[list[float]]:
+        """Each actuator whose proof mass met its end stop within so many `samples`, and when it first did."""
+        contacts = zip(self._plant.joints, self._nonlinear.first_contact if self._nonlinear else (), strict=True)
+        hits = [(joint.actuator, step) for joint, step in contacts if joint.actuator is not None and step is not None]
+        return [[actuator, step * self._stepper.period] for actuator, step in hits if step < samples]
 
     def sense(self, first: int, stop: int) -> Array:
         """What the controller is told of the samples ``first:stop``. Each is asked for once, in order."""
         values = self._read(self._sensors, first - self.base, stop - self.base)
         if self._imperfect:
-            values += self._plant.sensor_noise * self._noise.standard_normal(values.shape)
-            step = self._plant.resolution
+            values += self._plant.sensing.noise * self._noise.standard_normal(values.shape)
+            step = self._plant.sensing.resolution
             values = np.where(step > 0, np.round(values / np.where(step > 0, step, 1)) * step, values)
             if self._mix is not None:
                 values = values @ self._mix.T
@@ -109,7 +120,8 @@ class Simulation:
         limits = self._plant.conditions
         if limited and limits.force_limit:
             for row, i in np.argwhere(np.abs(force) > limits.force_limit)[:1].tolist():
-                faults.append((row, "aborted", f"actuator {i + 1} passed run.force_limit with {force[row, i]:.4g} N"))
+                reached = f"{force[row, i]:.4g} {self._plant.actuators[i].force_unit}"
+                faults.append((row, "aborted", f"actuator {i + 1} passed run.force_limit with {reached}"))
         if limited and limits.displacement_limit:
             x = self._read(self._limited, start, stop)
             for row, i in np.argwhere(np.abs(x) > limits.displacement_limit)[:1].tolist():
@@ -119,13 +131,8 @@ class Simulation:
         if faults:
             row, status, reason = min(faults)
             stop, fault = (start + row + 1, (status, f"{reason} at {(first + row) * self._stepper.period:.6g} s"))
-        log = {
-            "displacement": self._read(self._displacement, start, stop),
-            "velocity": self._read(self._velocity, start, stop),
-            "force": force[: stop - start].copy(),
-            "mean_force": mean[: stop - start].copy(),
-        }
-        return log, fault
+        log = {name: self._read(reader, start, stop) for name, reader in self._logged.items()}
+        return log | {"force": force[: stop - start].copy(), "mean_force": mean[: stop - start].copy()}, fault
 
     @property
     def page_full(self) -> bool:
@@ -134,7 +141,7 @@ class Simulation:
     def turn(self) -> None:
         """Start a new page at `now`. Everything before it has been reported."""
         used = self.now - self.base
-        for table in (self._states, self._loads, self._pushed):
+        for table in (self._states, self._others, self._pushed):
             table[:-used] = table[used:]
             table[-used:] = 0
         self.delivery.turn(used)
@@ -145,18 +152,37 @@ class Simulation:
         """Fill the page after `row` with the disturbances' drive, and add up how hard they have pushed."""
         samples = self.base + np.arange(row, len(self._states))
         for i, forcing in enumerate(self._forcings):
-            self._loads[row:, i], drive = forcing(samples)
+            self._others[row:, i], drive = forcing(samples)
             self._states[row + 1 :] += drive
         pushes = _sizes(self._real[row + 1 :])
         self._pushed[row + 1 :] = self._pushed[row] + np.cumsum(pushes)
 
+    def _sensed(self, mix: Array | None) -> StateSpace:
+        """The whole plant, up to `mix` times what the sensors read. The states of their dynamics come last."""
+        plant = self._plant
+        if not plant.sensors:
+            rows = scipy.sparse.eye_array(plant.channels, format="csr") if mix is None else mix
+            return plant.observed(self._model, of_state(rows))
+        system = plant.sensors.filtered(plant.observed(self._model, plant.sensors.reading))
+        return system if mix is None else series(system, StateSpace.static(mix))
+
+    def _joined(self) -> NonlinearSteps:
+        plant, pulls = self._plant, np.array([joint.pull for joint in self._plant.joints])
+        motion = plant.observed(self._model, {0: np.vstack([pulls, 0 * pulls]), 1: np.vstack([0 * pulls, pulls])})
+        steps = NonlinearSteps(self._stepper, plant.joints, self._on_all_states(motion), plant.count)
+        steps.start(self._states[0], self._others[0])
+        return steps
+
+    def _on_all_states(self, system: StateSpace) -> StateSpace:
+        return replace(system, C=widened(system.C, self._order - len(system.A)))
+
     def _reader(self, system: StateSpace) -> tuple[Array, Array | None]:
-        return self._stepper.reader(system.C), system.D.T if system.D.any() else None
+        return self._stepper.reader(self._on_all_states(system).C), system.D.T if system.D.any() else None
 
     def _read(self, reader: tuple[Array, Array | None], start: int, stop: int) -> Array:
         values: Array = self._real[start:stop].dot(reader[0])
         if reader[1] is not None:
-            values += np.hstack([self.delivery.held[start:stop], self._loads[start:stop]]) @ reader[1]
+            values += np.hstack([self.delivery.held[start:stop], self._others[start:stop]]) @ reader[1]
         return values
 
 

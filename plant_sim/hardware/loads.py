@@ -1,67 +1,58 @@
-"""What shakes the plant. A new kind is one class here and one entry in `Disturbance`."""
+"""What shakes the plant. A new kind is one class here and one entry in `Load`.
 
-from collections.abc import Callable
+A load has `directions`, a row of forces for each of its signals, and `forcings`, which drive as many inputs of a
+stepper from the `column` given. `top_hz` is its highest frequency, where that is known.
+"""
+
 from typing import Annotated, Literal, Self, TypeAlias
 
 import numpy as np
-import scipy
 from numpy.random import Generator
 from pydantic import Field, model_validator
 
-from plant_sim.hardware.structure import MatrixSource, read_columns
+from plant_sim.hardware import forcing
+from plant_sim.hardware.body import Body
+from plant_sim.hardware.forcing import Forcing
+from plant_sim.hardware.matrices import MatrixSource, read_vector
 from receptance import files
 from receptance.eigen.constraints import multipliers
 from receptance.eigen.damping import sparse_part
-from receptance.errors import InputError, ShapeError
+from receptance.eigen.factor import dense
+from receptance.errors import InputError
+from receptance.files.signals import read_force
 from receptance.linear import Array
-from receptance.linear.sampling import split_delay
 from receptance.linear.stepper import Stepper
 from receptance.modes import find_modes
-from receptance.schema import Band, Count, Dof, FileName, NonNegative, Positive, Section, located
-from receptance.structure import Structure
-from receptance.structure.labels import comparable_dofs, direction, dof_indices
-
-Forcing: TypeAlias = Callable[[Array], tuple[Array, Array]]
-"""From consecutive sample numbers to the load at each, and the drive of each step between them.
-
-Each call starts at the sample where the last one ended.
-"""
+from receptance.schema import Band, Count, Dof, Dofs, FileName, NonNegative, Positive, Section, located, split_variable
+from receptance.structure.labels import comparable_dofs, direction
 
 TRACE = 1e-6
 """Translations with less than this share of a mode's kinetic energy are rounding, as in a mode of pure torsion."""
-
-
-def _vector(source: MatrixSource, structure: Structure) -> Array:
-    values = read_columns(source, structure)
-    if values.shape[1] != 1:
-        raise ShapeError(f"expected one value for each DOF, but the shape is {values.shape}.")
-    return np.asarray(values[:, 0])
-
-
-def _below_nyquist(frequency_hz: float, period: float) -> None:
-    if frequency_hz >= 0.5 / period:
-        raise InputError(
-            f"{frequency_hz:g} Hz is not below the Nyquist frequency of {0.5 / period:g} Hz. Raise run.sample_rate."
-        )
+KNOTS = 200
+"""A walker's force is linear between so many points in a cycle of its highest harmonic."""
 
 
 class _Force(Section):
-    """A force at one DOF, or spread over the DOFs as `influence` says."""
+    """A force at one DOF, or spread over the DOFs as `influence` says, or an `input` of a state-space model."""
 
     dof: Dof | None = None
     influence: MatrixSource | None = None
+    input: Count | None = None
 
     @model_validator(mode="after")
     def _placed(self) -> Self:
-        self.one_of("dof", "influence")
+        self.one_of("dof", "influence", "input", *{"dofs", "inputs", "path"} & type(self).model_fields.keys())
         return self
 
-    def direction(self, structure: Structure) -> Array:
-        """The force on each DOF for a load of one."""
+    @property
+    def top_hz(self) -> float:
+        return 0.0
+
+    def directions(self, body: Body) -> Array:
         if self.influence is not None:
-            return _vector(self.influence, structure)
-        index = dof_indices([self.dof or 0], structure.size, structure.labels)[0]
-        return np.eye(1, structure.size, index).ravel()
+            places = body.loaded if len(body.loaded) else body.inputs
+            return np.asarray(read_vector(self.influence, places)[None] @ places.rows)
+        return dense(body.inputs.at([self.input]) if self.input else body.loaded.at([self.dof or 0]))
 
 
 class Harmonic(_Force):
@@ -72,43 +63,27 @@ class Harmonic(_Force):
     frequency_hz: Positive
     phase_degrees: float = 0.0
 
-    def forcing(self, stepper: Stepper, column: int, rng: Generator) -> Forcing:
-        _below_nyquist(self.frequency_hz, stepper.period)
-        rate = 2j * np.pi * self.frequency_hz
-        up, down = (stepper.response(column, np.ones(1), 1, r) for r in (rate, -rate))
+    @property
+    def top_hz(self) -> float:
+        return self.frequency_hz
 
-        def page(k: Array) -> tuple[Array, Array]:
-            turn = self.amplitude * np.exp(rate * stepper.period * k + 1j * np.radians(self.phase_degrees))
-            return turn.imag, (turn[:-1, None] * up - turn[:-1, None].conj() * down) / 2j
-
-        return page
+    def forcings(self, stepper: Stepper, column: int, rng: Generator) -> list[Forcing]:
+        return [forcing.sine(stepper, column, self.amplitude, self.frequency_hz, self.phase_degrees)]
 
 
 class Noise(_Force):
-    """Gaussian noise of this `rms`, through a fourth-order Butterworth filter."""
+    """Gaussian noise of this `rms`."""
 
     kind: Literal["noise"]
     rms: NonNegative
     band_hz: Band
 
-    def forcing(self, stepper: Stepper, column: int, rng: Generator) -> Forcing:
-        (low, high), rate = self.band_hz, 1 / stepper.period
-        if low >= high:
-            raise InputError(f"band_hz must rise, as in [1, 20], but it is {self.band_hz}.")
-        _below_nyquist(high, stepper.period)
-        edges, kind = ((low, high), "bandpass") if low else (high, "lowpass")
-        sections = scipy.signal.butter(4, edges, kind, fs=rate, output="sos")
-        grid = np.linspace(max(low - 8 * (high - low), 0), min(high + 8 * (high - low), rate / 2), 8192)
-        power = np.trapezoid(np.abs(scipy.signal.sosfreqz(sections, grid, fs=rate)[1]) ** 2, grid) * 2 / rate
-        memory, values = np.zeros((len(sections), 2)), np.zeros(1)
+    @property
+    def top_hz(self) -> float:
+        return self.band_hz[1]
 
-        def page(k: Array) -> tuple[Array, Array]:
-            nonlocal memory, values
-            fresh, memory = scipy.signal.sosfilt(sections, rng.standard_normal(len(k) - 1), zi=memory)
-            values = np.append(values[-1], fresh * self.rms / np.sqrt(power))
-            return values, stepper.linear(column, values)
-
-        return page
+    def forcings(self, stepper: Stepper, column: int, rng: Generator) -> list[Forcing]:
+        return [forcing.noise(stepper, column, self.rms, self.band_hz, rng)]
 
 
 class Impulse(_Force):
@@ -118,10 +93,93 @@ class Impulse(_Force):
     impulse: float
     time: NonNegative = 0.0
 
-    def forcing(self, stepper: Stepper, column: int, rng: Generator) -> Forcing:
-        step, fraction = split_delay(np.array([self.time]), stepper.period)
-        kick = self.impulse * stepper.response(column, 1 - fraction, 0)
-        return lambda k: (np.zeros(len(k)), (k[:-1, None] == step) * kick)
+    def forcings(self, stepper: Stepper, column: int, rng: Generator) -> list[Forcing]:
+        return [forcing.blow(stepper, column, self.impulse, self.time)]
+
+
+class Record(_Force):
+    """A force from a file."""
+
+    kind: Literal["record"]
+    file: FileName
+    units: str | None = None
+    period: Positive | None = None
+    column: Count | str | None = None
+    scale: float = 1.0
+
+    def forcings(self, stepper: Stepper, column: int, rng: Generator) -> list[Forcing]:
+        path, variable = split_variable(self.file)
+        with located("file"):
+            signal = read_force(path, units=self.units, period=self.period, column=self.column, variable=variable)
+        return [forcing.record(stepper, column, signal.times, self.scale * signal.values)]
+
+
+class Unbalance(_Force):
+    """``unbalance · Ω² · cos(Ω t + phase)``. With two `dofs` or `inputs` it turns from the first to the second."""
+
+    kind: Literal["unbalance"]
+    unbalance: NonNegative
+    speed_rpm: Positive
+    phase_degrees: float = 0.0
+    dofs: Annotated[list[Dof], Field(min_length=2, max_length=2)] | None = None
+    inputs: Annotated[list[Count], Field(min_length=2, max_length=2)] | None = None
+
+    @property
+    def top_hz(self) -> float:
+        return self.speed_rpm / 60
+
+    def directions(self, body: Body) -> Array:
+        if self.dofs or self.inputs:
+            return dense(body.loaded.at(self.dofs) if self.dofs else body.inputs.at(self.inputs or ()))
+        return super().directions(body)
+
+    def forcings(self, stepper: Stepper, column: int, rng: Generator) -> list[Forcing]:
+        force, leads = self.unbalance * (2 * np.pi * self.top_hz) ** 2, (90, 0) if self.dofs or self.inputs else (90,)
+        phases = [self.phase_degrees + lead for lead in leads]
+        return [forcing.sine(stepper, column + i, force, self.top_hz, phase) for i, phase in enumerate(phases)]
+
+
+class Walking(_Force):
+    """The harmonics of a walker's force: each is `weight` times its load factor, and the first is at `pace_hz`.
+
+    The walker stays at one place; or takes `crossing_seconds` from a support over the evenly spaced DOFs of `path` to
+    another support. The default factors and phases are those of Bachmann and Ammann.
+    """
+
+    kind: Literal["walking"]
+    weight: Positive = 700.0
+    pace_hz: Positive = 2.0
+    load_factors: Annotated[list[NonNegative], Field(min_length=1)] = Field(default=[0.4, 0.1, 0.1])
+    path: Dofs | None = None
+    crossing_seconds: Annotated[float, Field(gt=0, le=3600)] | None = None
+
+    @model_validator(mode="after")
+    def _timed(self) -> Self:
+        if (self.path is None) != (self.crossing_seconds is None):
+            raise ValueError("path and crossing_seconds go together. Give both or neither.")
+        return self
+
+    @property
+    def top_hz(self) -> float:
+        return self.pace_hz * len(self.load_factors)
+
+    def directions(self, body: Body) -> Array:
+        if self.path:
+            return dense(body.loaded.at(self.path))
+        return np.repeat(super().directions(body), len(self.load_factors), axis=0)
+
+    def forcings(self, stepper: Stepper, column: int, rng: Generator) -> list[Forcing]:
+        harmonics = [(self.weight * a, (i + 1) * self.pace_hz, -90 * bool(i)) for i, a in enumerate(self.load_factors)]
+        if not (self.path and self.crossing_seconds):
+            return [forcing.sine(stepper, column + i, *harmonic) for i, harmonic in enumerate(harmonics)]
+        forcing.check_below_nyquist(self.top_hz, stepper.period)
+        stride, found = self.crossing_seconds / (len(self.path) + 1), []
+        near = np.linspace(-1, 1, 2 * int(stride * self.top_hz * KNOTS) + 3)  # in strides from a DOF
+        for i in range(len(self.path)):
+            times = (i + 1 + near) * stride
+            force = sum(size * np.sin(2 * np.pi * hz * times + np.radians(phase)) for size, hz, phase in harmonics)
+            found.append(forcing.record(stepper, column + i, times, force * (1 - np.abs(near))))
+        return found
 
 
 class GroundMotion(Section):
@@ -138,55 +196,44 @@ class GroundMotion(Section):
     scale: float = 1.0
     along: Literal["X", "Y", "Z"] | None = None
     influence: MatrixSource | None = None
+    input: Count | None = None
 
     @model_validator(mode="after")
     def _sourced(self) -> Self:
         self.one_of("file", "peak_acceleration")
-        self.one_of("along", "influence", needed=False)
+        self.one_of("along", "influence", "input", needed=False)
         return self
 
-    def ground(self, structure: Structure) -> Array:
-        """How far each DOF moves with a unit shift of the ground, which turns nothing."""
+    @property
+    def top_hz(self) -> float:
+        return 0.0
+
+    def shaking(self, body: Body) -> tuple[Array, Array]:
+        """The forces of a unit acceleration, and how far each coordinate moves with the ground, which turns nothing."""
+        if self.input:
+            return body.shaken_by(self.input)
         if self.along:
-            along = np.array([direction(label) == self.along for label in structure.labels or ()])
+            along = np.array([direction(label) == self.along for label in body.dofs.labels or ()])
             if not along.any():
                 raise InputError(f"no DOF is labelled with the direction {self.along}. Give influence instead.")
-            return along.astype(float)
-        if self.influence is not None:
-            return _vector(self.influence, structure)
-        return comparable_dofs(structure.labels, structure.size).astype(float)
+            return body.shaken(along.astype(float))
+        if self.influence is not None and len(body.dofs):
+            return body.shaken(read_vector(self.influence, body.dofs))
+        return body.shaken(comparable_dofs(body.dofs.labels, len(body.dofs)).astype(float))
 
-    def direction(self, structure: Structure) -> Array:
-        return np.asarray(-(structure.M @ self.ground(structure)))
+    def directions(self, body: Body) -> Array:
+        return self.shaking(body)[0][None]
 
-    def forcing(self, stepper: Stepper, column: int, rng: Generator) -> Forcing:
-        times, values = self._synthetic(rng) if self.file is None else self._recorded(self.file)
-        knots, values = np.round(times / stepper.period, 9), values * self.scale
-        before = [np.ceil(knots[0]) - 1] if knots[0] > 0 else []  # the ground is still outside the record
-        knots = np.concatenate([before, knots, [np.floor(knots[-1]) + 1]])
-        values = np.pad(values, (len(before), 1))
-        bends = np.diff(np.diff(values) / np.diff(knots), prepend=0, append=0) / stepper.period
-        ramp = stepper.response(column, np.ones(1), 2)
+    def forcings(self, stepper: Stepper, column: int, rng: Generator) -> list[Forcing]:
+        signal = self._synthetic(rng) if self.file is None else self.recorded(self.file)
+        return [forcing.record(stepper, column, signal.times, self.scale * signal.values)]
 
-        def page(k: Array) -> tuple[Array, Array]:
-            sampled = np.interp(k, knots, values, left=0, right=0)
-            drive = stepper.linear(column, sampled)
-            inside = np.arange(*np.searchsorted(knots, [k[0], k[-1]]))
-            inside = inside[knots[inside] % 1 > 0]  # the record bends between two of the loop's samples
-            if len(inside):
-                rest = 1 - knots[inside] % 1
-                bent = bends[inside, None] * (stepper.response(column, rest, 2) - rest[:, None] * ramp)
-                np.add.at(drive, knots[inside].astype(int) - k[0], bent)
-            return sampled, drive
-
-        return page
-
-    def _recorded(self, file: str) -> tuple[Array, Array]:
+    def recorded(self, file: str) -> files.Signal:
+        path, variable = split_variable(file)
         with located("file"):
-            signal = files.read_signal(file, units=self.units, period=self.period, column=self.column)
-        return signal.times, signal.values
+            return files.read_signal(path, units=self.units, period=self.period, column=self.column, variable=variable)
 
-    def _synthetic(self, rng: Generator) -> tuple[Array, Array]:
+    def _synthetic(self, rng: Generator) -> files.Signal:
         """White noise through the Kanai-Tajimi and Clough-Penzien filters, under an envelope."""
         times = np.arange(round(self.duration * 100) + 1) / 100
         s = 1j * np.fft.rfftfreq(len(times), 0.01) / self.ground_frequency_hz
@@ -194,31 +241,36 @@ class GroundMotion(Section):
         noise = np.fft.irfft(np.fft.rfft(rng.standard_normal(len(times))) * soil, len(times))
         part = times / self.duration
         values = noise * np.minimum((part / 0.15) ** 2, 1) * np.exp(-7 * np.maximum(part - 0.45, 0))
-        return times, values * self.peak_acceleration / np.abs(values).max()
+        return files.Signal(times, values * self.peak_acceleration / np.abs(values).max())
 
 
 class InitialCondition(Section):
     """Release from rest in the shape of a `mode`, whose largest translation is `amplitude`.
 
-    In a mode that only turns, it is the largest rotation.
+    In a mode that only turns, it is the largest rotation; and on a model with no DOFs, the largest output.
     """
 
     kind: Literal["initial_condition"]
     mode: Count
     amplitude: float
 
-    def displacement(self, structure: Structure) -> Array:
-        shapes = find_modes(structure, self.mode).shapes
-        if self.mode > shapes.shape[1]:
-            raise InputError(f"mode {self.mode} is out of range. There are {shapes.shape[1]} oscillating modes.")
-        shape = shapes[:, self.mode - 1]
-        sizes, slides = np.abs(shape), comparable_dofs(structure.labels, structure.size)
-        sizes[multipliers(structure.M, structure.K, sparse_part(structure.D))] = 0  # they are forces
-        energy = np.abs(structure.M.diagonal()) * sizes**2
-        if energy[slides].sum() > TRACE * energy.sum():
+    def displacement(self, body: Body) -> Array:
+        structure, places = body.structure, body.dofs or body.outputs
+        modes = find_modes(structure, self.mode)
+        if self.mode > len(modes.numbered):
+            raise InputError(f"mode {self.mode} is out of range. There are {len(modes.numbered)} oscillating modes.")
+        shape = modes.shapes[:, self.mode - 1]
+        motion, slides = places.rows @ shape, comparable_dofs(places.labels, len(places))
+        sizes, masses = np.abs(motion), np.ones(len(places))
+        if body.coordinates == "DOFs":
+            sizes[multipliers(structure.M, structure.K, sparse_part(structure.D))] = 0  # they are forces
+            masses = np.abs(structure.M.diagonal()[: len(places)])
+        if (energy := masses * sizes**2)[slides].sum() > TRACE * energy.sum():
             sizes *= slides
-        return np.asarray(self.amplitude * (shape / shape[sizes.argmax()]).real)
+        if not sizes.any():
+            raise InputError(f"mode {self.mode} moves none of the model's {places.noun}s.")
+        return np.asarray(self.amplitude * (shape / motion[sizes.argmax()]).real)
 
 
-Load: TypeAlias = Harmonic | Noise | Impulse | GroundMotion
+Load: TypeAlias = Harmonic | Noise | Impulse | Record | Unbalance | Walking | GroundMotion
 Disturbance: TypeAlias = Annotated[Load | InitialCondition, Field(discriminator="kind")]

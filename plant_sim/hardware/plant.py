@@ -1,134 +1,171 @@
 """The true hardware, as the scenario describes it."""
 
 from collections.abc import Iterator
-from typing import Annotated
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
-from pydantic import Field
 
-from plant_sim.hardware.actuators import ActuatorsSection
-from plant_sim.hardware.loads import Disturbance, GroundMotion, Impulse, InitialCondition, Load, Noise
-from plant_sim.hardware.sensors import SensorsSection, check_channel_count
-from plant_sim.hardware.structure import StructureSection
+from plant_sim.hardware.actuators import Actuators
+from plant_sim.hardware.body import Body
+from plant_sim.hardware.elements import Joint
+from plant_sim.hardware.forcing import Forcing
+from plant_sim.hardware.loads import GroundMotion, Impulse, InitialCondition, Load
+from plant_sim.hardware.sensors import OutputSection, Sensors
+from plant_sim.hardware.settings import ConditionsSection, PlantSettings
 from receptance.errors import InputError
 from receptance.findings import Finding
-from receptance.linear import Array, Matrix, StateSpace
+from receptance.linear import Array, StateSpace
 from receptance.linear.stepper import Stepper
 from receptance.linear.system import series, side_by_side
 from receptance.modes.realization import Realization, affords_all_modes, realize
-from receptance.schema import NonNegative, Positive, Section, each, located
-from receptance.structure import Structure
+from receptance.schema import each, groups, located
+from receptance.structure.channels import Channels, Reading
 from receptance.structure.labels import direction
 from receptance.structure.model import DENSE_SIZE
 
 STREAMS = ("measurement", "actuators", "sensors", "disturbance")
+ALL_OUTPUTS = OutputSection(name="y", matrix="identity", unit="SI")
+"""What is scored on a model that has no DOFs, if the scenario names no output."""
 
 
-class PlantSection(Section):
-    """How the true plant differs from the model."""
+@dataclass(frozen=True, eq=False)
+class Assembly:
+    """A `body` with its proof masses, and the channels on it."""
 
-    mass_scale: Positive = 1.0
-    damping_scale: NonNegative = 1.0
-    stiffness_scale: Positive = 1.0
+    body: Body
+    actuators: Actuators
+    sensors: Sensors
 
-
-class ConditionsSection(Section):
-    """The plant's part of [run]: how it starts, and when it aborts."""
-
-    initial_displacement: list[float] | None = None
-    initial_velocity: list[float] | None = None
-    displacement_limit: Positive | None = None
-    force_limit: Positive | None = None
-    watchdog: Positive | None = None
-
-
-class PlantSettings(Section):
-    """The sections that the plant process owns."""
-
-    seed: Annotated[int, Field(ge=0)] = 0
-    structure: StructureSection | None = None
-    actuators: ActuatorsSection | None = None
-    sensors: SensorsSection = Field(default_factory=SensorsSection)
-    plant: PlantSection = Field(default_factory=PlantSection)
-    run: ConditionsSection | None = None
-    disturbance: list[Disturbance] = Field(default_factory=list)
+    @classmethod
+    def of(cls, settings: PlantSettings, bare: Body) -> "Assembly":
+        if settings.actuators is None:
+            raise InputError("the [actuators] section is missing.")
+        actuators, body = Actuators.of(settings.actuator_groups, bare)
+        assert body
+        return cls(body, actuators, Sensors.of(settings.sensor_groups, body))
 
 
 class Plant:
-    """The structure with its actuators, sensors and loads. `noise` is the relative noise on a served H.
+    """The true structure with its channels, loads and nonlinear `joints`; and the `nominal` assembly that models it.
 
     `actuation` says how late and how imperfectly commands arrive. Without `sensors` the full state is measured.
+    `noise` is the relative noise on a served H. The columns of `forces` are the actuators', the loads' and the joints'.
     """
 
     def __init__(self, settings: PlantSettings, noise: float = 0.0) -> None:
-        if settings.structure is None or settings.actuators is None:
-            raise InputError(f"the [{'actuators' if settings.structure else 'structure'}] section is missing.")
-        self.settings, self.noise, self.actuation = settings, noise, settings.actuators
-        self.conditions = settings.run or ConditionsSection()
-        self.nominal = model = settings.structure.build()
-        scales = settings.plant.mass_scale, settings.plant.damping_scale, settings.plant.stiffness_scale
-        self.structure: Structure = model if scales == (1, 1, 1) else model.scaled(*scales)
-        self.actuators = settings.actuators.channels(model, settings.structure.state_space)
-        self.sensors = settings.sensors.channels(model, settings.structure.state_space)
+        self.settings, self.noise, self.conditions = settings, noise, settings.run or ConditionsSection()
+        model, truth = settings.model(), settings.truth()
+        self.nominal = true = Assembly.of(settings, model)
+        if truth is not model:
+            with located("plant.structure") if settings.plant.structure else nullcontext():
+                true = Assembly.of(settings, truth)
+                self._check_alike(true, own_model=bool(settings.plant.structure))
+        self.body, self.structure, self.actuation, self.sensing = (
+            true.body,
+            true.body.structure,
+            true.actuators,
+            true.sensors,
+        )
+        self.actuators, self.sensors, self.delay = true.actuators.channels, true.sensors.channels, true.actuators.delay
         self.B, self.count = self.actuators.directions, len(self.actuators)
-        self.delay = self.actuation.values("delay", self.count)
         self.quantity = self.sensors.quantity if self.sensors else "state"
-        self.outputs = len(self.sensors) if self.sensors else model.size
-        self.channels = len(self.sensors) if self.sensors else 2 * model.size
-        with located("sensors.noise"):
-            self.sensor_noise = each(settings.sensors.noise, self.channels, "sensor channel")
-        with located("sensors.resolution"):
-            self.resolution = each(settings.sensors.resolution, self.channels, "sensor channel")
-        if self.sensor_noise.any() or self.resolution.any():
-            check_channel_count(self.channels)
+        self.channels = len(self.sensing.noise)
+        self.responses = len(self.sensors) if self.sensors else self.structure.size
+        scored = settings.output or ([] if len(self.body.dofs) else [ALL_OUTPUTS])
+        self.outputs = {o.name: Channels(o.channels(self.body, key)) for key, o in groups("output", scored).items()}
+        if self.conditions.displacement_limit and not len(self.body.dofs):
+            raise InputError("run.displacement_limit: this state-space model has no DOFs to limit. Remove the key.")
 
         self.loads: dict[str, Load] = {}
-        directions, self.initial = [], np.zeros((2, model.size))
-        for number, disturbance in enumerate(settings.disturbance, 1):
-            with located(key := f"disturbance[{number}]"):
+        self.columns: dict[str, range] = {}
+        directions, self.initial = list(self.B.T), self._given_start()
+        for key, disturbance in groups("disturbance", settings.disturbance).items():
+            with located(key):
                 if isinstance(disturbance, InitialCondition):
-                    self.initial[0] += disturbance.displacement(self.structure)
+                    self.initial[0] += disturbance.displacement(self.body)
                 else:
-                    directions.append(disturbance.direction(self.structure))
-                    self.loads[key] = disturbance
-        for row, key in zip(self.initial, ("initial_displacement", "initial_velocity"), strict=True):
-            with located(f"run.{key}"):
-                row += each(0.0 if (given := getattr(self.conditions, key)) is None else given, model.size, "DOF")
-        self.forces = np.column_stack([self.B, *directions])
+                    first = len(directions)
+                    directions += list(disturbance.directions(self.body))
+                    self.loads[key], self.columns[key] = disturbance, range(first, len(directions))
+        self.joints = list(self._joints())
+        self.forces = np.column_stack([*directions, *(-joint.push for joint in self.joints)])
         self._realizations: dict[float, Realization] = {}
+
+    def _check_alike(self, true: Assembly, own_model: bool) -> None:
+        """The controller must find the channels that the model has."""
+        ours, theirs = self.nominal, true
+        if len(ours.actuators.channels) != len(theirs.actuators.channels):
+            raise InputError("it gives another number of actuators than [structure]. List them in [actuators].")
+        if len(ours.sensors.noise) == len(theirs.sensors.noise) and (ours.sensors.channels or not own_model):
+            return
+        a, b = ours.body, theirs.body
+        same = (a.coordinates, a.structure.size, a.structure.labels) == (
+            b.coordinates,
+            b.structure.size,
+            b.structure.labels,
+        )
+        if ours.sensors.channels or not same or a.coordinates == "modal coordinates" or a.frf or b.frf:
+            raise InputError("its state is not that of [structure], so list the [sensors] that both have.")
+
+    def _given_start(self) -> Array:
+        start = np.zeros((2, self.structure.size))
+        for row, key in zip(start, ("initial_displacement", "initial_velocity"), strict=True):
+            if (given := getattr(self.conditions, key)) is not None:
+                with located(f"run.{key}"):
+                    row += self.body.deflected(each(given, len(self.body.dofs) or len(given), "DOF"))
+        return start
+
+    def _joints(self) -> Iterator[Joint]:
+        for key, element in groups("plant.element", self.settings.plant.element).items():
+            with located(key):
+                yield Joint(element, *element.rows(self.body))
+        for stroke, reaction in zip(self.body.strokes, self.B[self.body.bare_size :], strict=True):
+            actuator = int(reaction.argmin())
+            if (mass := self.actuators[actuator].proof_mass) and mass.stroke:
+                yield Joint.end_stop(mass, actuator, self.B[:, actuator], stroke)
 
     def findings(self, cutoff_hz: float | None) -> Iterator[Finding]:
         """What is allowed but probably not meant, in a run on the modes below `cutoff_hz`."""
-        directions = sorted({direction(label) for label in self.nominal.labels or ()} & {"X", "Y", "Z"})
-        accelerometers = self.sensors if self.quantity == "acceleration" else None
-        for column, (key, load) in enumerate(self.loads.items(), self.count):
-            if isinstance(load, Impulse) and accelerometers and (accelerometers.places @ self.forces[:, column]).any():
+        directions = sorted({direction(label) for label in self.body.dofs.labels or ()} & {"X", "Y", "Z"})
+        unfiltered = Channels(c for c in self.sensors or () if c.derivative == 2)
+        for key, load in self.loads.items():
+            if (
+                isinstance(load, Impulse)
+                and unfiltered
+                and (unfiltered.places @ self.forces[:, self.columns[key]]).any()
+            ):
                 text = f"{key} strikes at an accelerometer, whose samples miss the blow and show only the ringing."
-                yield Finding("impulse_unseen", "caution", f"{text} A law that integrates them gets an offset.")
+                if not all(len(channel.dynamics.A) for channel in unfiltered):
+                    yield Finding("impulse_unseen", "caution", f"{text} A law that integrates them gets an offset.")
             if isinstance(load, GroundMotion) and directions[1:] and not load.along and load.influence is None:
                 text = f"{key} moves the ground equally in {', '.join(directions)}. Give along, or influence."
                 yield Finding("ground_direction", "caution", text)
-            top = load.band_hz[1] if isinstance(load, Noise) else getattr(load, "frequency_hz", 0)
-            if cutoff_hz and top > cutoff_hz:
-                text = f"{key} reaches {top:g} Hz, beyond the modes that the plant keeps, so its resonances there"
-                yield Finding("load_above_cutoff", "caution", f"{text} are missing. Use a smaller model.")
+            if cutoff_hz and load.top_hz > cutoff_hz:
+                text = f"{key} reaches {load.top_hz:g} Hz, beyond the modes that the plant keeps, so its resonances"
+                yield Finding("load_above_cutoff", "caution", f"{text} there are missing. Use a smaller model.")
+
+    def forcings(self, stepper: Stepper) -> list[Forcing]:
+        """One for each of the loads' columns."""
+        found = []
+        for i, (key, load) in enumerate(self.loads.items()):
+            with located(key):
+                found += load.forcings(stepper, self.columns[key].start, self.rng("disturbance", i))
+        return found
 
     def check_loads(self, period: float) -> None:
         """Raise now what the loads would raise once a run starts."""
-        stepper = Stepper(-np.eye(1), np.eye(1), period)
-        for key, load in self.loads.items():
-            with located(key):
-                load.forcing(stepper, 0, self.rng("disturbance"))
+        self.forcings(Stepper(-np.eye(1), np.ones((1, self.forces.shape[1])), period))
 
     def rng(self, stream: str, *more: int) -> Generator:
         """A generator for one source of chance, so that no source changes what another draws."""
         return np.random.default_rng([self.settings.seed, STREAMS.index(stream), *more])
 
     def exact_receptance(self, s: Array) -> Array:
-        """The displacement at the sensors for a unit force of each actuator."""
+        """The displacement at the sensors for a unit force of each actuator, without the dynamics of either."""
         H = self.structure.receptance(s, self.B)
-        return np.stack([self.sensors.places @ block for block in H]) if self.sensors else H
+        return self.sensors.receptance(s, H) if self.sensors else H
 
     def receptance(self, s: Array, draw: int) -> Array:
         """H as it is served, with noise."""
@@ -146,21 +183,17 @@ class Plant:
         return np.inf if large and affords_all_modes(self.structure) else 0.0
 
     def realization(self, highest_hz: float) -> Realization:
-        """The first-order model, whose inputs are the actuators' forces and then the loads."""
+        """The first-order model, whose inputs are the columns of `forces`."""
         if highest_hz not in self._realizations:
             self._realizations = {highest_hz: realize(self.structure, self.forces, highest_hz)}
         return self._realizations[highest_hz]
 
-    def observed(self, model: Realization, rows: Matrix, quantity: str) -> StateSpace:
-        """From the delayed commands and the loads to ``rows`` times this quantity, or times ``[x; x']``.
-
-        The actuators' states come first.
-        """
-        C, D = model.output(rows, quantity)
-        if quantity == "acceleration":  # an accelerometer feels the ground's motion too
-            D = D.copy()
-            for column, load in enumerate(self.loads.values(), self.count):
-                if isinstance(load, GroundMotion):
-                    D[:, column] += rows @ load.ground(self.structure)
-        inputs = side_by_side([self.actuators.dynamics, StateSpace.static(np.eye(len(self.loads)))])
-        return series(inputs, StateSpace(model.A, model.B, C, D))
+    def observed(self, model: Realization, reading: Reading) -> StateSpace:
+        """From the delayed commands and the other `forces` to `reading`. The actuators' states come first."""
+        system = model.output(reading)
+        for key, load in self.loads.items():
+            if isinstance(load, GroundMotion) and 2 in reading:  # an accelerometer feels the ground's motion too
+                felt = np.outer(reading[2] @ load.shaking(self.body)[1], np.eye(len(system.B.T))[self.columns[key]])
+                system = replace(system, D=system.D + felt)
+        others = StateSpace.static(np.eye(self.forces.shape[1] - self.count))
+        return series(side_by_side([self.actuators.dynamics, others]), system)

@@ -1,67 +1,42 @@
-"""The scenario's [structure] section, and the matrices that it and other sections name."""
+"""The scenario's [structure] section."""
 
 import inspect
 import os
+from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 from typing import Annotated, Any, Self
 
 import numpy as np
 import scipy
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import ConfigDict, Field, field_validator, model_validator
 
+from plant_sim.hardware.body import Body
+from plant_sim.hardware.matrices import MatrixSource, read
+from plant_sim.hardware.models import modal_body, state_space_body, twin_body
 from receptance import files
-from receptance.builtin import MODELS
+from receptance.builtin import MODELS, cantilever_beam
 from receptance.eigen.factor import dense
-from receptance.errors import InputError, ShapeError
+from receptance.errors import InputError
+from receptance.files.first_order import NotSecondOrder, read_system
+from receptance.files.modes import ModeSet, NoModesError, read_modes
+from receptance.files.unit_systems import UnitSystem, unit_system
+from receptance.findings import Finding
 from receptance.linear import Array, Matrix
-from receptance.schema import FileName, NonNegative, Section, located, split_variable, suggest
+from receptance.quantities import QuantityName
+from receptance.schema import Band, FileName, NonNegative, Section, located, split_variable, suggest
 from receptance.structure import Structure
+from receptance.structure.labels import is_rotation
+from receptance.structure.patches import Patch, PatchedBeam
+from receptance.structure.places import Places
 
-MatrixSource = FileName | float | list[float] | list[list[float]]
-
-MOST_ENTRIES = 10_000_000
-"""Of a matrix with a dense column for each actuator or load."""
-
-
-def read(source: MatrixSource) -> files.LabelledMatrix:
-    """The matrix that is given inline, as "FILE" or as "FILE:VARIABLE"."""
-    if isinstance(source, str):
-        return files.read_labelled(*split_variable(source))
-    rows = source if isinstance(source, list) else [source]
-    lengths = [len(row) if isinstance(row, list) else 1 for row in rows]
-    if len(set(lengths)) != 1 or not lengths[0]:
-        raise ShapeError(f"the rows must have one length, but their lengths are {lengths}.")
-    return files.LabelledMatrix(np.array(rows, dtype=float).reshape(len(rows), -1), None)
-
-
-def read_columns(source: MatrixSource, structure: Structure) -> Array:
-    """A dense matrix with a row for each DOF, matched by label where both have labels."""
-    size = structure.size
-    values = scipy.sparse.eye_array(size) if source == "identity" else on_dofs(read(source), structure)
-    if size * values.shape[1] > MOST_ENTRIES and values.shape[1] > 10:
-        raise ShapeError(f"{values.shape[1]:,} columns are too many for {size:,} DOFs. Give fewer.")
-    return dense(values)
-
-
-def on_dofs(matrix: files.LabelledMatrix, structure: Structure, across: bool = False) -> Matrix:
-    """`matrix` with a row for each DOF. If the DOFs run `across` it, or along its only row, it is turned."""
-    (rows, columns), size = matrix.values.shape, structure.size
-    if matrix.column_labels and structure.labels:
-        matrix = replace(matrix, values=matrix.values.T, labels=matrix.column_labels)
-    elif matrix.labels and structure.labels:
-        if across and rows == columns and not matrix.loads:  # its labels name both rows and columns
-            matrix = replace(matrix, values=matrix.values.T)
-    elif (rows, columns) == (1, size) or (across and (rows, columns) != (size, 1)):
-        matrix = replace(matrix, values=matrix.values.T)
-    values = files.align_rows(matrix, size, structure.labels)
-    if not matrix.sized and values.shape[1] > 1:  # a list of entries may have been padded to a square
-        values = values[:, : values.nonzero()[1].max(initial=0) + 1]
-    return values
+DAMPING_KEYS = ("damping", "damping_ratio", "rayleigh")
+TIME_POWERS = {"mass": 0, "damping": 1, "stiffness": 2}
+"""A matrix on translations is a mass, divided by this power of time."""
 
 
 class StructureSection(Section):
-    """The nominal model: built in, as three matrices, or as a first-order model in block form."""
+    """A model: built in, as three matrices, as a first-order model, by its modes, or as a twin of measurements."""
 
     model_config = ConfigDict(extra="allow")  # a built-in model's parameters
 
@@ -73,6 +48,17 @@ class StructureSection(Section):
     damping_ratio: NonNegative | None = None
     rayleigh: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
     rigid_body: Annotated[int, Field(ge=0)] | None = None
+    modes: FileName | None = None
+    band_hz: Band | None = None
+    quantity: QuantityName | None = None
+    units: str | None = None
+    patches: list[Patch] | None = None
+
+    @field_validator("units")
+    @classmethod
+    def _known_units(cls, units: str | None) -> str | None:
+        unit_system(units or "SI")
+        return units
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -81,70 +67,161 @@ class StructureSection(Section):
         parameters = inspect.signature(MODELS[self.model]).parameters if self.model else {}
         for key in self._parameters if self.model else self.model_extra or ():
             if key not in parameters:
-                keys = {*parameters, "damping", "damping_ratio", "rayleigh"} if self.model else type(self).model_fields
+                keys = {*parameters, *DAMPING_KEYS} if self.model else type(self).model_fields
                 raise ValueError(f"unknown key {key!r}. {suggest(key, sorted(keys))}")
-        self.one_of("damping", "damping_ratio", "rayleigh", needed=False)
-        self.one_of("model", "state_space", needed=False)
+        self.one_of(*DAMPING_KEYS, needed=False)
+        self.one_of("model", "state_space", "modes", needed=False)
+        self.one_of("modes", "damping", needed=False)
         for key in () if self.model else ("mass", "stiffness"):
-            self.one_of(key, "state_space", needed=False)
-            if getattr(self, key) is None and not self.state_space:
+            self.one_of(key, "state_space", "modes", needed=False)
+            if getattr(self, key) is None and not (self.state_space or self.modes):
                 raise ValueError(f"{key} is missing. Give mass and stiffness, or a model: {', '.join(MODELS)}.")
+        if self.units and (self.model or self.state_space):
+            raise ValueError("units is for matrices and mode shapes. A built-in or state-space model must be in SI.")
+        if self.patches and self.model != "cantilever_beam":
+            raise ValueError('patches belong to model = "cantilever_beam". Elsewhere, give actuators.matrix.')
+        if (self.band_hz or self.quantity) and not self.modes:
+            raise ValueError("band_hz and quantity belong to modes, where that names measured FRFs.")
         return self
 
     @property
     def _parameters(self) -> dict[str, Any]:
-        general = {"model", "damping", "damping_ratio", "rayleigh", "rigid_body"}
+        general = set(type(self).model_fields) - {"mass", "stiffness"}
         return self.model_dump(exclude_none=True, exclude=general)
 
-    def build(self) -> Structure:
-        """The structure. It is built once for as long as the section and its files stay the same."""
+    def build(self, by_outputs: bool = False, key: str = "structure") -> Body:
+        """It is built once for as long as the section and its files stay the same.
+
+        A state-space model whose channels are named `by_outputs` stays one, even if it is in second-order form.
+        """
         names = [value for value in self.__dict__.values() if isinstance(value, str)]
         paths = [path for path, _ in map(split_variable, names) if os.path.isfile(path)]
-        return _build(self.model_dump_json(), tuple(os.stat(path).st_mtime_ns for path in paths))
+        modified = tuple(os.stat(path).st_mtime_ns for path in paths)
+        return _build(self.model_dump_json(), modified, by_outputs and bool(self.state_space), key)
 
-    def matrices(self) -> tuple[dict[str, Matrix], tuple[str, ...] | None]:
-        given, found = {"mass": self.mass, "stiffness": self.stiffness, "damping": self.damping}, {}
+    def body(self, by_outputs: bool, key: str) -> Body:
+        if self.modes:
+            with located(f"{key}.modes"):
+                return self._from_modes(self.modes)
+        if self.state_space:
+            with located(f"{key}.state_space"):
+                return self._from_state_space(self.state_space, by_outputs)
+        found, labels = self.matrices(key)
+        with located(key):
+            body = Body.of(self._structure(found, labels))
+            return replace(body, beam=self._beam(), findings=self._unit_findings(labels))
+
+    def matrices(self, key: str = "structure") -> tuple[dict[str, Matrix], tuple[str, ...] | None]:
+        """In SI units, by their keys; and the DOFs' labels."""
+        found = {}
         if self.model:
-            with located("structure"):
+            with located(key):
                 base = MODELS[self.model](**self._parameters)
-            given = {"damping": self.damping}
-            for key, values in (("mass", base.M), ("stiffness", base.K)):
-                found[key] = files.LabelledMatrix(values, base.labels, f"the model's {key}")
-        elif self.state_space:
-            with located("structure.state_space"):
-                M, D, K, _, _ = files.read_state_space(*split_variable(self.state_space))
-            own = self.damping is None and self.damping_ratio is None and self.rayleigh is None
-            for key, values in [("mass", M), ("stiffness", K)] + [("damping", D)] * own:
-                found[key] = files.LabelledMatrix(values, None, f"the model's {key}")
-        for key, source in given.items():
+                added = beam.added() if (beam := self._beam()) and self.patches else (0 * base.M, 0 * base.K)
+            for name, values in (("mass", base.M + added[0]), ("stiffness", base.K + added[1])):
+                found[name] = files.LabelledMatrix(values, base.labels, f"the model's {name}")
+        return self._aligned(found, key)
+
+    def _aligned(
+        self, found: dict[str, files.LabelledMatrix], key: str
+    ) -> tuple[dict[str, Matrix], tuple[str, ...] | None]:
+        """The matrices that were `found`, and the others that the section gives."""
+        given = {name: getattr(self, name) for name in ("mass", "stiffness", "damping") if name not in found}
+        for name, source in given.items():
             if source is not None and source != "identity":
-                with located(f"structure.{key}"):
+                with located(f"{key}.{name}"):
                     matrix = read(source)
-                if key == "mass" and 1 in matrix.values.shape:  # lumped masses
+                if name == "mass" and 1 in matrix.values.shape:  # lumped masses
                     diagonal = scipy.sparse.diags_array(dense(matrix.values).ravel(), format="csr")
                     names = matrix.labels or matrix.column_labels
                     matrix = files.LabelledMatrix(diagonal, names, matrix.source, matrix.sized)
-                found[key] = replace(matrix, source=matrix.source or f"structure.{key}")
+                found[name] = replace(matrix, source=matrix.source or f"{key}.{name}")
         if not found:
-            raise InputError("structure: every matrix is the identity, so the size is unknown. Give one in full.")
-        with located("structure"):
-            matrices, labels = files.align(list(found.values()))
-        unit = scipy.sparse.eye_array(matrices[0].shape[0])
-        units = {key: unit for key, source in given.items() if source == "identity"}
-        return dict(zip(found, matrices, strict=True)) | units, labels
+            raise InputError(f"{key}: every matrix is the identity, so the size is unknown. Give one in full.")
+        with located(key):
+            aligned, labels = files.align(list(found.values()))
+        unit = scipy.sparse.eye_array(size := aligned[0].shape[0])
+        matrices = dict(zip(found, aligned, strict=True))
+        matrices |= {name: unit for name, source in given.items() if source == "identity"}
+        if self.units:
+            units, arms = self._units, scipy.sparse.diags_array(self._arms(labels, size))
+            matrices = {k: units.mass / units.time ** TIME_POWERS[k] * (arms @ A @ arms) for k, A in matrices.items()}
+        return matrices, labels
 
-
-@lru_cache(maxsize=4)
-def _build(text: str, modified: tuple[int, ...]) -> Structure:
-    section = StructureSection.model_validate_json(text)
-    found, labels = section.matrices()
-    with located("structure"):
+    def _structure(self, found: dict[str, Matrix], labels: tuple[str, ...] | None) -> Structure:
         return Structure.from_matrices(
             found["mass"],
             found["stiffness"],
             found.get("damping"),
-            damping_ratio=section.damping_ratio,
-            rayleigh=section.rayleigh,
+            damping_ratio=self.damping_ratio,
+            rayleigh=self.rayleigh,
             labels=labels,
-            rigid_body=section.rigid_body,
+            rigid_body=self.rigid_body,
         )
+
+    def _beam(self) -> PatchedBeam | None:
+        if self.model != "cantilever_beam":
+            return None
+        values = inspect.signature(cantilever_beam).bind(**self._parameters)
+        values.apply_defaults()
+        sizes = {key: np.ravel(value)[0].item() for key, value in values.arguments.items() if key != "density"}
+        return PatchedBeam(**sizes, patches=tuple(self.patches or ()))
+
+    def _from_state_space(self, source: str, by_outputs: bool) -> Body:
+        system = read_system(*split_variable(source))
+        if not by_outputs and not abs(system.get("D", np.zeros(1))).max():
+            with suppress(NotSecondOrder):
+                M, D, K, B, _ = files.second_order_form(system["A"], system.get("B"), system.get("C"), system.get("E"))
+                own = {"mass": M, "stiffness": K} | ({} if self._given(*DAMPING_KEYS) else {"damping": D})
+                found = {name: files.LabelledMatrix(A, None, f"the model's {name}") for name, A in own.items()}
+                body = Body.of(self._structure(*self._aligned(found, "structure")))
+                return replace(body, inputs=Places(B.T, noun="input"), state_space=source)
+        self._refuse(DAMPING_KEYS, "a general state-space model has its damping in A")
+        return state_space_body(system, self.rigid_body)
+
+    def _from_modes(self, source: str) -> Body:
+        try:
+            modes = self._in_si(read_modes(*split_variable(source)))
+        except NoModesError as error:
+            self._refuse([*DAMPING_KEYS, "units", "rigid_body"], f"{error} As FRFs, it has its own damping and units")
+            with located(f"{error} Taken as FRFs"):
+                return twin_body(source, self.band_hz, self.quantity)
+        self._refuse(["band_hz", "quantity", "rigid_body"], "the file holds mode shapes, not FRFs")
+        rates = 2 * np.pi * modes.frequency_hz
+        ratio = modes.damping_ratio if self.damping_ratio is None else self.damping_ratio
+        damping = 2 * (0.0 if ratio is None else ratio) * rates
+        body = modal_body(modes, self.rayleigh[0] + self.rayleigh[1] * rates**2 if self.rayleigh else damping)
+        return replace(body, findings=body.findings + self._unit_findings(modes.labels))
+
+    def _in_si(self, modes: ModeSet) -> ModeSet:
+        if modes.in_si:
+            self._refuse(["units"], "the file states its own units")
+        units, arms = self._units, self._arms(modes.labels, len(modes.shapes))
+        shapes = modes.shapes / arms[:, None] / np.sqrt(units.mass)
+        return replace(modes, frequency_hz=modes.frequency_hz / units.time, shapes=shapes)
+
+    @property
+    def _units(self) -> UnitSystem:
+        return unit_system(self.units or "SI")
+
+    def _arms(self, labels: tuple[str, ...] | None, size: int) -> Array:
+        """The unit of length for each rotation, which its inertia and stiffness carry, and 1 for each translation."""
+        return np.where([is_rotation(label) for label in labels], self._units.length, 1.0) if labels else np.ones(size)
+
+    def _unit_findings(self, labels: tuple[str, ...] | None) -> tuple[Finding, ...]:
+        if labels or self._units.length == 1:
+            return ()
+        text = "The DOFs have no labels, so structure.units takes them all as translations. A rotation among them "
+        return (Finding("units_unlabelled", "note", f"{text}would read {self._units.length:g} times its angle."),)
+
+    def _given(self, *keys: str) -> list[str]:
+        return [key for key in keys if getattr(self, key) is not None]
+
+    def _refuse(self, keys: list[str] | tuple[str, ...], reason: str) -> None:
+        if given := self._given(*keys):
+            raise InputError(f"{reason}. Remove {given[0]}.")
+
+
+@lru_cache(maxsize=4)
+def _build(text: str, modified: tuple[int, ...], by_outputs: bool, key: str) -> Body:
+    return StructureSection.model_validate_json(text).body(by_outputs, key)

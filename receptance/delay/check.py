@@ -84,7 +84,7 @@ def check_stability(
         raise ShapeError(f"B, F and G must have one shape, not {inputs.shape}, {velocity.shape}, {displacement.shape}.")
     total, unit = checked_delays(delay, inputs.shape[1]), np.eye(inputs.shape[1])
     ideal = (IDEAL,) * len(unit)
-    rig = Instrumented(structure, inputs, ideal, np.hstack([displacement.T, velocity.T]), "state")
+    rig = Instrumented(structure, inputs, ideal, {0: displacement.T, 1: velocity.T})
     loop = rig.loop(Feedback(unit, unit, total), total, period)[0]
     verdict, margin = judge(loop), stable_delays(loop)
     found = spectrum(loop, max(LISTED, int((verdict.roots.real > 0).sum())))

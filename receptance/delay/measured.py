@@ -67,12 +67,12 @@ class Lines:
         inside = omega[(omega > lines[0]) & (omega < lines[-1])]
         return np.asarray((1e-12 + 1j) * np.union1d(lines, inside))  # a hair beside any undamped pole
 
-    def gain_above(self, loop: Loop, order: int) -> tuple[float, float]:
-        """The largest loop gain from the top of the band up, for sensors of this derivative of the displacement.
+    def gain_above(self, loop: Loop, orders: Array) -> tuple[float, float]:
+        """The largest loop gain from the top of the band up, for sensors of these derivatives of the displacement.
 
         First if the plant goes on as it ends, as a mass. Then if it has a mode there as tall as its tallest.
         """
-        lines = self.s.imag
+        lines, order = self.s.imag, orders[:, None]
         accelerance = self.measured * lines[:, None, None] ** (2 - order)
         sizes = np.linalg.norm(accelerance, axis=(1, 2))
         levels = accelerance[[(sizes * (lines > 0.9 * lines[-1])).argmax(), sizes.argmax()], None]

@@ -9,12 +9,13 @@ from receptance.delay.left_out import tail_gain
 from receptance.delay.loop import Loop
 from receptance.eigen.solver import DEFAULT_COUNT
 from receptance.feedback import Feedback
-from receptance.linear import Array, Matrix, StateSpace
+from receptance.linear import Array, StateSpace
 from receptance.linear.system import series, side_by_side
 from receptance.modes import find_modes
 from receptance.modes.realization import Realization, realize
 from receptance.modes.tail import Tail
 from receptance.structure import Structure
+from receptance.structure.channels import IDEAL, Channels, Reading
 
 NEGLIGIBLE = 1e-3
 """More modes are computed while those left out may have more loop gain than this. Poles err by about as much."""
@@ -24,31 +25,38 @@ GROWTH = 4
 
 @dataclass(frozen=True, eq=False)
 class Reduction:
-    """The `model` of the modes up to `highest_hz`. `sensed` runs from the forces to the sensors."""
+    """The `model` of the modes up to `highest_hz`.
+
+    From the forces, `motion` runs to the sensors' quantities, and `sensed` on through their dynamics.
+    """
 
     highest_hz: float
     model: Realization
+    motion: StateSpace
     sensed: StateSpace
     tail: Tail | None
 
 
 @dataclass(frozen=True, eq=False)
 class Instrumented:
-    """A `structure` with actuators that push along `forces`, and sensors that read `rows` times a `quantity`."""
+    """A `structure` with actuators that push along `forces`, and `sensors` or else ideal ones that give a `reading`."""
 
     structure: Structure
     forces: Array
     actuators: tuple[StateSpace, ...]
-    rows: Matrix
-    quantity: str
+    reading: Reading
+    sensors: Channels | None = None
     _reductions: dict[float, Reduction] = field(default_factory=dict, init=False, repr=False)
 
     def reduced(self, highest_hz: float) -> Reduction:
         if highest_hz not in self._reductions:
             model = realize(self.structure, self.forces, highest_hz)
-            sensed = StateSpace(model.A, model.B, *model.output(self.rows, self.quantity))
-            tail = model.tail(self.rows, self.quantity, self.actuators)
-            self._reductions[highest_hz] = Reduction(highest_hz, model, sensed, tail)
+            motion = model.output(self.reading)
+            tail = model.tail(
+                self.reading, self.actuators, self.sensors.blocks if self.sensors else [IDEAL] * len(motion.C)
+            )
+            sensed = self.sensors.filtered(motion) if self.sensors else motion
+            self._reductions[highest_hz] = Reduction(highest_hz, model, motion, sensed, tail)
         return self._reductions[highest_hz]
 
     def least(self, period: float | None) -> Reduction:
@@ -64,7 +72,10 @@ class Instrumented:
         while True:
             loop = Loop(driven(reduction.sensed, self.actuators), law, loop_delay, period, tail=reduction.tail)
             if loop.neutral and loop.tail and 0 in loop.tail.couplings:  # a static correction is no true feedthrough
-                plant = driven(replace(reduction.sensed, D=0 * reduction.sensed.D), self.actuators)
+                derived = np.any([c.any(axis=1) * bool(k) for k, c in loop.tail.couplings.items()], axis=0)
+                kept = derived if self.sensors else 0 * derived  # but an accelerometer's is
+                motion = replace(reduction.motion, D=kept[:, None] * reduction.motion.D)
+                plant = driven(self.sensors.filtered(motion) if self.sensors else motion, self.actuators)
                 loop = replace(loop, plant=plant, tail=replace(loop.tail, static=True))
             if not (tail := reduction.tail) or loop.neutral or tail.cutoff_hz == before:
                 return loop, reduction

@@ -56,13 +56,14 @@ def as_rayleigh(M: Matrix, D: Matrix, K: Matrix) -> Classical | None:
 class ModalDamping:
     """``sparse + U diag(weights) Uᵀ``, where U = M·shapes: a large damping matrix that is never formed.
 
-    It offers ``@`` from both sides, multiplication by a number, ``.T``, ``.shape`` and ``.diagonal()``.
+    It offers ``@`` from both sides, multiplication by a number, ``.T``, ``.shape`` and ``.diagonal()``; and `abs`, as
+    a bound. `shapes` is None once they are no longer the structure's modes.
     """
 
     sparse: Matrix
     U: Array
     weights: Array
-    shapes: Array
+    shapes: Array | None
     __array_ufunc__ = None  # makes NumPy defer to __rmatmul__
 
     @property
@@ -91,6 +92,9 @@ class ModalDamping:
         return replace(self, sparse=factor * self.sparse, weights=factor * self.weights)
 
     __rmul__ = __mul__
+
+    def __abs__(self) -> "ModalDamping":
+        return ModalDamping(abs(self.sparse), np.abs(self.U), np.abs(self.weights), None)
 
 
 def sparse_part(D: Matrix) -> Matrix:

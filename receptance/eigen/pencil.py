@@ -137,13 +137,16 @@ def _solver(pencil: Pencil, s: complex) -> tuple[Callable[[Array], Array], Facto
     factors = Factors(s * s * M + s * sparse_part(D) + K, diagonal_size(pencil, s))
     if not isinstance(D, ModalDamping):
         return factors.solve, factors
-    # The low-rank part only changes each of its modes' denominators, from p − s·weight to p.
-    m, d, k = (np.einsum("ij,ij->j", D.shapes, A @ D.shapes) for A in (M, D.sparse, K))
-    share = (s * D.weights / (s * s * m + s * (d + D.weights) + k))[:, None] if s else 0
+    if (shapes := D.shapes) is None:  # Woodbury's identity
+        shapes = factors.solve(D.U * (s * D.weights))
+        share = np.linalg.inv(np.eye(len(D.weights)) + D.U.T @ shapes)
+    else:  # the low-rank part only changes each of its modes' denominators, from p − s·weight to p
+        m, d, k = (np.einsum("ij,ij->j", shapes, A @ shapes) for A in (M, D.sparse, K))
+        share = np.diag(s * D.weights / (s * s * m + s * (d + D.weights) + k) if s else 0 * m)
 
     def solve(B: Array) -> Array:
         X = factors.solve(B)
-        return np.asarray(X - real_product(D.shapes, share * real_product(D.U.T, X)))
+        return np.asarray(X - real_product(shapes, share @ real_product(D.U.T, X)))
 
     return solve, factors
 

@@ -12,7 +12,7 @@ from receptance.eigen.first_order import FirstOrder, from_general, from_normal_m
 from receptance.eigen.lanczos import Lanczos
 from receptance.eigen.normal import NormalModes, dense_normal_modes
 from receptance.eigen.pencil import Pencil, check_residuals
-from receptance.eigen.spectrum import Modes, classical_spectrum, general_spectrum, with_true_decay
+from receptance.eigen.spectrum import Modes, classical_spectrum, general_spectrum, with_stand_ins_last, with_true_decay
 from receptance.eigen.subspace import lowest_modes
 from receptance.errors import InputError
 
@@ -26,13 +26,15 @@ class Solver:
     """The modes of `pencil`, which has `rigid_body` rigid-body modes if that is stated.
 
     Whoever knows better may set `classical`, and `origin`: a solver with the same undamped modes, and the factors
-    from its M and K to these. `asked` is the most modes that were asked for so far.
+    from its M and K to these; and `stand_ins`, the poles that are no modes.
+    `asked` is the most modes that were asked for so far.
     """
 
     def __init__(self, pencil: Pencil, rigid_body: int | None) -> None:
         self._pencil, self._rigid_body = pencil, rigid_body
         self._modes: Modes | None = None
         self.origin: tuple[Solver, float, float] | None = None
+        self.stand_ins = np.zeros(0, complex)
         self.asked = 0
 
     @cached_property
@@ -53,6 +55,7 @@ class Solver:
         known = self._modes
         if known is None or not (known.complete or count <= max(self.asked, len(known.poles))):
             known = self._all_modes() if isinstance(self._pencil.M, np.ndarray) else self._low_modes(count)
+            known = with_stand_ins_last(known, self.stand_ins) if len(self.stand_ins) else known
             self._modes, self.asked = known, count
         return known
 

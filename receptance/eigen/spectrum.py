@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import scipy
 
 from receptance.eigen.damping import Classical, real_product
 from receptance.eigen.factor import is_symmetric
@@ -55,6 +56,12 @@ class Modes:
     complete: bool
     chains: tuple[Chain, ...] = field(repr=False)
     defective: Array = field(repr=False)  # which of poles, then real_poles, belong to a chain
+    stand_ins: int = field(default=0, repr=False)  # how many poles, at the end, only stand in for what a fit left out
+
+    @property
+    def numbered(self) -> Array:
+        """The oscillating poles that are modes of the structure: all, but for a fit's residual terms."""
+        return self.poles[: len(self.poles) - self.stand_ins]
 
     @property
     def frequency_hz(self) -> Array:
@@ -71,6 +78,21 @@ class Modes:
         """`poles`, then `real_poles`, then one 0 for each pole of the rigid-body modes."""
         zeros = sum(len(chain.J) for chain in self.chains if chain.pole == 0)
         return np.concatenate([self.poles, self.real_poles, np.zeros(zeros)])
+
+
+def with_stand_ins_last(modes: Modes, stand_ins: Array) -> Modes:
+    """The poles nearest to `stand_ins` go to the end, and take no number."""
+    distances = np.abs(modes.poles / stand_ins[:, None] - 1)
+    marked = np.isin(np.arange(len(modes.poles)), scipy.optimize.linear_sum_assignment(distances)[1])
+    order = np.argsort(marked, kind="stable")
+    return replace(
+        modes,
+        poles=modes.poles[order],
+        shapes=modes.shapes[:, order],
+        left=modes.left[:, order],
+        defective=np.append(modes.defective[order], modes.defective[len(order) :]),
+        stand_ins=int(marked.sum()),
+    )
 
 
 def _collect(poles: Array, X: Array, Y: Array, chains: list[Chain], rigid: int, complete: bool) -> Modes:

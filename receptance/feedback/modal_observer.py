@@ -8,10 +8,13 @@ from receptance.feedback.parts import Observer
 from receptance.linear import Array, StateSpace
 from receptance.linear.modal import decouple
 from receptance.linear.system import real_form, summed
+from receptance.structure.channels import Channels
 
 MOST_MODES = 40
 UNSEEN = 1e-7
 """A mode that the sensors read this weakly, beside the one that they read best, is on their nodes."""
+BLIND = 1e-4
+"""A kind of sensor is taken to read the moved modes at least this strongly, beside the mode that it reads best."""
 
 
 class UnobservableError(DesignError):
@@ -23,20 +26,23 @@ class UnobservableError(DesignError):
 
 
 def modal_observer(
-    system: StateSpace, wanted: Array, order: int, poles: Array, decay: float, highest: float
+    system: StateSpace, wanted: Array, sensors: Channels, poles: Array, decay: float, highest: float
 ) -> tuple[Observer, Array]:
     """An observer of `system`, and the matrix that takes its state to ``wanted @ z``.
 
-    The sensors read derivative `order` of the displacement. The modes that are wanted have the given
+    The outputs of `system` are the `sensors`. The modes that are wanted have the given
     `poles`, and their error decays at about the rate `decay` (1/s). The observer also follows the other
     modes below `highest` (rad/s), since they would else be taken for the wanted ones, and keeps the static
     response of the rest.
     """
     parts = decouple(system.A, 1e-6)  # the low modes of a stiff model must come apart, at a few digits' cost
-    B, C, W = parts.left @ system.B, system.C @ parts.right, wanted @ parts.right
+    B, read, W = parts.left @ system.B, system.C @ parts.right, wanted @ parts.right
     size, count = np.abs(parts.poles), len(parts.poles)
     slowest = size[parts.poles.imag > 0.01 * decay].min(initial=decay)  # the time scale of a rigid-body mode too
     size = np.maximum(size, slowest)
+    moved = (np.abs(parts.poles[:, None] - poles) <= 1e-3 * size[:, None]).any(axis=1)
+    weights = _weights(sensors, np.abs(read[:, :count]) * np.linalg.norm(B[:count], axis=1), size, moved)
+    C, order = weights[:, None] * read, sensors.orders.max()
     groups = [(parts.core + 0j, np.arange(count, len(B)))] if len(parts.core) else []
     for first in np.unique((np.abs(parts.poles[:, None] - parts.poles) <= 1e-7 * size).argmax(axis=1)):
         twins = np.flatnonzero(np.abs(parts.poles - parts.poles[first]) <= 1e-7 * size[first])
@@ -57,7 +63,7 @@ def modal_observer(
         speed = max(speed, np.abs(own).max())
         needed = needed and np.abs(poles[:, None] - own).min() <= 1e-3 * speed
         if pole and not needed and (abs(pole) > highest or len(blocks) >= MOST_MODES):
-            D -= (C[:, at] @ np.linalg.solve(A, B[at])).real
+            D -= (read[:, at] @ np.linalg.solve(A, B[at])).real
             continue
         # Coordinates in which the sensors read every visible direction with unit gain.
         shifted = (A - pole * np.eye(len(A))) / speed
@@ -68,14 +74,29 @@ def modal_observer(
         if needed and np.linalg.norm(W[:, at] - W[:, at] @ back @ T) > 1e-3 * np.linalg.norm(W[:, at]):
             raise UnobservableError(f"the sensors cannot see the mode at {abs(pole) / (2 * np.pi):.4g} Hz", pole)
         rate = decay if needed else min(decay, 0.1 * speed) * np.minimum(10 * values[visible] * unit / best, 1)
-        block = T @ A @ back, T @ B[at], np.vstack([C[:, at], W[:, at] * needed]) @ back
+        block = T @ A @ back, T @ B[at], np.vstack([read[:, at], W[:, at] * needed]) @ back
         blocks.append(real_form(*block, oscillating=bool(pole.imag)))
         variance = np.ones(len(T)) * rate**2
         noise.append(np.tile(2 * variance, 2) if pole.imag else variance)
 
     whole = summed(blocks)
     model = StateSpace(whole.A, whole.B, whole.C[: len(C)], D)
-    return Observer(model, np.diag(np.concatenate(noise)), np.eye(len(C))), whole.C[len(C) :]
+    return Observer(model, np.diag(np.concatenate(noise)), np.diag(weights**-2.0)), whole.C[len(C) :]
+
+
+def _weights(sensors: Channels, residues: Array, rates: Array, moved: Array) -> Array:
+    """Factors under which each kind of sensor reads the `moved` modes as strongly as the first kind, in any units.
+
+    `residues` are their sizes as (sensor, pole), for poles of these `rates`. A kind that hardly sees the moved modes is
+    weighed by the others.
+    """
+    kinds = [(sensor.quantity, sensor.unit, gain) for sensor, gain in zip(sensors, sensors.gains, strict=True)]
+    reference, levels = rates[moved].min(initial=rates.max(initial=1)), {}
+    for kind in set(kinds):
+        rows = np.array([other == kind for other in kinds])
+        sizes = residues[rows].max(axis=0) * (rates / reference) ** (1.0 - sensors.orders[rows][0])
+        levels[kind] = max(sizes[moved].max(initial=0), BLIND * sizes.max(initial=0)) or 1.0
+    return np.array([levels[kinds[0]] / levels[kind] for kind in kinds])
 
 
 def estimation_decay(observer: Observer, mix: Array, period: float | None) -> float:

@@ -21,6 +21,7 @@ class StoredFit:
 
     band_hz: tuple[float, float]
     poles: Array
+    poor: bool
     system: StateSpace | None
 
 
@@ -50,7 +51,8 @@ def read(source: Source, quantity: str | None) -> FRF:
         if quantity not in (None, measured):
             notes.append(f"A result holds receptances, here from sensors of {measured}: the quantity given is unused.")
         frequency_hz, H = _array(group, "frequency"), _array(group, "H")
-        return FRF(frequency_hz, H, variance, coherence, outputs, inputs, measured, tuple(notes))
+        orders = tuple(map(int, _array(group, "orders"))) if "orders" in group else ()
+        return FRF(frequency_hz, H, variance, coherence, outputs, inputs, measured, tuple(notes), orders=orders)
 
 
 def read_stored_fit(path: PathLike) -> StoredFit | None:
@@ -70,7 +72,7 @@ def read_stored_fit(path: PathLike) -> StoredFit | None:
             fit = file["fit"]
             low, high = _array(fit, "band")
             system = StateSpace(*(_array(fit["system"], name) for name in "ABCD")) if "system" in fit else None
-            return StoredFit((float(low), float(high)), _array(fit, "poles"), system)
+            return StoredFit((float(low), float(high)), _array(fit, "poles"), bool(fit.attrs.get("poor")), system)
 
 
 def _array(group: Any, name: str) -> Array:

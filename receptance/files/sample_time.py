@@ -30,7 +30,7 @@ def check_continuous(variables: Variables, name: str, A: Matrix, E: Matrix | Non
             )
         return
     where, period = stated
-    may_be_unrelated = second_order and period > 0 and not last_name(where).startswith("Ts")
+    may_be_unrelated = second_order and period > 0  # a workspace may hold the controller's period too
     if period != 0 and (not may_be_unrelated or _looks_sampled(A, E)):
         raise InputError(
             f"{where} = {period:g} makes this a discrete-time model. {_MEND} If it is continuous, store Ts = 0."

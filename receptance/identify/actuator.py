@@ -5,51 +5,63 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from receptance.linear import Array
+from receptance.linear import Array, StateSpace
+from receptance.linear.sampling import held_inputs
+from receptance.linear.system import series
+from receptance.structure.channels import IDEAL
 
 
 @dataclass(frozen=True)
 class Actuator:
-    """Clips at ±`limit`, delays, and applies ``gain / (1 + lag·s)``. Times are in samples."""
+    """Clips at ±`limit`, delays, and applies ``gain / (1 + lag·s)`` and its `known` dynamics. Times are in samples."""
 
     delay: float
     lag: float = 0.0
     limit: float = np.inf
     gain: float = 1.0
+    known: StateSpace = IDEAL
 
     def reading(self, command: Array) -> Array:
         """What a noiseless load cell reads."""
-        whole, numerator, denominator = self._filter()
-        delayed = np.pad(np.clip(command, -self.limit, self.limit), (whole, 0))[: len(command)]
-        return np.asarray(self.gain * scipy.signal.lfilter(numerator, denominator, delayed))
+        delayed = np.pad(np.clip(command, -self.limit, self.limit), (int(self.delay) + 1, 0))[: len(command) + 1]
+        commands, cell = np.array([delayed[1:], delayed[:-1]]), self._cell
+        T, U = scipy.linalg.schur(cell.A, "complex" if len(cell.A) > 1 else "real") if len(cell.A) else (cell.A, cell.A)
+        states = U.conj().T @ cell.B @ commands
+        for i in reversed(range(len(T))):  # each state of the triangular form is a first-order filter
+            states[i] = scipy.signal.lfilter([0, 1], [1, -T[i, i]], states[i] + T[i, i + 1 :] @ states[i + 1 :])
+        return np.asarray(self.gain * (cell.C @ U @ states + cell.D @ commands)[0].real)
 
     def reading_per_force(self, cycles: Array) -> Array:
         """The load cell's spectrum over that of the continuous force, at frequencies in cycles a sample."""
         s = 2j * np.pi * cycles
-        continuous = self.gain * np.exp(-s * (self.delay + 0.5)) * np.sinc(cycles) / (1 + self.lag * s)
-        return np.asarray(self.reading_per_command(cycles) / continuous)
+        held = self.gain * np.exp(-s * (self.delay + 0.5)) * np.sinc(cycles)
+        return np.asarray(self.reading_per_command(cycles) / (held * self._dynamics.transfer(s)[:, 0, 0]))
 
     def reading_per_command(self, cycles: Array) -> Array:
         """The load cell's spectrum over that of the commands."""
-        (whole, numerator, denominator), back = self._filter(), np.exp(-2j * np.pi * cycles)
-        filtered = np.polyval(numerator[::-1], back) / np.polyval(denominator[::-1], back)
-        return np.asarray(self.gain * back**whole * filtered)
+        z = np.exp(2j * np.pi * cycles)
+        new, old = self._cell.transfer(z)[:, 0].T
+        return np.asarray(self.gain * z ** -int(self.delay) * (new + old / z))
 
-    def _filter(self) -> tuple[int, Array, Array]:
-        """The whole delay, and polynomials in 1/z. Over a sample, ∫force = ∫command − lag·Δforce."""
-        whole, fraction = divmod(self.delay, 1)
-        decay, part = np.exp(-np.array([1, 1 - fraction]) / max(self.lag, 1e-12))
-        held = np.convolve([1 - fraction, fraction], [1, -decay])
-        change = np.convolve([1 - part, part - decay], [1, -1])
-        return int(whole), held - self.lag * change, np.array([1, -decay])
+    @property
+    def _dynamics(self) -> StateSpace:
+        return series(self.known, StateSpace.lowpass(1 / self.lag)) if self.lag > 1e-9 else self.known
+
+    @property
+    def _cell(self) -> StateSpace:
+        """The sampled system from the command that arrives within a step, and the one before, to the mean force."""
+        system = series(self._dynamics, StateSpace(*np.array([0.0, 1, 1, 0]).reshape(4, 1, 1)))  # and its integral
+        step, pushed = held_inputs(system.A, system.B, 1.0, np.array([self.delay % 1]))
+        return StateSpace(step[:-1, :-1], pushed[:-1], step[-1:, :-1], pushed[-1:])
 
 
-def identify_actuator(command: Array, force: Array, longest_delay: int) -> Actuator:
+def identify_actuator(command: Array, force: Array, longest_delay: int, known: StateSpace = IDEAL) -> Actuator:
     """The simplest actuator that explains the force: lag and limit are kept only if they are significant."""
     command_peak, force = np.abs(command).max(), np.ascontiguousarray(force)
-    correlation = scipy.signal.correlate(force, command, method="fft")[len(command) - 1 :]
+    undelayed = Actuator(0.0, known=known).reading(command)
+    correlation = scipy.signal.correlate(force, undelayed, method="fft")[len(command) - 1 :]
     peak = float(np.abs(correlation[: longest_delay + 1]).argmax())
-    best, cost = _refine(Actuator(peak), ["delay"], command, force)
+    best, cost = _refine(Actuator(peak, known=known), ["delay"], command, force)
     free = ["delay"]
     for name in ("lag", "limit"):
         if name == "lag":

@@ -1,5 +1,6 @@
 """From the signals of a modal test to the receptance of the continuous structure."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,8 +12,9 @@ from receptance.identify.excitation import Plan
 from receptance.identify.fit import direct_path_error
 from receptance.identify.leakage import split_response
 from receptance.identify.spectra import average, running_mean, smooth_noise
-from receptance.linear import Array
-from receptance.quantities import derivative_order
+from receptance.linear import Array, StateSpace
+from receptance.quantities import BY_ORDER, derivative_order
+from receptance.structure.channels import IDEAL, Channel, Channels
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,15 +69,35 @@ def estimate_frf(
         The command is ``plan.signal`` plus feedback. The FRF then runs from the force that ``plan.signal``
         alone would apply, and its poles are those of the closed loop.
     """
-    order = derivative_order(quantity)
+    derivative_order(quantity)
+    command, force, response = _checked(plan, command=command, force=force, response=response)
+    sensors = Channels([Channel("", "", quantity)] * response.shape[1])
+    return estimate_through(plan, command, force, response, [IDEAL] * force.shape[1], sensors, estimator, closed_loop)
+
+
+def estimate_through(
+    plan: Plan,
+    command: Array,
+    force: Array,
+    response: Array,
+    known: Sequence[StateSpace],
+    sensors: Channels,
+    estimator: str,
+    closed_loop: bool,
+) -> Estimate:
+    """As `estimate_frf`, for actuators with these `known` dynamics besides any lag, and for these `sensors`."""
     command, force, response = _checked(plan, command=command, force=force, response=response)
     longest_delay = len(command) // 41 if plan.excitation == "stepped_sine" else plan.record // 2
-    actuators, applied, notes = [], [], []
+    actuators, applied, notes, readings = [], [], [], []
     for i, (sent, read) in enumerate(zip(command.T, force.T, strict=True)):
-        actuator = identify_actuator(sent, read, longest_delay)
+        actuator = identify_actuator(sent, read, longest_delay, known[i].slowed(plan.sample_rate))
         explained = explains(actuator, sent, read)
         notes += _actuator_notes(i + 1, actuator, sent, explained, closed_loop)
         actuators.append(actuator)
+        readings.append(actuator.reading_per_command(plan.frequency_hz / plan.sample_rate))
+        if not (explained or closed_loop):  # the samples answer to the force as it was, not as it was modelled
+            modelled, measured = (plan.spectra(signal[:, None]) for signal in (actuator.reading(sent), read))
+            readings[-1] *= average(modelled, measured, "H1")[0][:, 0, 0]
         if closed_loop:
             applied.append(replace(actuator, limit=np.inf).reading(plan.signal[:, i]))
         else:  # the load cell's noise would be common to all outputs, so leave it out where that is safe
@@ -103,15 +125,14 @@ def estimate_frf(
     notes += _quality_notes(plan, coherence, np.where(size > 0.1 * size.max(), change / size, 0))
 
     cell = np.column_stack([a.reading_per_force(plan.frequency_hz / plan.sample_rate) for a in actuators])
-    factor = cell[:, None, :] / (2j * np.pi * plan.frequency_hz[:, None, None]) ** order
-    frf = FRF(
-        plan.frequency_hz, H * factor, variance * np.abs(factor) ** 2, coherence, quantity=quantity, notes=tuple(notes)
-    )
-    if quantity == "acceleration" and not closed_loop:
-        frf = replace(frf, H=frf.H - direct_path_error(frf, plan.sample_rate))
+    s, orders = 2j * np.pi * plan.frequency_hz, sensors.orders
+    factor = cell[:, None, :] / (s[:, None] ** orders * sensors.response(s))[:, :, None]
+    frf = FRF(plan.frequency_hz, H * factor, variance * np.abs(factor) ** 2, coherence, notes=tuple(notes))
+    frf = replace(frf, quantity=BY_ORDER[orders.min()], orders=tuple(orders.tolist()) if np.ptp(orders) else ())
+    if (orders == 2).any() and not closed_loop:
+        frf = replace(frf, H=frf.H - direct_path_error(frf, plan.sample_rate) * (orders == 2)[:, None])
     delay, lag = np.array([(a.delay, a.lag) for a in actuators]).T / plan.sample_rate
-    readings = np.column_stack([a.reading_per_command(plan.frequency_hz / plan.sample_rate) for a in actuators])
-    return Estimate(frf, delay, lag, H * readings[:, None, :])
+    return Estimate(frf, delay, lag, H * np.column_stack(readings)[:, None, :])
 
 
 def _checked(plan: Plan, **signals: Array) -> list[Array]:
@@ -141,8 +162,8 @@ def _actuator_notes(number: int, actuator: Actuator, sent: Array, explained: boo
         )
     if not explained:
         notes.append(
-            f"The force of actuator {number} is not just its command delayed, lagged and clipped, so its "
-            "estimated delay is approximate."
+            f"The force of actuator {number} is not just its command delayed, lagged and clipped, with any "
+            "dynamics that were stated, so its estimated delay is approximate."
         )
     return notes
 

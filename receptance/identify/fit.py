@@ -64,12 +64,12 @@ def direct_path_error(frf: FRF, sample_rate: float) -> Array:
 
 
 def _fit_modes(frf: FRF, band_hz: Sequence[float] | None, *, skewed: bool) -> ModalModel:
-    order = derivative_order(frf.quantity)
+    orders = np.array(frf.orders or [derivative_order(frf.quantity)])
     frequency, H, variance = _lines(frf, band_hz)
     transposed = H.shape[2] > H.shape[1]  # the work grows gently with the outputs, steeply with the inputs
     axes = (2, 1, 0) if transposed else (1, 2, 0)
     s, H = 1j * frequency / frequency[-1], np.ascontiguousarray(H.transpose(axes))
-    measured = np.abs(s) ** order
+    measured = (np.abs(s)[:, None, None] ** orders[:, None]).transpose(axes)
 
     def weighted(variance: Array) -> Data:
         level = np.abs(H * measured) ** 2

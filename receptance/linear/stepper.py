@@ -27,9 +27,13 @@ class Stepper:
         """The w of a state z."""
         return np.asarray(self._parts.left @ z)
 
-    def reader(self, C: Array) -> Array:
-        """R such that ``W.view(float) @ R`` holds ``C z`` for each row w of W."""
-        return np.ascontiguousarray(np.ascontiguousarray((C @ self._parts.right).conj()).view(float).T)
+    def reader(self, C: Array, later: float = 0.0) -> Array:
+        """R such that ``W.view(float) @ R`` holds ``C z`` for each row w of W; `later` periods on, with no input."""
+        rows, modes = C @ self._parts.right, self._modes
+        if later:
+            rows[:, :modes] *= np.exp(self._parts.poles * later * self.period)
+            rows[:, modes:] = rows[:, modes:] @ scipy.linalg.expm(self._parts.core * later * self.period)
+        return np.ascontiguousarray(np.ascontiguousarray(rows.conj()).view(float).T)
 
     def response(self, column: int, durations: Array, order: int, rate: complex = 0) -> Array:
         """The w reached from rest after each of `durations` (in periods), one row each.

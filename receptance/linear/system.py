@@ -39,6 +39,10 @@ class StateSpace:
         """A, B, C and D by name."""
         return {name: getattr(self, name) for name in "ABCD"}
 
+    def slowed(self, factor: float) -> StateSpace:
+        """The same system with every time multiplied by `factor`, as when it is counted in samples."""
+        return StateSpace(self.A / factor, self.B / factor, self.C, self.D)
+
     def transfer(self, s: Array) -> Array:
         """``C (sI − A)⁻¹ B + D`` at each point of `s`, as (point, output, input)."""
         A, n = self.A, len(self.A)

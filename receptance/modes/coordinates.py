@@ -196,4 +196,6 @@ def _uncontrollable(
     else:
         cause = f"no actuator can move {what} (all sit on its nodes)."
     best = int(np.argmax(reach(vectors) > 1 - 1e-9))
+    if " " in (structure.labels[best] if structure.labels else ""):  # a coordinate that is no DOF, as "mode 3"
+        return UncontrollableError(f"{cause} `vibrig modes` shows better places", pole)
     return UncontrollableError(f"{cause} {structure.name(best)} has the most authority", pole)

@@ -3,14 +3,16 @@
 from numbers import Integral
 
 import numpy as np
+import scipy
 
 from receptance.eigen.solver import DEFAULT_COUNT
 from receptance.eigen.spectrum import Modes
 from receptance.errors import InputError
 from receptance.linear import Array, Matrix
 from receptance.linear.modal import REPEATED
-from receptance.modes.coordinates import reach
 from receptance.structure import Structure
+from receptance.structure.labels import comparable_dofs
+from receptance.structure.places import Places
 
 
 def find_modes(structure: Structure, count: int | None = None) -> Modes:
@@ -34,26 +36,35 @@ def find_modes(structure: Structure, count: int | None = None) -> Modes:
     return structure.solver.modes(count)
 
 
-def authority(modes: Modes, index: int) -> tuple[Array, Array]:
-    """How well an actuator at each DOF moves the oscillating mode `index`, and how well a sensor sees it.
+def authority(modes: Modes, index: int, places: Places, sensing: bool = False) -> Array:
+    """How well an actuator at each place moves the oscillating mode `index`, or how well a sensor there sees it.
 
-    Both run from 0 at a node to 1 at the best DOF. For a repeated mode they cover all its shapes.
-    Translations and rotations are compared as they stand, in their own units.
+    It runs from 0 at a node to 1 at the best place, and covers all the shapes of a repeated mode. Rotations cannot be
+    compared with translations, so they get 0 unless the mode only turns.
     """
-    if not 0 <= index < len(modes.poles):
-        raise InputError(f"there is no mode with index {index}: {len(modes.poles)} oscillating modes are known")
-    return reach(modes.left[:, _twins(modes, index)]), reach(modes.shapes[:, _twins(modes, index)])
+    sizes = _sizes(modes, index, places.rows, sensing)
+    slides = sizes * comparable_dofs(places.labels, len(places))
+    sizes = slides if slides.max() > 1e-6 * sizes.max() else sizes
+    return np.asarray(sizes / (sizes.max() or 1))
 
 
-def share(modes: Modes, index: int, rows: Matrix, sensing: bool = False) -> float:
-    """The `authority` of the best of the actuators or sensors in `rows`, whose weights may cancel.
+def standing(modes: Modes, index: int, places: Places, rows: Matrix, sensing: bool = False) -> float:
+    """The `authority` of the best of the actuators or sensors in `rows`, up to 1.
 
-    A row counts as spread over the DOFs with weights whose sizes add up to one.
+    A row counts as spread over the places with weights whose sizes add up to one, and which may cancel.
     """
+    best = int(authority(modes, index, places, sensing).argmax())
+    reference, rows = places.picked([best]), scipy.sparse.csr_array(rows)
+    on_places = np.ravel(abs(places.rows).sum(axis=0)) > 0  # the reaction on a proof mass is no spreading
+    spread = abs(rows) @ on_places / abs(reference).sum()
+    sizes = _sizes(modes, index, rows, sensing) / np.where(spread, spread, 1)
+    return min(float(sizes.max() / (_sizes(modes, index, reference, sensing)[0] or 1e-300)), 1.0)
+
+
+def _sizes(modes: Modes, index: int, rows: Matrix, sensing: bool) -> Array:
+    """Of each row, on an orthonormal basis of the mode's shapes."""
     basis = np.linalg.qr((modes.shapes if sensing else modes.left)[:, _twins(modes, index)]).Q
-    weights = np.asarray(abs(rows).sum(axis=1)).ravel()
-    strength = np.linalg.norm(rows @ basis, axis=1) / np.where(weights, weights, 1)
-    return float(strength.max() / np.linalg.norm(basis, axis=1).max())
+    return np.asarray(np.linalg.norm(rows @ basis, axis=1))
 
 
 def _twins(modes: Modes, index: int) -> Array:

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import lru_cache, reduce
 
 import numpy as np
 
 from receptance.eigen.constraints import multipliers
-from receptance.eigen.damping import Classical
+from receptance.eigen.damping import Classical, sparse_part
 from receptance.eigen.factor import dense, precise_product
 from receptance.eigen.first_order import FirstOrder, from_classical
 from receptance.eigen.lanczos import Lanczos, shifted_factors
@@ -20,8 +20,8 @@ from receptance.linear import Array, Matrix
 from receptance.linear.system import StateSpace, real_form, summed
 from receptance.modes.find import find_modes
 from receptance.modes.tail import Tail
-from receptance.quantities import derivative_order
 from receptance.structure import Structure, force_directions
+from receptance.structure.channels import Reading
 
 MOST_MODES = 150  # that a large model keeps, unless more are known already
 MOST_ENTRIES = 5_000_000  # DOFs times modes
@@ -51,43 +51,34 @@ class Realization:
     _static: Array = field(repr=False)
     _forces: Array = field(repr=False)
 
-    def output(self, rows: Matrix, quantity: str) -> tuple[Array, Array]:
-        """C and D such that ``C z + D f`` is `rows` times the displacement, velocity or acceleration, or "state".
+    def output(self, reading: Reading) -> StateSpace:
+        """From the forces to these signals. Derivatives of f are dropped, as for a force that is held."""
+        parts = []
+        for order, rows in reading.items():
+            C, D = rows @ self._form.right @ self._form.C, rows @ self._static
+            for _ in range(order):
+                C, D = C @ self.A, np.where(np.abs(C @ self.B) > 1e-13 * (np.abs(C) @ np.abs(self.B)), C @ self.B, 0)
+            parts.append((C, D))
+        return StateSpace(self.A, self.B, *(reduce(np.add, part) for part in zip(*parts, strict=True)))
 
-        `rows` is r × n, dense or sparse, or r × 2n for the state ``[x; x']``. Derivatives of f are dropped, as for a
-        force that is held.
-        """
-        if quantity == "state":
-            n = self._structure.size
-            x, v = self.output(rows[:, :n], "displacement"), self.output(rows[:, n:], "velocity")
-            return x[0] + v[0], x[1] + v[1]
-        if np.shape(rows)[1:] != (self._structure.size,):
-            raise ShapeError(f"rows must have {self._structure.size} columns, but its shape is {np.shape(rows)}")
-        C, D = rows @ self._form.right @ self._form.C, rows @ self._static
-        for _ in range(derivative_order(quantity)):
-            C, D = (C @ self.A, np.where(np.abs(C @ self.B) > 1e-13 * (np.abs(C) @ np.abs(self.B)), C @ self.B, 0))
-        return C, D
-
-    def tail(self, rows: Matrix, quantity: str, actuators: Sequence[StateSpace]) -> Tail | None:
-        """A bound on what `output` leaves out, for forces that these `actuators` make. None if that is nothing."""
+    def tail(self, reading: Reading, actuators: Sequence[StateSpace], sensors: Sequence[StateSpace]) -> Tail | None:
+        """A bound on what `output` leaves out, between these `actuators` and `sensors`. None if that is nothing."""
         if self.cutoff_hz is None:
             return None
-        structure, form, rows = self._structure, self._form, dense(rows)
-        if quantity == "state" and self._within_modes(rows):
+        structure, form, parts = self._structure, self._form, {order: dense(rows) for order, rows in reading.items()}
+        if parts.keys() == {0, 1} and self._within_modes(parts[0], parts[1]):
             return None
-        parts = dict(enumerate(np.hsplit(rows, 2))) if quantity == "state" else {derivative_order(quantity): rows}
         loads = np.hstack([part.T for part in parts.values()])
         static = _static_correction(structure, form, loads, form.B @ (form.left.T @ loads))
         sensed = np.split(np.sqrt(np.abs(np.sum(loads * static, axis=0))), len(parts))
         pushed = np.sqrt(np.abs(np.sum(self._forces * self._static, axis=0)))
         couplings = {order: np.outer(roots, pushed) for order, roots in zip(parts, sensed, strict=True)}
-        return Tail(self.cutoff_hz, _least_damping(structure), couplings, actuators)
+        return Tail(self.cutoff_hz, _least_damping(structure), couplings, actuators, sensors)
 
-    def _within_modes(self, rows: Array) -> bool:
-        """Whether these rows of ``[x; x']`` are combinations of the kept modes' coordinates."""
-        structure, form, C = self._structure, self._form, self.output(rows, "state")[0]
+    def _within_modes(self, x: Array, v: Array) -> bool:
+        """Whether these rows of the displacement and the velocity are combinations of the kept modes' coordinates."""
+        structure, form, C = self._structure, self._form, self.output({0: x, 1: v}).C
         Y, YA = (form.left @ (form.B.T @ part.T) for part in (C, C @ self.A))
-        x, v = np.hsplit(rows, 2)
         rate = 2 * np.pi * (self.cutoff_hz or 0)
         missed = np.hstack([x - (structure.M.T @ YA + structure.D.T @ Y).T, rate * (v - (structure.M.T @ Y).T)])
         return bool((np.abs(missed).max(axis=1) <= WITHIN_MODES * np.abs(np.hstack([x, rate * v])).max(axis=1)).all())
@@ -112,7 +103,7 @@ def realize(structure: Structure, forces: Matrix, highest_hz: float) -> Realizat
     small, damping = isinstance(structure.M, np.ndarray), structure.solver.classical
     count = 0 if small else _mode_count(structure, 2 * np.pi * highest_hz)
     if count == structure.size:
-        return realize(_densified(structure), forces, highest_hz)
+        return realize(densified(structure), forces, highest_hz)
     normal = structure.solver.normal_modes(count) if damping else None
     if normal and damping:
         exact = form = from_classical(normal, damping)
@@ -154,7 +145,8 @@ def affords_all_modes(structure: Structure) -> bool:
 
 
 @lru_cache(maxsize=2)
-def _densified(structure: Structure) -> Structure:
+def densified(structure: Structure) -> Structure:
+    """A large structure with dense matrices, so that all its modes are computed."""
     M, D, K = (A @ np.eye(structure.size) for A in (structure.M, structure.D, structure.K))
     whole = replace(structure, M=M, D=D, K=K)
     whole.solver.classical = structure.solver.classical
@@ -167,7 +159,8 @@ def _least_damping(structure: Structure) -> Classical | None:
         return None
     if structure.solver.classical:
         return structure.solver.classical
-    D, K = (structure.D + structure.D.T) / 2, structure.K
+    D, K = sparse_part(structure.D), structure.K  # a low-rank part only adds damping
+    D = (D + D.T) / 2
     stiff = K.diagonal() > 0
     # A fifth leaves room for a part of D that goes with the mass, and for shapes that the dampers bend.
     slope = 0.2 * float((D.diagonal()[stiff] / K.diagonal()[stiff]).min())

@@ -7,17 +7,21 @@ the product of the two, times the largest ``ω² |g(ω)|``.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import scipy
 
 from receptance.eigen.damping import Classical
 from receptance.linear import Array, StateSpace
 from receptance.linear.sampling import acting_age, split_delay
+from receptance.linear.system import series
 
 DECADES, PER_DECADE = 8, 20
 """Of frequency above the cut-off, over which the worst mode is sought."""
+APART = 0.05
+"""Poles of the hardware that are closer than this share are moved apart, or two huge residues would have to cancel."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +29,7 @@ class Tail:
     """The modes above `cutoff_hz`, which have at least this `damping`; or of which nothing is known, if that is None.
 
     `couplings` has, for each derivative of the displacement that the sensors read, the root of the product of the
-    residual flexibilities, as (sensor, actuator). `actuators` are the dynamics from each command to its force.
+    residual flexibilities, as (sensor, actuator). `actuators` and `sensors` are the dynamics of each.
     With `static`, a continuous model lacks even the static response of these modes.
     """
 
@@ -33,6 +37,7 @@ class Tail:
     damping: Classical | None
     couplings: dict[int, Array]
     actuators: Sequence[StateSpace]
+    sensors: Sequence[StateSpace]
     static: bool = False
 
     @cached_property
@@ -47,7 +52,7 @@ class Tail:
             return "A bound needs symmetric M and K, and a damping matrix that includes a multiple of K."
         if not self.damping.stiffness:
             return "A bound needs damping that grows with frequency: damping_ratio, or the second term of rayleigh."
-        if not all(len(actuator.A) for actuator in self.actuators):
+        if not any(all(len(block.A) for block in blocks) for blocks in (self.actuators, self.sensors)):
             return "Actuators without a bandwidth strike all of them at every sample."
         return "The controller has much gain at high frequencies."
 
@@ -55,15 +60,24 @@ class Tail:
         """On what they add to the plant at `s`, as (point, sensor, actuator). A `delay` of None stands for any."""
         total = np.zeros((len(s), *next(iter(self.couplings.values())).shape))
         for order, coupling in self.couplings.items():
-            for i, actuator in enumerate(self.actuators):
+            for i, rows, path in self._paths:
                 if self.damping is None:
                     worst = np.full(len(s), np.inf)
                 elif period:
-                    worst = self._sampled(s, order, actuator, None if delay is None else delay[i], period)
+                    worst = self._sampled(s, order, path, None if delay is None else delay[i], period)
                 else:
-                    worst = self._continuous(s, order) * np.abs(actuator.swept(s)[:, 0, 0])
-                total[:, :, i] += np.outer(np.nan_to_num(worst, nan=1e100, posinf=1e100), coupling[:, i])
+                    worst = self._continuous(s, order) * np.abs(path.swept(s)[:, 0, 0])
+                total[:, :, i] += np.outer(np.nan_to_num(worst, nan=1e100, posinf=1e100), coupling[:, i] * rows)
         return total
+
+    @cached_property
+    def _paths(self) -> list[tuple[int, Array, StateSpace]]:
+        """Each actuator, the sensors that share some dynamics, and both in series: with one signal they commute."""
+        return [
+            (i, np.array([other is sensor for other in self.sensors]), _with_simple_poles(series(actuator, sensor)))
+            for i, actuator in enumerate(self.actuators)
+            for sensor in dict.fromkeys(self.sensors)
+        ]
 
     def _dynamic(self, s: Array, rates: Array, order: int) -> Array:
         """``ω² g(ω)`` for the modes of these `rates`, in continuous time."""
@@ -78,9 +92,9 @@ class Tail:
         return np.asarray(np.abs(self._dynamic(s[:, None], rates, order)).max(axis=1))
 
     @np.errstate(all="ignore")
-    def _sampled(self, s: Array, order: int, actuator: StateSpace, delay: float | None, period: float) -> Array:
+    def _sampled(self, s: Array, order: int, path: StateSpace, delay: float | None, period: float) -> Array:
         """A held command is a sum of steps. So this is ``|1 − 1/z|`` times the sum of a step's sampled response."""
-        poles, residues = self._step_response(order, actuator)
+        poles, residues = self._step_response(order, path)
         wait = 0.0  # from a step to the first sample that feels it
         if delay is not None:
             wait = max(float(acting_age(*split_delay(np.array(delay), period))) * period - delay, 0.0)
@@ -91,7 +105,7 @@ class Tail:
         sums = first + (np.abs(residues) * np.exp(poles.real * wait) / ringing).sum(axis=0)
         return np.asarray(np.abs(np.expm1(-s * period)) * sums.max())
 
-    def _step_response(self, order: int, actuator: StateSpace) -> tuple[Array, Array]:
+    def _step_response(self, order: int, path: StateSpace) -> tuple[Array, Array]:
         """The poles and residues of ``ω² g(ω)`` under a step of the command, as (term, mode)."""
         assert self.damping
         half = self.damping.of(self.rates**2) / 2
@@ -99,8 +113,18 @@ class Tail:
         rates, half = self.rates[apart], half[apart]
         fast = -half - np.sqrt(half**2 - rates**2 + 0j)
         own = np.array([fast, rates**2 / fast])
-        residues = rates**2 * own ** (order - 1) / (own - own[::-1]) * actuator.swept(own.ravel()).reshape(own.shape)
-        lags, V = np.linalg.eig(actuator.A)
-        weights = (actuator.C @ V)[0] * np.linalg.solve(V, actuator.B)[:, 0] / lags
+        residues = rates**2 * own ** (order - 1) / (own - own[::-1]) * path.swept(own.ravel()).reshape(own.shape)
+        lags, V = np.linalg.eig(path.A)
+        weights = (path.C @ V)[0] * np.linalg.solve(V, path.B)[:, 0] / lags
         slow = np.repeat(lags[:, None], len(rates), axis=1)
         return np.vstack([own, slow]), np.vstack([residues, weights[:, None] * self._dynamic(slow, rates, order)])
+
+
+def _with_simple_poles(path: StateSpace) -> StateSpace:
+    if len(path.A) < 2:
+        return path
+    T, U = scipy.linalg.schur(path.A, output="complex")
+    poles = T.diagonal()
+    earlier_twins = np.tril(np.abs(poles[:, None] - poles) < APART * np.abs(poles), -1).sum(axis=1)
+    change = U * (2 * APART * earlier_twins * poles) @ U.conj().T
+    return replace(path, A=path.A + change.real) if earlier_twins.any() else path

@@ -1,34 +1,51 @@
-"""What is attached to a structure: actuators and sensors, one channel each."""
+"""What is attached to a structure: actuators, sensors and outputs, one channel each."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 import scipy
 
-from receptance.errors import InputError
 from receptance.linear import Array, Matrix, StateSpace
-from receptance.linear.system import side_by_side
+from receptance.linear.system import series, side_by_side
+from receptance.quantities import channel_order
+from receptance.structure.proof_mass import ProofMass
 
 IDEAL = StateSpace.static(np.ones((1, 1)))
 """The dynamics of a channel that passes its signal on unchanged."""
 
+Reading: TypeAlias = dict[int, Matrix]
+"""Signals that are ``Σ rows @ x⁽ᵏ⁾``: the rows for each derivative k of the structure's coordinates."""
+
+
+def of_state(rows: Matrix) -> Reading:
+    """``rows @ [x; x']``."""
+    size = rows.shape[1] // 2
+    return {0: rows[:, :size], 1: rows[:, size:]}
+
 
 @dataclass(frozen=True, eq=False)
 class Channel:
-    """One actuator or sensor.
+    """One actuator, sensor or output.
 
     Attributes
     ----------
     name, unit
         As the user reads them. An actuator's unit is that of its command.
     quantity
-        "force" for an actuator, and one of `receptance.quantities` for a sensor.
+        "force" for an actuator, and else one of `receptance.quantities`.
     place
-        One row with a weight for each DOF, dense or sparse. None on a rig that has no model.
+        One row with a weight for each of the structure's coordinates, dense or sparse. None on a rig with no model.
     dynamics
-        From an actuator's delayed command to its force.
+        From an actuator's delayed command to its force, or from a sensor's quantity to what is sampled.
+    derivative
+        Of the coordinates, that `place` weighs. It is the quantity's, unless the model's row already is that quantity.
+    dof
+        As the scenario names it, if the channel is placed at one.
+    force_unit, proof_mass
+        Of an actuator: the unit of what its dynamics deliver, and the mass that it pushes against.
     """
 
     name: str
@@ -36,39 +53,43 @@ class Channel:
     quantity: str
     place: Matrix | None = None
     dynamics: StateSpace = field(default=IDEAL, repr=False)
+    derivative: int = 0
+    dof: str | None = None
+    force_unit: str = ""
+    proof_mass: ProofMass | None = None
 
 
 class Channels(tuple[Channel, ...]):
     """Channels in the order of their signals."""
-
-    @classmethod
-    def alike(
-        cls,
-        names: Sequence[object],
-        unit: str,
-        quantity: str,
-        places: Matrix | None,
-        dynamics: Sequence[StateSpace] = (),
-    ) -> "Channels":
-        """Channels of one kind, with a row of `places` for each."""
-        return cls(
-            Channel(str(name), unit, quantity, None if places is None else places[[i]], block)
-            for i, (name, block) in enumerate(zip(names, dynamics or [IDEAL] * len(names), strict=True))
-        )
 
     @property
     def names(self) -> tuple[str, ...]:
         return tuple(channel.name for channel in self)
 
     @property
-    def unit(self) -> str:
-        """The unit that all share."""
-        return self._shared("unit")
+    def labels(self) -> tuple[str, ...]:
+        """What FRFs call them: their DOFs, or else their names."""
+        return tuple(channel.dof or channel.name for channel in self)
 
     @property
+    def unit(self) -> str:
+        """The unit that all share, or else that of each."""
+        return _joined(channel.unit for channel in self)
+
+    @property
+    def force_unit(self) -> str:
+        """Of actuators, as `unit`."""
+        return _joined(channel.force_unit for channel in self)
+
+    @cached_property
     def quantity(self) -> str:
-        """The quantity that all share."""
-        return self._shared("quantity")
+        """The quantity that all share, or "mixed"."""
+        return self[0].quantity if len({channel.quantity for channel in self}) == 1 else "mixed"
+
+    @cached_property
+    def orders(self) -> Array:
+        """Of sensors: which derivative of a displacement each one's quantity is."""
+        return np.array([channel_order(channel.quantity) for channel in self])
 
     @cached_property
     def places(self) -> Matrix:
@@ -81,17 +102,56 @@ class Channels(tuple[Channel, ...]):
         """Of actuators: B, with a column for each."""
         return np.ascontiguousarray(self.places.T)
 
+    @cached_property
+    def reading(self) -> Reading:
+        """Of sensors: their quantities, before their dynamics."""
+        derivatives = np.array([channel.derivative for channel in self])
+        return {int(k): scipy.sparse.diags_array(1.0 * (derivatives == k)) @ self.places for k in set(derivatives)}
+
+    def receptance(self, s: Array, H: Array) -> Array:
+        """Of sensors: their response to forces, as a displacement's. `H` is the coordinates', at the points `s`."""
+        integrations = self.orders - [channel.derivative for channel in self]
+        H = np.stack([self.places @ block for block in H])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.asarray(H / s[:, None, None] ** integrations[:, None]) if integrations.any() else H
+
     @property
     def blocks(self) -> tuple[StateSpace, ...]:
         """The dynamics of each channel."""
         return tuple(channel.dynamics for channel in self)
 
     @cached_property
+    def ideal(self) -> bool:
+        return all(block is IDEAL for block in self.blocks)
+
+    @cached_property
     def dynamics(self) -> StateSpace:
         """Those of all the channels, side by side."""
         return side_by_side(self.blocks)
 
-    def _shared(self, attribute: str) -> str:
-        if len(values := {getattr(channel, attribute) for channel in self}) > 1:
-            raise InputError(f"these channels must have one {attribute}, but have {', '.join(sorted(values))}.")
-        return str(values.pop())
+    def filtered(self, system: StateSpace) -> StateSpace:
+        """Of sensors: `system`, whose outputs are their quantities, followed by their dynamics."""
+        return system if self.ideal else series(system, self.dynamics)
+
+    def response(self, s: Array) -> Array:
+        """Of each one's dynamics, as (point, channel)."""
+        found = {block: block.transfer(s)[:, 0, 0] for block in set(self.blocks)}
+        return np.column_stack([found[block] for block in self.blocks])
+
+    @cached_property
+    def gains(self) -> Array:
+        """The `working_gain` of each one's dynamics."""
+        found = {block: working_gain(block) for block in set(self.blocks)}
+        return np.array([found[block] for block in self.blocks])
+
+
+def working_gain(block: StateSpace) -> float:
+    """The size of its static gain; or of its largest, if it passes next to nothing that is static."""
+    poles = np.linalg.eigvals(block.A) if len(block.A) else np.zeros(0)
+    sizes = np.abs(np.append(block.transfer(1j * np.append(0, np.abs(poles))), block.D))
+    return float(f"{sizes[0] if sizes[0] > 1e-3 * sizes.max() else sizes.max():.12g}")
+
+
+def _joined(units: Iterable[str]) -> str:
+    units = list(units)
+    return units[0] if len(set(units)) == 1 else ", ".join(units)

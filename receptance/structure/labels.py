@@ -39,13 +39,32 @@ def comparable_dofs(labels: Sequence[str] | None, size: int) -> Array:
     return slides if slides.any() else ~slides
 
 
-def dof_indices(dofs: Iterable[int | str], size: int, labels: tuple[str, ...] | None) -> list[int]:
+def matching(labels: Sequence[str], wanted: Sequence[str]) -> list[int] | None:
+    """Where each wanted DOF is among a file's labels, if all are there. A bare number is a node with one direction."""
+    found = [
+        [i for i, label in enumerate(labels) if name in (label, label.removesuffix(direction(label)))]
+        for name in wanted
+    ]
+    return [places[0] for places in found] if all(len(places) == 1 for places in found) else None
+
+
+def drive_points(outputs: Sequence[str], inputs: Sequence[str]) -> list[int]:
+    """Where among a file's `outputs` the response at each of these `inputs` is."""
+    if not (found := matching(outputs, inputs)):
+        raise InputError(
+            f"this needs the response at the very place of the force, {', '.join(inputs)}, but the FRFs have the "
+            f"outputs {', '.join(outputs)}."
+        )
+    return found
+
+
+def dof_indices(dofs: Iterable[int | str], size: int, labels: tuple[str, ...] | None, noun: str = "DOF") -> list[int]:
     """Indices from 0 for DOFs that are numbered from 1 or named by their labels."""
     indices = []
     for dof in dofs:
         if isinstance(dof, int):
             if not 1 <= dof <= size:
-                raise InputError(f"DOF {dof} is out of range. Choose from 1 to {size}.")
+                raise InputError(f"{noun} {dof} is out of range. Choose from 1 to {size}.")
             indices.append(dof - 1)
         elif labels is None:
             raise InputError(f"this model does not label its DOFs. Give {dof!r} as a number from 1 to {size}.")

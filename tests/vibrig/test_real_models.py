@@ -121,7 +121,7 @@ def test_delayed_loop_adds_the_damping(local_run, found, name):
     assert summary["stable"]
     assert summary["delay_margin"] > 0
     assert ("drift" in str(summary["warnings"])) == ("rotor" in name)
-    model = StructureSection(**found(structure)).build()
+    model = StructureSection(**found(structure)).build().structure
     lowest = scipy.linalg.eigh(model.M, model.K + (2 * np.pi * hz) ** 2 * model.M)[1][:, -10:]
     poles = logged_poles(log["response/displacement"][40::2] @ model.M @ lowest, 2 / (40 * hz))
     for row in summary["modes"]:
@@ -223,8 +223,8 @@ def test_ground_motion_without_a_direction_is_warned_of(local_run, tmp_path):
 
 def test_rigid_body_key_lumped_masses_and_named_sizes():
     soft = {"mass": "Identity", "stiffness": [[1.0001, -1], [-1, 1]], "rigid_body": 1}
-    assert StructureSection(**soft).build().rigid_body == 1
-    assert StructureSection(**soft | {"mass": [2, 3]}).build().M.tolist() == [[2, 0], [0, 3]]
+    assert StructureSection(**soft).build().structure.rigid_body == 1
+    assert StructureSection(**soft | {"mass": [2, 3]}).build().structure.M.tolist() == [[2, 0], [0, 3]]
     with pytest.raises(InputError, match=r"structure\.mass is 1 × 1; structure\.stiffness is 2 × 2"):
         StructureSection(**soft | {"mass": [[1]]}).build()
 

@@ -60,7 +60,7 @@ def plant(
             f"Run ended after {outcome['samples']} samples: {outcome['status']}{reason}. The force is zero.", flush=True
         )
 
-    with invocation(source, None, sets, False).loaded("structure") as scenario:
+    with invocation(source, None, sets, False).loaded("structure", twin=True) as scenario:
         hardware = scenario.plant()
         if scenario.period:
             hardware.check_loads(scenario.period)

@@ -66,7 +66,7 @@ def sweep(
     }
 
     def work() -> dict[str, Any]:
-        with invocation(source, output, sets, force).loaded("structure", "design") as scenario:
+        with invocation(source, output, sets, force).loaded("structure", "design", twin=True) as scenario:
             options: dict[str, Any] = {"force": force, "resume": resume, "processes": workers, "scheduler": scheduler}
             swept = with_flags(scenario, flags)
             with naming(further := swept_slips(swept)):

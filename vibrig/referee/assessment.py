@@ -178,7 +178,7 @@ class Assessment:
         omega = np.geomspace(sizes[sizes > 0].min() / 4, sizes.max() * 1.3, 500)
         s = 1j * np.unique(np.append(omega, np.outer(poles.imag, 1 + 2e-3 * np.arange(-4.5, 5))))
         loop, sensed, motion, name = judged.shown(len(poles))
-        H = motion.transfer(s)
+        H = motion(s)
         # An outside force reaches the sensors at once, and the commands that follow come back through the actuators.
         commands = held(s, loop.hardware_delay, loop.period)[:, :, None] * loop.commands(s) @ sensed.transfer(s)
         closed = H + H @ judged.actuators.dynamics.transfer(s) @ commands

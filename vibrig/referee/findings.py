@@ -8,10 +8,10 @@ from controller.actuation import Actuation
 from controller.design import Placement
 from controller.families.placement.lingering import lingering
 from controller.setup import Setup
-from plant_sim.hardware.actuators import ActuatorsSection
+from plant_sim.protocol import Message, stops_hit
 from receptance.findings import Finding
+from receptance.linear import Array
 from receptance.linear.sampling import to_loop_delay
-from receptance.quantities import derivative_order
 from vibrig.formatting import Summary, format_delay
 from vibrig.referee.assessment import Assessment
 
@@ -24,7 +24,7 @@ HIGH_PEAK, FRAGILE_PEAK = 2.0, 5.0
 ALIASING = 0.05
 """The relative gap between a test's samples and its fit's that is worth a word."""
 WORSE = 1.01
-"""Control has made it worse if the RMS displacement is more than this many times that without control."""
+"""Control has made it worse if an RMS is more than this many times that without control."""
 MISSED_SHARE = 0.001
 """With more of its commands late than this, a machine does not hold the rate."""
 NOTHING_MOVED = Finding(
@@ -56,7 +56,8 @@ def measurement_findings(notes: tuple[str, ...], prefix: str = "") -> list[Findi
     return [Finding("measurement", "caution", prefix + note) for note in notes]
 
 
-def run_findings(logged: Summary, actuators: ActuatorsSection) -> Iterator[Finding]:
+def run_findings(logged: Summary, saturation: Array | None, done: Message) -> Iterator[Finding]:
+    """`done` is the plant's last word."""
     samples, on, off = logged["samples"], logged["displacement"], logged["baseline"]
     if missed := logged["missed_deadlines"]:
         text = f"{missed} of {samples} commands ({missed / samples:.2%}) missed their moment."
@@ -65,12 +66,22 @@ def run_findings(logged: Summary, actuators: ActuatorsSection) -> Iterator[Findi
             yield Finding("rate_not_held", "warning", f"This machine cannot hold the rate: {text} {mend}")
         else:
             yield Finding("missed", "caution", text)
-    if on and not on["peak"]:
+    outputs = logged["outputs"]
+    if (peaks := [figures["peak"] for figures in [on, *outputs.values()] if figures]) and not any(peaks):
         yield NOTHING_MOVED
-    elif on and off and on["rms"] > WORSE * off["rms"]:
+    for name, output in outputs.items():  # a stroke is what control costs, and is meant to grow
+        if output["quantity"] != "stroke" and (output["rms_ratio"] or 0) > WORSE:
+            yield Finding("worse", "warning", f"The output {name!r} is larger with control than without.")
+    if not outputs and on and off and on["rms"] > WORSE * off["rms"]:
         yield Finding("worse", "warning", "The structure moves more with control than without.")
-    if actuators.saturation and logged["force"]["peak"] >= 0.999 * np.min(actuators.saturation):
+    commands = [actuator["command"]["peak"] for actuator in logged["actuators"]]
+    if saturation is not None and (commands >= 0.999 * saturation).any():
         yield Finding("saturated", "warning", "The actuators reached their saturation, so the loop was not linear.")
+    for actuator, time in stops_hit(done):
+        text = (
+            f"The proof mass of actuator {actuator + 1} hit its end stop, first at {time:.4g} s, so the loop was not "
+        )
+        yield Finding("stroke_limit", "warning", f"{text}linear. Ask for less, or allow more stroke or mass.")
 
 
 def _scope(assessment: Assessment) -> Iterator[Finding]:
@@ -131,7 +142,7 @@ def _edge(assessment: Assessment) -> Iterator[Finding]:
     if assessment.measured:
         loop, lines = assessment.measured
         sensors, hz = assessment.design.setup.sensors, lines.s.imag.max() / (2 * np.pi)
-        left, tallest = lines.gain_above(loop, derivative_order(sensors.quantity) if sensors else 1)
+        left, tallest = lines.gain_above(loop, sensors.orders if sensors else np.ones(1))
         text = f"The measurement ends at {hz:.4g} Hz. Above that the loop gain is still up to {left:.2g}, or "
         text += f"{tallest:.2g} at a mode like the tallest measured one."
         if tallest > 1:

@@ -11,7 +11,7 @@ from controller.actuation import Actuation
 from controller.design import Design
 from controller.rig_model import RigModel, instrumented
 from plant_sim.hardware.plant import Plant
-from plant_sim.hardware.sensors import selector
+from receptance.assignment.problem import Receptance
 from receptance.delay import Loop
 from receptance.delay.left_out import tail_gain
 from receptance.delay.whole import Instrumented, Reduction
@@ -21,7 +21,8 @@ from receptance.identify.updating import counterparts
 from receptance.linear import Array, StateSpace
 from receptance.linear.sampling import to_loop_delay
 from receptance.modes import Modes, find_modes
-from receptance.modes.find import authority, share
+from receptance.modes.find import standing
+from receptance.quantities import channel_order
 from receptance.structure.channels import Channels
 from receptance.structure.labels import comparable_dofs
 from receptance.structure.model import DENSE_SIZE
@@ -66,7 +67,7 @@ class JudgedPlant(ABC):
         yield from ()
 
     @abstractmethod
-    def shown(self, modes: int) -> tuple[Loop, StateSpace, StateSpace, str]:
+    def shown(self, modes: int) -> tuple[Loop, StateSpace, Receptance, str]:
         """A loop, and two responses to the forces: of what it reads, and of a named displacement.
 
         The lowest `modes` all show in that displacement.
@@ -83,7 +84,7 @@ class StructuralPlant(JudgedPlant):
         self._real = actuation is not None
         actuation, added = actuation or Actuation(plant.actuators, plant.delay), plant.actuation
         self.actuators, longest = actuation.actuators, actuation.delay.max()
-        self.delay = actuation.delay + added.added(np.zeros(1)) + added.jitter / 2
+        self.delay = actuation.delay + added.added(np.zeros(1)) + added.link.jitter / 2
         self.delay_range = (longest + added.added_range[0], longest + added.added_range[1])
         self.left_out = tuple(nonlinear.in_use(plant.settings))
         self._count = len(design.placement.modes) if design.placement else None
@@ -107,7 +108,7 @@ class StructuralPlant(JudgedPlant):
 
     @cached_property
     def poles(self) -> Array:
-        poles, update = self._modes.poles, self._rig.update if self._real else None
+        poles, update = self._modes.numbered, self._rig.update if self._real else None
         if not update or not len(measured := update.poles[update.poles.imag > 0]):
             return poles
         found = counterparts(poles, measured)
@@ -115,6 +116,10 @@ class StructuralPlant(JudgedPlant):
 
     def findings(self) -> Iterator[Finding]:
         plant, placement, modes = self._plant, self._design.placement, self._modes
+        yield from dict.fromkeys(plant.nominal.body.findings + plant.body.findings)
+        if not plant.sensors and (body := plant.nominal.body).coordinates != "DOFs":
+            text = f"Without [sensors] the controller reads the model's {body.coordinates} and their rates, not DOFs."
+            yield Finding("state_not_dofs", "note", f"{text} F and G act on those.")
         if tail := self.loop.tail:
             text, gain = f"The verdict computes the modes up to {tail.cutoff_hz:.4g} Hz.", tail_gain(self.loop)
             if gain < 1:
@@ -126,11 +131,8 @@ class StructuralPlant(JudgedPlant):
             text = "The feedback leaves the model's higher modes alone. They were not computed, so one may be unstable"
             yield Finding("lower_modes_only", "note", f"{text} of itself.")
         moved = placement.request.mode if placement and not self._design.fit else np.zeros(0, int)
-        for mode in np.unique(moved[(moved > 0) & (moved <= len(modes.poles))]):
-            if (reached := share(modes, mode - 1, plant.B.T)) < WEAK:  # perhaps only beside a rotation
-                slides = comparable_dofs(plant.structure.labels, plant.structure.size)
-                reached /= max((authority(modes, mode - 1)[0] * slides).max(), 1e-6)
-            if reached < WEAK:
+        for mode in np.unique(moved[(moved > 0) & (moved <= len(modes.numbered))]):
+            if (reached := standing(modes, mode - 1, plant.body.loaded or plant.body.inputs, plant.B.T)) < WEAK:
                 text = f"The actuators have only {reached:.0e} of the best authority over mode {mode}, so the forces "
                 text += "will be large and shake the other modes. `vibrig modes` shows better places."
                 yield Finding("weak_actuators", "caution", text)
@@ -140,16 +142,27 @@ class StructuralPlant(JudgedPlant):
             text = "The structure is free and the forces do not balance, so it can drift as a rigid body."
             yield Finding("drift", "caution", text)
 
-    def shown(self, modes: int) -> tuple[Loop, StateSpace, StateSpace, str]:
-        structure, shapes = self._plant.structure, np.abs(self._modes.shapes[:, :modes])
-        score = np.prod(shapes / shapes.max(axis=0) + 1e-3, axis=1) * comparable_dofs(structure.labels, structure.size)
-        if not (structure.labels or self._modes.complete):  # any DOF of a fine mesh could be a rotation
-            score *= self._plant.B.any(axis=1)
-        dof, (loop, reduction) = int(score.argmax()), self._modelled
-        reduction = reduction or self._instrumented.least(self._period)
-        model = reduction.model
-        motion = StateSpace(model.A, model.B, *model.output(selector([dof], structure.size), "displacement"))
-        return loop, reduction.sensed, motion, structure.name(dof)
+    def shown(self, modes: int) -> tuple[Loop, StateSpace, Receptance, str]:
+        plant, dofs, (loop, reduction) = self._plant, self._plant.body.dofs, self._modelled
+        scored = [(name, channel) for name, channels in plant.outputs.items() for channel in channels]
+        rows = dofs.rows if dofs else Channels(channel for _, channel in scored).places
+        shapes = np.abs(rows @ self._modes.shapes[:, :modes])
+        score = np.prod(shapes / (shapes.max(axis=0) + 1e-300) + 1e-3, axis=1)
+        score *= comparable_dofs(dofs.labels, len(score))
+        if not (dofs.labels or self._modes.complete):  # any DOF of a fine mesh could be a rotation
+            score *= plant.B[: len(dofs)].any(axis=1)
+        best, reduction = int(score.argmax()), reduction or self._instrumented.least(self._period)
+        motion = reduction.model.output({0: rows[[best]]})
+        if dofs:
+            return loop, reduction.sensed, motion.transfer, f"DOF {dofs.name(best)}"
+        name, channel = scored[best]
+        order = channel_order(channel.quantity)
+        return (
+            loop,
+            reduction.sensed,
+            lambda s: motion.transfer(s) / s[:, None, None] ** order,
+            f"{name}, {channel.name}",
+        )
 
     @property
     def _modes(self) -> Modes:
@@ -197,8 +210,8 @@ class FittedPlant(JudgedPlant):
     def poles(self) -> Array:
         return self._fit.poles
 
-    def shown(self, modes: int) -> tuple[Loop, StateSpace, StateSpace, str]:
+    def shown(self, modes: int) -> tuple[Loop, StateSpace, Receptance, str]:
         sensor = int(np.prod(np.abs(self._fit.shapes[:, :modes]), axis=1).argmax())
         system = self._fit.state_space("displacement")
         motion = replace(system, C=system.C[[sensor]], D=system.D[[sensor]])
-        return self.loop, self._rig.system, motion, f"sensor {sensor + 1}"
+        return self.loop, self._rig.system, motion.transfer, f"sensor {sensor + 1}"

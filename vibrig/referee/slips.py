@@ -18,7 +18,6 @@ from plant_sim.hardware.loads import GroundMotion, Impulse
 from plant_sim.hardware.plant import Plant
 from receptance.eigen.pencil import typical_square
 from receptance.errors import VibrigError
-from receptance.files import read_signal
 from receptance.files.controller import read_given_controller
 from receptance.findings import Finding
 from receptance.linear import Array, Matrix
@@ -94,11 +93,11 @@ def _slowest_hz(scenario: Scenario) -> float:
     settings = scenario.settings
     if settings.structure is None:
         return (settings.measurement.band_hz or [0.0])[0]
-    modes = find_modes(settings.structure.build(), 1)
+    modes = find_modes(settings.model().structure, 1)
     moves = settings.design.move if isinstance(settings.design, PlacementSection) else []
     if modes.rigid_body and any(move.pole is not None for move in moves):  # it may steer the rigid body
         return 0.0
-    return float(min(np.abs(np.append(modes.poles, modes.real_poles)), default=0) / (2 * np.pi))
+    return float(min(np.abs(np.append(modes.numbered, modes.real_poles)), default=0) / (2 * np.pi))
 
 
 def _in_seconds(value: float) -> str:
@@ -109,6 +108,9 @@ def _damping(scenario: Scenario) -> Iterator[str]:
     structure, design, ratios = scenario.settings.structure, scenario.settings.design, {}
     if structure and structure.damping_ratio and structure.damping_ratio >= 1:
         ratios["structure"] = structure.damping_ratio
+    for name, actuators in scenario.settings.actuator_groups.items():
+        if actuators.proof_mass and actuators.proof_mass.damping_ratio > MOST_TARGET_DAMPING:
+            ratios[f"{name}.proof_mass"] = actuators.proof_mass.damping_ratio
     for number, move in enumerate(design.move if isinstance(design, PlacementSection) else [], 1):
         if isinstance(move.damping_ratio, float) and move.damping_ratio > MOST_TARGET_DAMPING:
             ratios[f"design.move[{number}]"] = move.damping_ratio
@@ -149,11 +151,11 @@ def _controller_period(scenario: Scenario) -> Iterator[str]:
 
 
 def _delays(scenario: Scenario) -> Iterator[str]:
-    actuators, design, delays = scenario.settings.actuators, scenario.settings.design, {}
-    if actuators:
-        delays["actuators.delay"] = float(np.max(actuators.delay, initial=0))
-        delays["actuators.jitter"] = actuators.jitter
-        delays["actuators.added_delay"] = max((extra for _, extra in actuators.added_delay or []), default=0)
+    design, delays = scenario.settings.design, {}
+    for name, actuators in scenario.settings.actuator_groups.items():
+        delays[f"{name}.delay"] = float(np.max(actuators.delay, initial=0))
+        delays[f"{name}.jitter"] = actuators.jitter
+        delays[f"{name}.added_delay"] = max((extra for _, extra in actuators.added_delay or []), default=0)
     if isinstance(design, PlacementSection):
         delays["design.delay"] = float(np.max(design.delay or 0, initial=0))
     for key, delay in delays.items():
@@ -175,8 +177,9 @@ def _run_times(scenario: Scenario) -> Iterator[str]:
         for number, load in enumerate(settings.disturbance, 1)
         if isinstance(load, Impulse)
     }
-    if settings.actuators and settings.actuators.added_delay:
-        times["the last time in actuators.added_delay"] = settings.actuators.added_delay[-1][0]
+    for name, actuators in settings.actuator_groups.items():
+        if actuators.added_delay:
+            times[f"the last time in {name}.added_delay"] = actuators.added_delay[-1][0]
     for key, time in times.items():
         if LATE * duration < time <= 1000 * duration:
             yield f"At {time:g} s, {key} comes long after the run ends at {duration:g} s. {_in_seconds(time)}"
@@ -191,7 +194,7 @@ def _ground_motions(scenario: Scenario) -> Iterator[str]:
             mend = "peak_acceleration is in m/s²: divide cm/s² (gal) by 100."
             yield from _too_strong(key, load.peak_acceleration or 0, load.scale, mend)
             continue
-        record = read_signal(load.file, units=load.units, period=load.period, column=load.column)
+        record = load.recorded(load.file)
         step = float(np.median(np.diff(record.times)))
         if step >= SHAKER_STEP:
             mend = 'Check the unit in the file\'s heading or in `units`: cm/s² (gal) is "cm/s2", and m/s² is "m/s2".'
@@ -215,7 +218,8 @@ def _swapped(scenario: Scenario, plant: Plant | None) -> Iterator[str]:
     section = scenario.settings.structure
     if not section or section.mass is None or section.stiffness is None:
         return
-    matrices = {"mass": plant.nominal.M, "stiffness": plant.nominal.K} if plant else section.matrices()[0]
+    model = scenario.settings.model().structure if plant else None  # which is built already
+    matrices = {"mass": model.M, "stiffness": model.K} if model else section.matrices()[0]
     M, K = matrices["mass"], matrices["stiffness"]
     if not M.shape == K.shape == M.shape[::-1]:
         return

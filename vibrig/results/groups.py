@@ -13,7 +13,8 @@ from controller.log.writer import Content, Dataset
 def dataset(units: str, *, default: Any = MISSING, lazy: bool = False, path: str = "") -> Any:
     """An array. A `lazy` one may be long, so it is read as an open `h5py.Dataset`.
 
-    In `units`, {force} and {sensor} stand for those of the rig's channels. `path` is its place, if not its name.
+    In `units`, {command}, {force} and {sensor} stand for those of the rig's channels. `path` is its place, if not
+    its name.
     """
     return field(default=default, metadata={"units": units, "lazy": lazy, "path": path})
 

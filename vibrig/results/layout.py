@@ -39,7 +39,7 @@ class Log(Group):
     velocity: Series = dataset("m/s", default=None, lazy=True, path="response/velocity")
     baseline: Series = dataset("m", default=None, lazy=True, path="baseline/displacement")
     sensors: Series = dataset("{sensor}", default=None, lazy=True)
-    command: Series = dataset("{force}", default=None, lazy=True)
+    command: Series = dataset("{command}", default=None, lazy=True)
     force: Series = dataset("{force}", default=None, lazy=True)
     latency: Series = dataset("s", default=None, lazy=True, path="timing/latency")
     missed: Series = dataset("1", default=None, lazy=True, path="timing/missed")
@@ -49,6 +49,24 @@ class Log(Group):
     def stream(cls, name: str, shape: tuple[int, ...], units: dict[str, str]) -> Stream:
         about = next(member.metadata for member in fields(cls) if member.name == name)
         return Stream(about["path"] or name, shape, about["units"].format_map(units))
+
+
+def output_stream(name: str, channels: int, units: str, baseline: bool) -> Stream:
+    """The record of a named output, with the feedback on or off."""
+    return Stream(output_path(name, baseline), (channels,), units)
+
+
+def output_path(name: str, baseline: bool) -> str:
+    return f"baseline/outputs/{name}" if baseline else f"outputs/{name}"
+
+
+class Channels(Group):
+    """Each channel's name, quantity and unit, in the order of the columns; an actuator also has a force_unit."""
+
+    PATH = "channels"
+    actuators: list[dict[str, str]] = json_text()
+    sensors: list[dict[str, str]] = json_text()
+    outputs: dict[str, list[dict[str, str]]] = json_text()
 
 
 class Response(Group):
@@ -73,6 +91,7 @@ class Measurement(Group):
     variance: Array | None = dataset("m^2/{force}^2", default=None)
     coherence: Array | None = dataset("1", default=None)
     quantity: str | None = None
+    orders: Array | None = dataset("1", default=None)
     outputs: list[str] | None = json_text(default=None)
     inputs: list[str] | None = json_text(default=None)
 
@@ -81,6 +100,16 @@ class Stabilisation(Group):
     order: Array = dataset("1")
     pole: Array = dataset("1/s")
     stable: Array = dataset("1")
+
+
+class System(Group):
+    """A linear system, sampled with `period` or else continuous."""
+
+    A: Array = dataset("SI")
+    B: Array = dataset("SI")
+    C: Array = dataset("SI")
+    D: Array = dataset("SI")
+    period: float | None = None
 
 
 class Fit(Group):
@@ -96,12 +125,13 @@ class Fit(Group):
     error: float
     poor: int
     stabilisation: Stabilisation = subgroup(Stabilisation)
+    system: System | None = subgroup(System, default=None)
 
 
 class Experiment(Group):
     PATH = "experiment"
     time: Series = dataset("s", lazy=True)
-    command: Series = dataset("{force}", lazy=True)
+    command: Series = dataset("{command}", lazy=True)
     force: Series = dataset("{force}", lazy=True)
     sensors: Series = dataset("{sensor}", lazy=True)
     delay: Array = dataset("s")
@@ -109,16 +139,6 @@ class Experiment(Group):
     window: str
     averages: int
     sample_rate: float
-
-
-class System(Group):
-    """The dynamics of a user's controller, sampled with `period` or else continuous."""
-
-    A: Array = dataset("SI")
-    B: Array = dataset("SI")
-    C: Array = dataset("SI")
-    D: Array = dataset("SI")
-    period: float | None = None
 
 
 class Observer(System):
@@ -141,9 +161,9 @@ class Design(Group):
     sensors: list[str] = json_text()
     actuators: list[str] = json_text()
     delay: Array = dataset("s")
-    F: Array | None = dataset("{force} s/m", default=None)
-    G: Array | None = dataset("{force}/m", default=None)
-    gain: Array | None = dataset("{force}", default=None)
+    F: Array | None = dataset("{command} s/m", default=None)
+    G: Array | None = dataset("{command}/m", default=None)
+    gain: Array | None = dataset("{command}", default=None)
     mix: Array | None = dataset("SI", default=None)
     observer: Observer | None = subgroup(Observer, default=None)
     predictor: Predictor | None = subgroup(Predictor, default=None)

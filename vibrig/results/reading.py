@@ -58,6 +58,15 @@ class Result:
     def log(self) -> layout.Log:
         return self[layout.Log]
 
+    def output(self, name: str, baseline: bool = False) -> h5py.Dataset | None:
+        """The record of a named output, with the feedback on or off."""
+        return self.node.get(layout.output_path(name, baseline))
+
+    @property
+    def outputs(self) -> dict[str, list[dict[str, str]]]:
+        """The channels of each named output that was logged."""
+        return self[layout.Channels].outputs if layout.Channels in self else {}
+
     @property
     def sample_rate(self) -> float:
         return float(self.node.attrs["sample_rate"])

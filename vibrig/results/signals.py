@@ -31,14 +31,30 @@ def applied_force(result: Result) -> h5py.Dataset:
 
 
 def response_figures(result: Result) -> dict[str, Any]:
-    """Peak and RMS of the displacement with and without control, rotations apart, and of the force."""
+    """Peak and RMS of the displacement, rotations apart, and of the outputs and the force."""
     log, found = result.log, dict[str, Any](displacement=None, baseline=None)
     if log.displacement is not None:
         columns = comparable_dofs(result[layout.Response].labels, log.displacement.shape[1])
         found["displacement"] = peak_and_rms(log.displacement, columns)
         if log.baseline is not None and len(log.baseline) == len(log.time):
             found["baseline"] = peak_and_rms(log.baseline, columns)
-    return found | {"force": peak_and_rms(applied_force(result))}
+    found["outputs"] = {name: _output_figures(result, name) for name in result.outputs}
+    found["force"], found["actuators"] = peak_and_rms(applied_force(result)), []
+    for i, about in enumerate(result[layout.Channels].actuators if layout.Channels in result else ()):
+        records = {"command": (log.command, about["unit"]), "force": (log.force, about["force_unit"])}
+        figures = {key: peak_and_rms(x, [i]) | {"unit": unit} for key, (x, unit) in records.items() if x is not None}
+        found["actuators"].append({"name": about["name"], "force": None} | figures)
+    return found
+
+
+def _output_figures(result: Result, name: str) -> dict[str, Any]:
+    on, off, channels = result.output(name), result.output(name, baseline=True), result.outputs[name]
+    figures: dict[str, Any] = {"quantity": channels[0]["quantity"], "unit": text(on.attrs["units"])} | peak_and_rms(on)  # type: ignore[union-attr]
+    before = peak_and_rms(off) if off is not None and len(off) == len(result.log.time) else {}
+    for key in ("peak", "rms"):
+        figures[f"baseline_{key}"] = before.get(key)
+        figures[f"{key}_ratio"] = figures[key] / before[key] if before.get(key) else None
+    return figures
 
 
 def units(dataset: h5py.Dataset) -> str:
@@ -46,8 +62,8 @@ def units(dataset: h5py.Dataset) -> str:
     return text(dataset.attrs["units"]).replace("^2", "²")
 
 
-def peak_and_rms(dataset: h5py.Dataset, columns: Array | None = None) -> dict[str, float]:
-    """Over all rows, and the marked `columns` or else all."""
+def peak_and_rms(dataset: h5py.Dataset, columns: Array | list[int] | None = None) -> dict[str, float]:
+    """Over all rows, and these `columns` or else all."""
     peak = squares = count = 0.0
     for rows in slices(dataset):
         values = rows if columns is None else rows[:, columns]

@@ -15,6 +15,8 @@ from controller.log.writer import Content, ResultFile
 from controller.setup import Setup
 from receptance.frf import FRF
 from receptance.identify import ModalModel
+from receptance.identify.twin import twin_system
+from receptance.structure.channels import Channel, Channels
 from vibrig.formatting import Summary, plain
 from vibrig.referee.assessment import STABILITY, Assessment
 from vibrig.results import layout
@@ -25,7 +27,8 @@ from vibrig.scenario import Scenario
 def units(setup: Setup | None) -> dict[str, str]:
     """Those of the rig's channels. A measured file is read in SI units."""
     sensor = setup.sensors.unit if setup and setup.sensors else "m"
-    return {"force": setup.actuators.unit if setup else "N", "sensor": sensor}
+    command, force = (setup.actuators.unit, setup.actuators.force_unit) if setup else ("N", "N")
+    return {"command": command, "force": force, "sensor": sensor}
 
 
 def content(*groups: Group, setup: Setup | None = None) -> dict[str, Any]:
@@ -55,6 +58,18 @@ def heading(verb: str, scenario: Scenario | None) -> layout.Heading:
     )
 
 
+def channels(setup: Setup, outputs: dict[str, Channels]) -> layout.Channels:
+    def described(channel: Channel) -> dict[str, str]:
+        about = {"name": channel.name, "quantity": channel.quantity, "unit": channel.unit}
+        return about | ({"force_unit": channel.force_unit} if channel.force_unit else {})
+
+    return layout.Channels(
+        actuators=list(map(described, setup.actuators)),
+        sensors=list(map(described, setup.sensors or ())),
+        outputs={name: list(map(described, members)) for name, members in outputs.items()},
+    )
+
+
 def summarised(summary: Summary) -> layout.Heading:
     return layout.Heading(summary=json.dumps(plain(summary)))
 
@@ -64,6 +79,7 @@ def judged(assessment: Assessment) -> list[Group]:
     design, verdict, margin = assessment.design, assessment.verdict, assessment.margin
     groups: list[Group] = [
         _design(design, assessment.period),
+        channels(design.setup, {}),
         layout.Verdict(
             stability=STABILITY[verdict.stable],
             reason=verdict.reason,
@@ -105,6 +121,7 @@ def fitted(frf: FRF, fit: ModalModel) -> list[Group]:
             variance=frf.variance,
             coherence=frf.coherence,
             quantity=frf.quantity,
+            orders=np.array(frf.orders) if frf.orders else None,
             outputs=list(frf.outputs),
             inputs=list(frf.inputs),
         ),
@@ -120,6 +137,7 @@ def fitted(frf: FRF, fit: ModalModel) -> list[Group]:
             error=fit.error,
             poor=int(fit.poor),
             stabilisation=layout.Stabilisation(order=chart.order, pole=chart.pole, stable=chart.stable.astype("u1")),
+            system=layout.System(**twin_system(fit).matrices),
         ),
     ]
 

@@ -13,7 +13,10 @@ from pydantic import BeforeValidator, Field, SerializeAsAny, ValidationError
 from controller.families import design_section
 from controller.settings import DesignSection, LoopSection, MeasurementSection
 from controller.setup import Limits, Setup
-from plant_sim.hardware.plant import ConditionsSection, Plant, PlantSection, PlantSettings
+from plant_sim.hardware.actuators import Actuators
+from plant_sim.hardware.plant import Plant
+from plant_sim.hardware.sensors import Sensors, SensorsSection
+from plant_sim.hardware.settings import ConditionsSection, PlantSection, PlantSettings
 from receptance.errors import InputError
 from receptance.files import read_text
 from receptance.schema import suggest
@@ -52,8 +55,17 @@ class Scenario:
             settings = Settings.model_validate(self.table, context={"folder": self.folder})
         except ValidationError as error:
             raise InputError(_explain(error, self.table)) from None
-        sensors = settings.sensors
-        if settings.design and settings.design.identified and not (sensors.dofs or sensors.matrix):
+        sensors, structure, measurement = settings.sensors, settings.structure, settings.measurement
+        if structure and structure.modes and structure.modes == measurement.file:  # one file has one fit
+            shared = {key: getattr(structure, key) or getattr(measurement, key) for key in ("band_hz", "quantity")}
+            structure, measurement = structure.model_copy(update=shared), measurement.model_copy(update=shared)
+            settings = settings.model_copy(update={"structure": structure, "measurement": measurement})
+        if (
+            settings.design
+            and settings.design.identified
+            and isinstance(sensors, SensorsSection)
+            and not sensors.placed
+        ):
             everywhere = sensors.model_copy(update={"matrix": "identity"})  # a fit knows sensors, and no state
             settings = settings.model_copy(update={"sensors": everywhere})
         object.__setattr__(self, "settings", settings)
@@ -73,6 +85,12 @@ class Scenario:
     def changed(self, overrides: Mapping[str, Any]) -> "Scenario":
         """This scenario with other values."""
         return Scenario(self.name, self.folder, overridden(self.table, overrides))
+
+    def twinned(self) -> "Scenario":
+        """With something to simulate: if it has measured FRFs and no structure, their twin."""
+        if self.settings.structure or not self.settings.measurement.file:
+            return self
+        return self.changed({"structure.modes": self.table["measurement"]["file"]})
 
     def need(self, *keys: str) -> None:
         """Refuse a scenario that lacks one of these sections or keys."""
@@ -105,22 +123,25 @@ class Scenario:
 
     def setup(self, plant: Plant | None, simulated: bool = True) -> Setup:
         """What the controller may know of `plant`, or of a rig that has no model."""
-        if plant is None:
-            self.need("actuators.dofs", "sensors.dofs")
-        section, run = self.settings.actuators, self.settings.run
-        assert section
-        actuators = plant.actuators if plant else section.channels(None)
+        model, run = plant and plant.nominal, self.settings.run
+        if model:
+            actuators, sensors = model.actuators, model.sensors
+        else:
+            self.need("actuators")
+            actuators = Actuators.of(self.settings.actuator_groups, None)[0]
+            sensors = Sensors.of(self.settings.sensor_groups, None)
         limits = Limits(
-            saturation=section.values("saturation", len(actuators)) if section.saturation else None,
-            force=(run and run.force_limit) or np.inf,
+            saturation=actuators.saturation,
+            force=((run and run.force_limit) or np.inf) / actuators.channels.gains,
             displacement=(run and run.displacement_limit) or np.inf,
             left_to_plant=simulated,
         )
         return Setup(
-            structure=plant.nominal if plant else None,
-            actuators=actuators,
-            sensors=plant.sensors if plant else self.settings.sensors.channels(None),
-            delay=section.values("delay", len(actuators)),
+            structure=model.body.structure if model else None,
+            dofs=model.body.dofs if model else None,
+            actuators=actuators.channels,
+            sensors=sensors.channels,
+            delay=actuators.delay,
             period=self.period,
             seed=self.settings.seed,
             limits=limits,

@@ -51,7 +51,8 @@ def _assign(node: Any, path: list[str], value: Any) -> None:
     if isinstance(node, list) and not 0 <= at < len(node):
         raise InputError(f"entry {path[0]} is out of range. Choose from 1 to {len(node)}.")
     if len(path) > 1:
-        _assign(node[int(at)] if isinstance(node, list) else node.setdefault(at, {}), path[1:], value)
+        if isinstance(node, list) or at in node or value is not None:
+            _assign(node[int(at)] if isinstance(node, list) else node.setdefault(at, {}), path[1:], value)
     elif value is not None:
         node[at] = copy.deepcopy(value)
     elif isinstance(node, list) or at in node:

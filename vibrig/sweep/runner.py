@@ -60,7 +60,7 @@ def run_sweep(
 
     section = scenario.settings.sweep or SweepSection()
     if not (section.grid or section.random or section.samples):
-        cheap = base.settings.measurement.source == "synthetic" and base.plant().nominal.size <= CHEAP_DOFS
+        cheap = base.settings.measurement.source == "synthetic" and base.plant().structure.size <= CHEAP_DOFS
         both = section.design == "redone" or (not section.design and cheap and section.method == "analysis")
         both = both and nominal().design.placement is not None  # only that is designed for a delay
         scenario = with_flags(scenario, {"grid": delay_chart(nominal(), both)})

@@ -116,7 +116,7 @@ def _ring_down(session: Session, assessment: Assessment) -> tuple[bool | None, f
 
     # A window holds a cycle and a delay, and a scheduled delay has settled within the first half.
     cycle = 2 * np.pi / assessment.rates.min() + plant.delay.max() + plant.actuation.added_range[1]
-    needed = max(WINDOWS * cycle, 2 * (plant.actuation.added_delay or [[0.0]])[-1][0])
+    needed = max(WINDOWS * cycle, 2 * (plant.actuation.link.added_delay or [[0.0]])[-1][0])
     longest = max(run.duration, MOST_SAMPLES * period)
     for duration in sorted({min(factor * max(run.duration, needed), longest) for factor in (1, 4, 16)}):
         record, done = _run(Session.local(session.scenario.changed(quiet | {"run.duration": duration})), assessment)

@@ -29,10 +29,14 @@ class Invocation:
     progress: Progress = silent
 
     @contextmanager
-    def loaded(self, *needs: str) -> Iterator[Scenario]:
-        """The scenario, which has the sections that the verb `needs`. Errors raised inside name its file and slips."""
+    def loaded(self, *needs: str, twin: bool = False) -> Iterator[Scenario]:
+        """The scenario, which has the sections that the verb `needs`. Errors raised inside name its file and slips.
+
+        A verb that needs a plant takes a `twin` of measured FRFs, if there is no structure and no rig.
+        """
         with located(str(self.scenario)):
             scenario = Scenario.load(self.scenario, self.overrides)
+            scenario = scenario.twinned() if twin and self.connect is None else scenario
             scenario.need(*needs)
             with naming(slips(scenario)):
                 yield scenario

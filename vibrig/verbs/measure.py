@@ -1,11 +1,10 @@
 """A modal test, and a modal fit of measured FRFs."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 import scipy
 
@@ -26,7 +25,6 @@ from vibrig.referee.findings import measurement_findings
 from vibrig.referee.slips import slips
 from vibrig.results import layout, writing
 from vibrig.results.paths import figure_path, output_path
-from vibrig.results.reading import open_result
 from vibrig.scenario import DEFAULT
 from vibrig.session import Session
 from vibrig.verbs.invocation import Invocation
@@ -63,7 +61,7 @@ def measure(
 
 def modal_test(call: Invocation, closed_loop: bool, allow_unstable: bool, exports: Sequence[Path] = ()) -> Summary:
     """Shake and fit. For a `closed_loop` test, then design, and do both again with the feedback on."""
-    with call.loaded(*(["design", "run"] if closed_loop else [])) as scenario:
+    with call.loaded(*(["design", "run"] if closed_loop else []), twin=True) as scenario:
         path = output_path(call.output, f"{scenario.name}-measure", call.force)
         _check_exports(exports, call.force)
         with call.connected(scenario) as session, _keeping_the_log(session, path, call.force):
@@ -79,7 +77,12 @@ def modal_test(call: Invocation, closed_loop: bool, allow_unstable: bool, export
             }
             findings = [*slips(scenario), *measurement_findings(fit.notes)]
             summary |= reported(findings)
-            content = writing.content(writing.heading("measure", scenario), *writing.tested(test, fit), setup=setup)
+            content = writing.content(
+                writing.heading("measure", scenario),
+                writing.channels(setup, {}),
+                *writing.tested(test, fit),
+                setup=setup,
+            )
             if closed_loop:
                 assessment = session.assess(session.design())
                 judged = advice.summarise(assessment)
@@ -138,28 +141,13 @@ def fit_file(
     name, variable = split_variable(source)
     path = output_path(output, f"{Path(name).stem}-fit", force)
     _check_exports(exports, force)
-    frf = _load_frf(Path(name), quantity and names[quantity], variable)
+    frf = read_frf(name, quantity=quantity and names[quantity], variable=variable)
     progress("Fitting modes", 0)
     with located(name):
         fit = fit_modes(frf, band_hz)
     groups = writing.heading("fit", None), layout.Heading(name=Path(name).name), *writing.fitted(frf, fit)
     summary = _fit_summary(fit, frf.notes + fit.notes) | {"quantity": frf.quantity}
     return _save(path, force, writing.content(*groups), summary, frf, exports)
-
-
-def _load_frf(path: Path, quantity: str | None, variable: str | None) -> FRF:
-    """The FRFs in a measured file, or in one of our own results."""
-    ours = False
-    if path.is_file() and h5py.is_hdf5(path):
-        with suppress(OSError), h5py.File(path) as candidate:  # the reader says what is wrong with it
-            ours = "format_version" in candidate.attrs
-    if not ours:
-        return read_frf(path, quantity=quantity, variable=variable)
-    with open_result(path) as result:
-        if layout.Measurement not in result or (stored := result[layout.Measurement]).frequency is None:
-            raise InputError(f"{path} holds no FRFs. `vibrig measure` records them.")
-    names = tuple(stored.outputs or ()), tuple(stored.inputs or ())
-    return FRF(stored.frequency, stored.H, stored.variance, stored.coherence, *names, str(stored.quantity))
 
 
 def _fit_summary(fit: ModalModel, notes: tuple[str, ...]) -> Summary:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from controller.families.placement.settings import parse_pole
-from plant_sim.hardware.structure import read
+from plant_sim.hardware.matrices import read
 from receptance.eigen.factor import dense
 from receptance.errors import InputError
 from receptance.findings import Finding, reported

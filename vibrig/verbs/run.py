@@ -11,13 +11,14 @@ from controller.actuation import Actuation
 from controller.log.writer import ResultFile, Stream, check_free
 from controller.loop import Sink, check_transport
 from controller.safety import Guard
-from plant_sim.protocol import LinkError, Message
+from plant_sim.protocol import OUTPUT, LinkError, Message
 from receptance.errors import InputError
 from receptance.findings import Finding, reported
 from receptance.linear import Array
 from receptance.pacing import one_thread
 from receptance.python_control import given_controller
 from receptance.schema import located
+from receptance.structure.channels import Channels
 from vibrig.formatting import Summary, plain
 from vibrig.referee import advice
 from vibrig.referee.advice import RunError
@@ -57,7 +58,7 @@ def run(
     overrides : mapping, optional
         Values in place of the scenario's, as in ``{"actuators.delay": 0.03}``.
     law : linear system or callable, optional
-        In place of the scenario's design. It runs from y, the sensors or else ``[x; x']``, to the commands in N,
+        In place of the scenario's design. It runs from y, the sensors or else ``[x; x']``, to the commands,
         which are not negated. A `control.StateSpace`, continuous or sampled, is judged like any design. A function
         ``law(t, y)`` is called for the sample taken at each time `t`, and gets no verdict.
     force, allow_unstable : bool
@@ -74,7 +75,7 @@ def run(
 
 
 def run_scenario(call: Invocation, allow_unstable: bool, law: Any) -> Summary:
-    with call.loaded("design" if law is None else "run", "run.duration") as scenario:
+    with call.loaded("design" if law is None else "run", "run.duration", twin=True) as scenario:
         path = output_path(call.output, scenario.name, call.force)
         with call.connected(scenario) as session:
             return close_loop(session, path, call.force, allow_unstable, law)
@@ -103,6 +104,7 @@ def close_loop(session: Session, path: Path, force: bool, allow_unstable: bool, 
         misstated = () if session.simulated else delay_findings(Actuation.of(session.measurements), setup)
         summary = reported([*slips(session.scenario, session.plant), *misstated, UNJUDGED])
         running = laws.custom(law, period, len(setup.actuators))
+    groups.append(writing.channels(setup, _logged_outputs(session)))
 
     content = writing.content(*groups, writing.summarised(summary), setup=setup)
     with ResultFile(path, force, content, streams, period) as result:
@@ -111,9 +113,11 @@ def close_loop(session: Session, path: Path, force: bool, allow_unstable: bool, 
         if status not in ("complete", "diverged", "aborted"):
             result.add(writing.content(layout.Heading(status="plant_lost", reason=str(reason))))
             raise LinkError(f"the plant ended the run: {reason}. {path} holds the log up to then.")
-        repeats = "repeat" in session.measurements.description["features"] and "displacement" in streams
+        repeats = "repeat" in session.measurements.description["features"]
         repeats = repeats and (session.simulated or status == "complete")  # a rig is not shaken again after a fault
-        baseline = {"displacement": layout.Log.stream("baseline", (len(request["record"]),), {})} if repeats else {}
+        baseline = _output_streams(session, baseline=True) if repeats else {}
+        if repeats and "displacement" in streams:
+            baseline["displacement"] = layout.Log.stream("baseline", (len(request["record"]),), {})
         result.add(writing.content(layout.Heading(cutoff_hz=done.get("cutoff_hz"))), baseline)
         if baseline and done.get("samples"):
             cautions += _baseline(session, request | {"samples": done["samples"]}, running.mix, result.append)
@@ -132,13 +136,14 @@ def close_loop(session: Session, path: Path, force: bool, allow_unstable: bool, 
 
 def _check_feasible(session: Session, request: Message, streams: dict[str, Stream], path: Path, force: bool) -> None:
     """Refuse a run that the disk, the plant or the wire cannot carry."""
-    clocks, actuators = session.measurements.description["clocks"], session.scenario.settings.actuators
+    clocks = session.measurements.description["clocks"]
     columns = len(request["record"]) + sum(int(np.prod(stream.shape)) for stream in streams.values())
     check_free(path, force, 8 * request["samples"] * columns)
     if request["clock"] not in clocks:
         raise InputError(f"run.clock: this plant runs only as {' or '.join(map(repr, clocks))}.")
-    if request["clock"] == "realtime" and actuators:
-        check_transport(session.measurements.link, session.setup.delay.min() + actuators.added_range[0])
+    if request["clock"] == "realtime":
+        added = session.plant.actuation.added_range[0] if session.plant else 0.0
+        check_transport(session.measurements.link, session.setup.delay.min() + added)
 
 
 def _streams(session: Session, request: Message) -> dict[str, Stream]:
@@ -149,12 +154,23 @@ def _streams(session: Session, request: Message) -> dict[str, Stream]:
     if setup.sensors:
         shapes["sensors"] = (len(setup.sensors),)
     shapes |= {"command": forces, "time": ()}
-    return {name: layout.Log.stream(name, shape, writing.units(setup)) for name, shape in shapes.items()}
+    streams = {name: layout.Log.stream(name, shape, writing.units(setup)) for name, shape in shapes.items()}
+    return streams | _output_streams(session, baseline=False)
+
+
+def _logged_outputs(session: Session) -> dict[str, Channels]:
+    outputs, logs = session.plant.outputs if session.plant else {}, session.measurements.description["logs"]
+    return {name: channels for name, channels in outputs.items() if OUTPUT + name in logs}
+
+
+def _output_streams(session: Session, baseline: bool) -> dict[str, Stream]:
+    outputs = _logged_outputs(session).items()
+    return {OUTPUT + name: layout.output_stream(name, len(each), each.unit, baseline) for name, each in outputs}
 
 
 def _described(session: Session, request: Message) -> list[Group]:
-    labels, record = session.plant and session.plant.nominal.labels, request["record"]
-    names = [labels[dof] if labels else str(dof + 1) for dof in record]
+    record = request["record"]
+    names = [session.plant.body.dofs.name(dof) if session.plant else str(dof + 1) for dof in record]
     return [
         layout.Heading(sample_rate=request["sample_rate"]),
         layout.Response(dofs=np.array(record) + 1, labels=names),
@@ -195,17 +211,20 @@ def _concluded(
     """`summary` with what the log shows, and the `cautions`."""
     with open_result(path) as result:
         log = result.log
-        logged = signals.response_figures(result) | {
+        logged: Summary = signals.response_figures(result) | {
             "samples": len(log.time),
             "missed_deadlines": None if log.missed is None else signals.misses(log.missed)[0],
             "latency": None if log.latency is None else signals.latency_summary(log.latency),
         }
-    findings, actuators = [Finding(**found) for found in summary["findings"]], session.scenario.settings.actuators
+    findings = [Finding(**found) for found in summary["findings"]]
+    if unlogged := [each.name for each in session.scenario.settings.output or () if each.name not in logged["outputs"]]:
+        text = f"The plant does not log the outputs {', '.join(map(repr, unlogged))}, so they are not scored."
+        findings.append(Finding("outputs_not_logged", "caution", text))
     if cutoff := done.get("cutoff_hz"):
         text = f"The plant ran on its modes below {cutoff:.4g} Hz, plus a static correction for the rest."
         findings.append(Finding("plant_cutoff", "note", text))
-    findings += run_findings(logged, actuators) if actuators else ()
+    findings += run_findings(logged, session.setup.limits.saturation, done)
     findings += session.plant.findings(cutoff) if session.plant and session.simulated else ()
     logged |= {"status": done["status"], "clock": request["clock"], "loop_seconds": done["seconds"]}
-    logged |= {"force_unit": session.setup.actuators.unit, "output": str(path), "figure": str(figure_path(path))}
+    logged |= {"force_unit": session.setup.actuators.force_unit, "output": str(path), "figure": str(figure_path(path))}
     return summary | logged | reported(findings + cautions)

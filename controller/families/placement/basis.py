@@ -24,9 +24,10 @@ from receptance.linear.system import real_form, series, summed
 from receptance.modes import Modes
 from receptance.modes.coordinates import Coordinates, MovedModes, moved_coordinates
 from receptance.modes.realization import realize
-from receptance.quantities import derivative_order
 from receptance.schema import each, located
 from receptance.structure import Structure
+from receptance.structure.channels import of_state
+from receptance.structure.places import widened
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,11 +60,12 @@ class Basis:
 
     def _observer(self, settings: PlacementSection, setup: Setup, system: StateSpace) -> tuple[Observer, Array]:
         """An observer of `system`, and its counterpart of the mix, which reads that system's last states."""
-        request, order = self.request, derivative_order(setup.quantity)
+        request, sensors = self.request, setup.sensors
+        assert sensors
         decay = settings.observer_speed * reference_decay(request.targets)
         mix = np.pad(self.moved.mix, ((0, 0), (len(system.A) - self.moved.mix.shape[1], 0)))
         try:
-            return modal_observer(system, mix, order, request.poles, decay, 2 * np.pi * self.observed_hz)
+            return modal_observer(system, mix, sensors, request.poles, decay, 2 * np.pi * self.observed_hz)
         except UnobservableError as error:
             raise UnobservableError(
                 f"{_entry(request, error.pole)}: {error}: all sit on its nodes, or are too few for a "
@@ -87,8 +89,8 @@ def on_model(settings: PlacementSection, setup: Setup, wide: bool = False, as_se
         raise InputError('the [structure] section is missing. Without it, set design.model = "identified".')
     reach = max(abs(parse_pole(move.pole or 0.0)) for move in settings.move)
     modes, real = known_poles(structure, max(move.mode or 1 for move in settings.move), reach)
-    scope = f"The model has {len(modes.poles)} oscillating modes, which `vibrig modes` lists."
-    request, B = resolve(settings.move, modes.poles, real, setup.nyquist_hz, scope), setup.actuators.directions
+    scope = f"The model has {len(modes.numbered)} oscillating modes, which `vibrig modes` lists."
+    request, B = resolve(settings.move, modes.numbered, real, setup.nyquist_hz, scope), setup.actuators.directions
     upper = request.poles[request.poles.imag >= 0]
     try:
         if as_seen and setup.sensors:
@@ -101,13 +103,12 @@ def on_model(settings: PlacementSection, setup: Setup, wide: bool = False, as_se
     system, observed_hz = None, _observed_hz(request, setup)
     if setup.sensors:
         if wide:
-            observed_hz = max(
-                1.01 * known_poles(structure, MOST_MODES, 0)[0].frequency_hz[:MOST_MODES][-1], observed_hz
-            )
+            followed = known_poles(structure, MOST_MODES, 0)[0].frequency_hz[:MOST_MODES]
+            observed_hz = max(1.01 * followed.max(), observed_hz)
         model = realize(structure, B, observed_hz)
-        moved = replace(moved, mix=model.output(moved.mix, "state")[0])
-        system = StateSpace(model.A, model.B, *model.output(setup.sensors.places, setup.quantity))
-    return Basis(request, moved, system, observed_hz, modes.poles)
+        system = setup.sensors.filtered(model.output(setup.sensors.reading))
+        moved = replace(moved, mix=widened(model.output(of_state(moved.mix)).C, len(system.A) - len(model.A)))
+    return Basis(request, moved, system, observed_hz, modes.numbered)
 
 
 def on_fit(settings: PlacementSection, setup: Setup, fit: ModalModel, system: StateSpace) -> Basis:

@@ -1,13 +1,14 @@
 import numpy as np
 import pytest
 
+from plant_sim.hardware.body import Body
 from plant_sim.hardware.loads import GroundMotion, InitialCondition
 from receptance.builtin import cantilever_beam
 from receptance.structure import Structure
 
 
 def released(structure, mode):
-    return InitialCondition(kind="initial_condition", mode=mode, amplitude=1e-4).displacement(structure)
+    return InitialCondition(kind="initial_condition", mode=mode, amplitude=1e-4).displacement(Body.of(structure))
 
 
 @pytest.mark.parametrize("length", [0.5, 2e-4])
@@ -30,6 +31,7 @@ def test_the_amplitude_is_no_constraint_force():
 def test_the_ground_shifts_and_does_not_turn():
     quake = GroundMotion(kind="ground_motion", peak_acceleration=1.0)
     beam, weight = cantilever_beam(), 2700 * 0.03 * 0.003
-    sag = np.linalg.solve(beam.K, -quake.direction(beam))[-2]
-    assert list(quake.ground(beam)) == [1, 0] * 10
+    forces, ground = quake.shaking(Body.of(beam))
+    sag = np.linalg.solve(beam.K, -forces)[-2]
+    assert list(ground) == [1, 0] * 10
     assert sag == pytest.approx(weight * 0.5**4 / (8 * 69e9 * 0.03 * 0.003**3 / 12), rel=1e-3)

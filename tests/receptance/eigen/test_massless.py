@@ -55,9 +55,8 @@ def test_poles_and_transfer_in_any_units(kind, seed):
 
     driven = [0, 1, 2, 4]  # a multiplier takes no force
     H, model = np.linalg.inv(s * s * M + s * D + K)[:, driven], realize(structure, units[:, driven], 10.0)
-    C, through = model.output(units, "displacement")
     assert units @ structure.receptance([s], units[:, driven])[0] == pytest.approx(H, abs=1e-8)
-    assert C @ np.linalg.solve(s * np.eye(len(model.A)) - model.A, model.B) + through == pytest.approx(H, abs=1e-7)
+    assert model.output({0: units}).transfer(np.array([s]))[0] == pytest.approx(H, abs=1e-7)
 
 
 def test_damping_in_proportion_keeps_a_constraint_even_if_rounded():

@@ -52,7 +52,7 @@ def test_shapes_must_fit(mat, letter):
         {"A": MODAL, "dt": 0.01},
         {"sys": {"A": MODAL, "Ts": -1}},
         {"Ad": MODAL, "Bd": PORTS["B"], "Tsd": 0.01, "Ts": 0},
-        {"A": STRUCTURE, "Ts": 0.01},
+        {"A": COMPANION, "Ts": 0.01},
         {"A": COMPANION, "dt": 0.01},
     ],
 )
@@ -67,6 +67,7 @@ def test_discrete_time_is_refused(mat, read, arrays):
     [
         {"A": SAMPLED, "Ts": 0, "dt": 0.01},
         {"A": STRUCTURE, "dt": 0.01},
+        {"A": STRUCTURE, "Ts": 0.01},
         {"A": MODAL / 100},
         {"A": -MODAL},
         {"A": COMPANION},

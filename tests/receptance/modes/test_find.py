@@ -11,6 +11,7 @@ from receptance.modes.coordinates import moved_coordinates
 from receptance.modes.find import authority
 from receptance.modes.realization import realize
 from receptance.structure import Structure
+from receptance.structure.places import Places
 
 build = Structure.from_matrices
 sparse = scipy.sparse
@@ -80,8 +81,8 @@ def test_awkward_structures_reproduce_their_receptance(name, disguise):
     H = np.linalg.inv(s * s * M + s * D + K)
     assert (len(modes.all_poles) + len(modes.poles), modes.rigid_body) == (finite, rigid)
     model = realize(structure, S.T, 1.0)
-    C, feedthrough = model.output(T, "displacement")
-    np.testing.assert_allclose(C @ np.linalg.solve(s * np.eye(finite) - model.A, model.B) + feedthrough, H, atol=1e-10)
+    assert len(model.A) == finite
+    np.testing.assert_allclose(model.output({0: T}).transfer(np.array([s]))[0], H, atol=1e-10)
     moved = moved_coordinates(structure, modes, modes.all_poles, S.T)
     x = np.linalg.solve(T, H)
     q = np.linalg.solve(s * np.eye(finite) - moved.A, moved.Y.T @ S.T)
@@ -212,7 +213,7 @@ def test_part_of_a_repeated_mode_is_the_best_controlled_part():
     moved = moved_coordinates(structure, modes, [1j], B)
     assert np.linalg.norm(moved.Y.T @ B) == pytest.approx(5)
     assert len(moved.kept) == 2
-    np.testing.assert_allclose(authority(modes, 1), 1)
+    np.testing.assert_allclose(authority(modes, 1, Places.own(3)), 1)
     with pytest.raises(UncontrollableError, match=r"only 1 of its shapes.*DOF 3"):
         moved_coordinates(structure, modes, [1j, 1j], B)
 
@@ -235,7 +236,7 @@ def test_an_actuator_on_a_node_is_refused_at_any_scale(scale):
     with pytest.raises(UncontrollableError, match=r"mode 2 \(all sit on its nodes\). DOF a has") as error:
         moved_coordinates(structure, modes, modes.poles[:2], B)
     assert error.value.pole == modes.poles[1]
-    np.testing.assert_allclose(authority(modes, 1)[0], [1, 0, 1], atol=1e-14)
+    np.testing.assert_allclose(authority(modes, 1, Places.own(3)), [1, 0, 1], atol=1e-14)
 
 
 ROTOR = [104.637, 104.637, 187.8241, 212.3297, 224.5521]

@@ -6,14 +6,14 @@ from receptance.builtin import cantilever_beam, chain
 from receptance.errors import InputError
 from receptance.linear.sampling import hold
 from receptance.modes.realization import realize
+from receptance.quantities import BY_ORDER
 from receptance.structure import Structure
 
 build = Structure.from_matrices
 
 
 def transfer(model, rows, quantity, s):
-    C, D = model.output(rows, quantity)
-    return C @ np.linalg.solve(s * np.eye(len(model.A)) - model.A, model.B) + D
+    return model.output({BY_ORDER.index(quantity): rows}).transfer(np.array([s]))[0]
 
 
 @pytest.mark.parametrize("kind", ["classical", "damper", "non-symmetric", "free"])
@@ -31,9 +31,9 @@ def test_a_step_equals_the_companion_form(kind):
     step, push = hold(model.A, model.B, 3.0)
     z = step @ model.state(x0, v0) + push @ f
     wanted = {"displacement": x, "velocity": v, "acceleration": np.linalg.solve(M, B @ f - D @ v - K @ x)}
-    for quantity, value in wanted.items():
-        C, feedthrough = model.output(np.eye(5), quantity)
-        np.testing.assert_allclose(C @ z + feedthrough @ f, value, atol=1e-12)
+    for order, value in enumerate(wanted.values()):
+        system = model.output({order: np.eye(5)})
+        np.testing.assert_allclose(system.C @ z + system.D @ f, value, atol=1e-12)
     assert model.cutoff_hz is None
 
 
@@ -60,14 +60,12 @@ def test_a_large_model_is_right_below_its_cutoff(free, damper):
     assert 2e-3 <= model.cutoff_hz < 4e-3
     s = (0.1 + 1j) * 2e-4
     exact = rows @ structure.receptance([s], rows.T)[0]
-    static = np.abs(model.output(rows, "displacement")[1]).max()
+    static = np.abs(model.output({0: rows}).D).max()
     assert np.abs(transfer(model, rows, "displacement", s) - exact).max() < 2e-3 * static
 
 
 def test_bad_arguments_are_refused():
     model = realize(chain(3), np.eye(3), 1.0)
-    with pytest.raises(InputError, match="quantity"):
-        model.output(np.eye(3), "jerk")
     with pytest.raises(InputError, match="3 values"):
         model.state(np.zeros(2), np.zeros(3))
     with pytest.raises(InputError, match="one row for each"):

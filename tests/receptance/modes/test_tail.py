@@ -27,7 +27,7 @@ def left_out(model, rayleigh):
 def test_the_bound_holds_and_is_not_idle(quantity, rayleigh, lag):
     bare, order = chain(N, stiffness=4e7), ["displacement", "velocity", "acceleration"].index(quantity)
     model = realize(Structure.from_matrices(bare.M, bare.K, rayleigh=rayleigh), np.eye(N, 1, -ACTUATOR), 25)
-    tail = model.tail(np.eye(1, N, SENSOR), quantity, [StateSpace.lowpass(lag) if lag else IDEAL])
+    tail = model.tail({order: np.eye(1, N, SENSOR)}, [StateSpace.lowpass(lag) if lag else IDEAL], [IDEAL])
     rates, damping, couplings = left_out(model, rayleigh)
 
     s = 1j * np.geomspace(1, 3e4, 600)[:, None]

@@ -108,7 +108,7 @@ def test_a_frozen_design_is_judged_on_each_case_s_actuators():
     places = [[1, 3], [3, 1], [2, 1]]
     found = solved(plan_of(sets=sets, grid={"actuators.dofs": [*places, [1]]}))
     session = Session.local(Scenario.load("three_mass", sets))
-    (F, G), model = session.design().gains, session.plant.nominal
+    (F, G), model = session.design().gains, session.setup.structure
     for dofs, rate in zip(places, found.measures["decay_rate"], strict=False):
         B = np.eye(3)[:, np.array(dofs) - 1]
         A = np.block([[np.zeros((3, 3)), np.eye(3)], [B @ G.T - model.K, B @ F.T - model.D]])
