@@ -12,7 +12,7 @@ from receptance.eigen.normal import NormalModes, mass_tolerance, without_dust
 from receptance.eigen.pencil import Pencil, ill_conditioned, typical_square
 from receptance.eigen.rounding import EXACT, rigid_modes
 from receptance.linear import Array, Matrix
-from receptance.linear.modal import balancing_shift
+from receptance.linear.modal import EPS, balancing_shift
 from receptance.linear.system import balanced
 
 
@@ -58,7 +58,7 @@ def from_normal_modes(pencil: Pencil, modes: NormalModes) -> FirstOrder:
     """Any D, in the coordinates of the undamped modes."""
     T, rigid = np.hstack([modes.shapes, modes.massless]), np.arange(modes.rigid)
     M, K = np.eye(len(modes.squares)), np.diag(np.append(modes.squares, np.ones(modes.massless.shape[1])))
-    D, zeros = _damping(pencil.D, T, T, len(M), rigid, rigid, modes.noise)
+    D, zeros = _damping(pencil.D, T, T, len(M), rigid, rigid, modes.noise, EPS * modes.rate)
     return FirstOrder(*state_space(M, D, K, _rates(modes)), T, T, len(rigid), zeros)
 
 
@@ -92,8 +92,10 @@ def from_general(pencil: Pencil, given: int | None, Q: Array | None = None) -> F
     K[r:, r:] *= np.abs(K[r:, r:]) > 1e-15 * gross[r:, r:]
     K[rigid_rows] = K[:, rigid_columns] = 0
     noise = float(np.max(net / bound, where=zero, initial=0))
-    D, zeros = _damping(pencil.D, S, T, r, rigid_rows, rigid_columns, noise)
     rates = np.full(r, np.sqrt(typical_square(pencil.M, pencil.K)))
+    masses = M[np.ix_(rigid_rows[rigid_rows < r], rigid_columns[rigid_columns < r])]
+    least = EPS * rates.max(initial=0) * np.abs(masses).max(initial=0)
+    D, zeros = _damping(pencil.D, S, T, r, rigid_rows, rigid_columns, noise, least)
     return _balanced(FirstOrder(*state_space(M, D, K, rates), T, S, len(rigid_rows), zeros))
 
 
@@ -110,8 +112,11 @@ def _including(T: Array, vectors: Array, r: int) -> tuple[Array, Array]:
     return result, places
 
 
-def _damping(D: Matrix, S: Array, T: Array, r: int, rows: Array, columns: Array, noise: float) -> tuple[Array, int]:
-    """SᵀD T without rounding on the massless and rigid coordinates, and the number of poles at zero."""
+def _damping(D: Matrix, S: Array, T: Array, r: int, rows: Array, columns: Array, noise: float, least: float) -> tuple[Array, int]:
+    """SᵀD T without rounding on the massless and rigid coordinates, and the number of poles at zero.
+
+    Damping of a rigid body below `least` is rounding, even if D holds nothing else there.
+    """
     reduced = S.T @ (D @ T)
     if len(reduced) == r and not len(rows):
         return reduced, 0
@@ -124,7 +129,7 @@ def _damping(D: Matrix, S: Array, T: Array, r: int, rows: Array, columns: Array,
     # A rigid-body mode that no damper resists has a second pole at zero.
     block = np.ix_(rows, columns)
     U, values, Vt = np.linalg.svd(reduced[block])
-    free = values <= max(1e-14, 30 * noise) * gross[block].max() + 1e-15 * np.abs(reduced[rows]).max()
+    free = values <= max(1e-14, 30 * noise) * gross[block].max() + 1e-15 * np.abs(reduced[rows]).max() + least
     reduced[block] = U[:, ~free] * values[~free] @ Vt[~free]
     return reduced, len(rows) + int(free.sum())
 

@@ -132,7 +132,7 @@ class StructuralPlant(JudgedPlant):
             yield Finding("lower_modes_only", "note", f"{text} of itself.")
         moved = placement.request.mode if placement and not self._design.fit else np.zeros(0, int)
         for mode in np.unique(moved[(moved > 0) & (moved <= len(modes.numbered))]):
-            if (reached := standing(modes, mode - 1, plant.body.loaded or plant.body.inputs, plant.B.T)) < WEAK:
+            if plant.body.loaded and (reached := standing(modes, mode - 1, plant.body.loaded, plant.B.T)) < WEAK:
                 text = f"The actuators have only {reached:.0e} of the best authority over mode {mode}, so the forces "
                 text += "will be large and shake the other modes. `vibrig modes` shows better places."
                 yield Finding("weak_actuators", "caution", text)

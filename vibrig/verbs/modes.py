@@ -50,7 +50,7 @@ def modal_table(scenario: Scenario, count: int, undamped: bool = False) -> tuple
         for role, places in roles.items():
             best = np.argsort(-authority(modes, index, places, role == "sensor").round(9), kind="stable")[:3].tolist()
             row[f"best_{role}_dofs"] = [places.labels[i] if places.labels else i + 1 for i in best]
-            if role in placed:
+            if role in placed and body.dofs:  # a state-space model's inputs and outputs may have any units
                 row[f"{role}_authority"] = standing(modes, index, places, placed[role], role == "sensor")
         rows.append(row)
     summary = {
