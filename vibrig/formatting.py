@@ -1,10 +1,15 @@
 """Values as people and JSON read them. This module needs only the standard library."""
 
 import math
-from typing import Any
+import re
+from collections.abc import Collection, Iterable, Iterator
+from typing import Any, NamedTuple
 
 Summary = dict[str, Any]
 """What a verb prints with `--json`. docs/commands.md lists the keys."""
+SIZES = {"peak": "peak", "rms": "RMS"}
+"""The two sizes of a record: each one's key, and its word."""
+_FORCE = re.compile(r"[mkM]?N([ ·*.-]?m+)?|lbf|kips?|kgf")
 
 
 def plain(value: Any) -> Any:
@@ -69,3 +74,97 @@ def format_change(before: float | None, after: float) -> str:
     if not before or not after < 100 * before:
         return ""
     return f"1/{before / after:.3g}" if 0 < after < before / 100 else f"{after / before - 1:+.0%}"
+
+
+def format_unit(unit: str) -> str:
+    return text(unit).replace("^2", "²").replace("^3", "³")
+
+
+def format_ratio_unit(above: str, below: str) -> str:
+    """One unit over another."""
+    below = f"({below})" if set(below) & set("/·* ") else below
+    return format_unit(f"({above})/{below}" if above == "m/m" else f"{above}/{below}")
+
+
+def by_unit(units: Iterable[str]) -> dict[str, list[int]]:
+    """The channels that have each unit. Only those may be pooled, or share an axis."""
+    found: dict[str, list[int]] = {}
+    for column, unit in enumerate(units):
+        found.setdefault(unit, []).append(column)
+    return found
+
+
+def effort(unit: str) -> str:
+    """What an actuator delivers in this unit. The volts on a piezo patch are no force."""
+    return "force" if _FORCE.fullmatch(unit) else "drive"
+
+
+def channel_name(kind: str, index: int, name: str) -> str:
+    """By its number, and by its name unless that is a bare number too."""
+    return f"{kind} {index + 1}" + ("" if name.isdecimal() else f" ({text(name):.32})")
+
+
+def measure_words(name: str, unit: str) -> str:
+    """A sweep's measure, such as ``outputs.deck.rms_ratio``, in words."""
+    owner, _, figure = name.removeprefix("outputs.").rpartition(".")
+    words = figure.replace("_", " ").replace("rms", "RMS").replace("force", effort(unit))
+    return f"{text(owner)}: {words}" if owner else words
+
+
+def shown_measures(names: Collection[str]) -> list[str]:
+    """Of a sweep's measures, those to show. Named outputs take the place of the pooled displacement."""
+    scored = any(name.startswith("outputs.") for name in names)
+    return [name for name in names if not (scored and name in ("peak_displacement", "rms_displacement"))]
+
+
+def format_stretches(stretches: list[list[Any]], unit: str) -> str:
+    """Ranges of a swept value, each as its two ends."""
+    ends = (dict.fromkeys(f"{end:.6g}" if isinstance(end, float) else text(end) for end in pair) for pair in stretches)
+    listed = ", ".join(" to ".join(pair) for pair in ends)
+    return f"{listed} {format_unit(unit)}" if listed and unit != "1" else listed or "none"
+
+
+class Score(NamedTuple):
+    """A row of a run's table: a size without and with control, and how the two compare."""
+
+    name: str
+    unit: str
+    before: float | None
+    after: float | None
+    comparison: str = ""
+
+
+def run_scores(figures: Summary, motion: str = "displacement", unit: str = "m") -> tuple[str, list[Score]]:
+    """The heading of the comparison, and the rows: the outputs, or else the pooled `motion`; then the actuators."""
+    rows = [row for name, output in figures["outputs"].items() for row in _output_scores(name, output)]
+    if not rows and (on := figures["displacement"]):
+        for key, size in SIZES.items():
+            before = figures["baseline"] and figures["baseline"][key]
+            rows.append(Score(f"{size} {motion}", unit, before, on[key], format_change(before, on[key] or 0)))
+    return "ratio" if figures["outputs"] else "change", [*rows, *_actuator_scores(figures["actuators"])]
+
+
+def _output_scores(name: str, output: Summary) -> Iterator[Score]:
+    """A stroke is what control costs, so it gets no ratio."""
+    for part in output.get("channels", [output]):
+        which = name if part is output else f"{name} at {part['name']}"
+        for key, size in SIZES.items():
+            ratio = part[f"{key}_ratio"]
+            comparison = "a cost" if output["quantity"] == "stroke" else "" if ratio is None else f"{ratio:.3g}"
+            yield Score(f"{size} {which}", part["unit"], part[f"baseline_{key}"], part[key], comparison)
+
+
+def _actuator_scores(actuators: list[Summary]) -> Iterator[Score]:
+    """What they delivered, pooled by unit; and their commands, where those have another unit."""
+    delivered = {i: each["force"] or each["command"] for i, each in enumerate(actuators)}
+    commands = {
+        i: each["command"] for i, each in enumerate(actuators) if each["command"]["unit"] != delivered[i]["unit"]
+    }
+    for word, sizes in [("", delivered), ("command", commands)]:
+        for unit in dict.fromkeys(size["unit"] for size in sizes.values()):
+            alike = {i: size for i, size in sizes.items() if size["unit"] == unit}
+            names = ", ".join(channel_name("actuator", i, actuators[i]["name"]) for i in alike)
+            name = (word or effort(unit)) + (f" of {names}" if len(alike) < len(actuators) else "")
+            peaks, levels = ([size[key] for size in alike.values()] for key in SIZES)
+            yield Score(f"peak {name}", unit, None, None if None in peaks else max(peaks))
+            yield Score(f"RMS {name}", unit, None, None if None in levels else math.hypot(*levels) / len(levels) ** 0.5)

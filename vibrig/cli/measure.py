@@ -61,8 +61,7 @@ def _show(summary: dict[str, Any]) -> None:
     say(f"{quality} from {low:.4g} to {high:.4g} Hz, misfit {summary['fit_error']:.2%}; ± gives 95 % intervals.")
     if "delay" in summary:
         delays = ", ".join(f"{1e3 * delay:.4g}" for delay in summary["delay"])
-        level = f"{summary['level']:.3g} {summary['force_unit']}"
-        say(f"The test took {summary['test_seconds']:.4g} s of plant time at {level}.")
+        say(f"The test took {summary['test_seconds']:.4g} s of plant time{_level(summary)}.")
         say(f"Median coherence: {summary['coherence']:.4f}. Actuator delays: {delays} ms, which are kept out of H.")
     if closed := summary.get("closed_loop"):
         say("\nWith the loop closed:")
@@ -70,3 +69,18 @@ def _show(summary: dict[str, Any]) -> None:
             terminal.pole_table(closed["targets"], {"target": "asked for", "measured": "measured"})
         else:
             _show(closed)
+
+
+def _level(summary: dict[str, Any]) -> str:
+    """Commands of different units have no common level, so each one's is read from the result, if there is one."""
+    from vibrig.results import layout, signals
+    from vibrig.results.reading import open_result
+
+    if ", " not in summary["force_unit"]:
+        return f" at {summary['level']:.3g} {summary['force_unit']}"
+    if "output" not in summary:
+        return ""
+    with open_result(Path(summary["output"])) as result:
+        command = result[layout.Experiment].command
+        levels = zip(signals.peaks(command), result.channels("actuators", command)[1], strict=True)
+    return " at " + ", ".join(f"{level:.3g} {unit}" for level, unit in levels)

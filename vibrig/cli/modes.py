@@ -26,10 +26,12 @@ def modes(
 
 def _show(summary: dict[str, Any]) -> None:
     say, modes = terminal.console.print, summary["modes"]
-    say(f"{summary['dofs']} DOFs, {summary['rigid_body_modes']} rigid-body modes.")
+    size = f"{summary['dofs']} DOFs" if summary["dofs"] else "A state-space model with no DOFs"
+    say(f"{size}, {summary['rigid_body_modes']} rigid-body modes.")
     if modes:
         shares = [key for key in ("actuator_authority", "sensor_authority") if key in modes[0]]
-        headings = ["mode", "Hz", "damping %", "best actuator\nDOFs", "best sensor\nDOFs"]
+        pushed, read = ("DOFs", "DOFs") if summary["dofs"] else ("inputs", "outputs")
+        headings = ["mode", "Hz", "damping %", f"best actuator\n{pushed}", f"best sensor\n{read}"]
         rows = (
             [mode["mode"], *hz_and_percent(mode)]
             + [", ".join(map(str, mode[key])) for key in ("best_actuator_dofs", "best_sensor_dofs")]

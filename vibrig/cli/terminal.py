@@ -10,7 +10,16 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
-from vibrig.formatting import Summary, format_change, format_delay, format_disk, hz_and_percent, nearest_window, plain
+from vibrig.formatting import (
+    Summary,
+    format_delay,
+    format_disk,
+    format_unit,
+    hz_and_percent,
+    nearest_window,
+    plain,
+    run_scores,
+)
 
 console = Console(
     markup=False, highlight=False, emoji=False, soft_wrap=True, width=None if sys.stdout.isatty() else 140
@@ -89,6 +98,10 @@ def _cells(row: Summary, key: str) -> list[str]:
     return ["not found", ""] if key == "measured" and not row[key] else hz_and_percent(row[key])
 
 
+def _figure(value: float | None, otherwise: str) -> str:
+    return otherwise if value is None else f"{value:.4g}"
+
+
 def show_design(summary: Summary) -> None:
     placed = any(row["target"] for row in summary["modes"])
     pole_table(summary["modes"], {key: key for key in ("before", "target", "after") if placed or key != "target"})
@@ -118,13 +131,12 @@ def show_run(summary: Summary) -> None:
         show_design(summary)
     if "samples" not in summary:
         return
-    off, on = summary["baseline"], summary["displacement"]
-    rows = [[f"peak force ({summary['force_unit']})", "", f"{summary['force']['peak'] or 0:.4g}", ""]]
-    for key, name in [("rms", "RMS"), ("peak", "peak")] if on else []:
-        before, after = off and off[key], on[key] or 0
-        change = format_change(before, after)
-        rows.insert(0, [f"{name} displacement (m)", "" if before is None else f"{before:.4g}", f"{after:.4g}", change])
-    table(["", "without control", "with control", "change"], rows)
+    comparison, scores = run_scores(summary)
+    rows = (
+        [f"{name} ({format_unit(unit)})", _figure(before, ""), _figure(after, "not finite"), compared]
+        for name, unit, before, after, compared in scores
+    )
+    table(["", "without control", "with control", comparison], rows)
     line = f"{summary['samples']} samples in {summary['loop_seconds']:.3g} s ({summary['clock']})."
     if summary["clock"] == "realtime" and (latency := summary["latency"]):
         median, most = 1e3 * latency["median"], 1e3 * latency["max"]

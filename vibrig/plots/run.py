@@ -1,46 +1,43 @@
 """The panels of a run: its records over time, and its receptance."""
 
+from functools import partial
 from typing import Any
 
 import h5py
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
-from receptance.linear import Array
-from receptance.structure.labels import comparable_dofs, is_rotation
-from vibrig.formatting import text
+from receptance.quantities import channel_order
+from receptance.structure.labels import is_rotation
+from vibrig.formatting import channel_name, effort, format_ratio_unit, format_unit, text
+from vibrig.plots import records
 from vibrig.plots.poles import pole_map
 from vibrig.plots.style import OFF, ON, SERIES, Panel, label
 from vibrig.results import layout, signals
 from vibrig.results.reading import Result
 
+MOST_RESPONSES = 6
+"""In a run's figure. The report shows all."""
+GROWING_REACH, STEADY_REACH = 10, 50
+"""A baseline leaves the frame if it is more than so many times the controlled response: one that grows, and any."""
+GROWTH = 1.5
+"""A baseline grows if its peak rises so many times into each of its last two quarters. A resonance is slower."""
+
 
 def panels(result: Result) -> list[Panel]:
     """Those that this result has the data for."""
-    suits = {response: sensed(result) is not None, receptance: layout.Receptance in result, force: True}
-    return [panel for panel, shown in (suits | {pole_map: layout.Verdict in result}).items() if shown]
+    found = response_panels(result)[:MOST_RESPONSES]
+    found += [receptance] if layout.Receptance in result else []
+    return found + force_panels(result) + ([pole_map] if layout.Verdict in result else [])
 
 
-def sensed(result: Result) -> h5py.Dataset | None:
-    """The true displacement if it was logged, or else what the sensors of the run or the test read."""
-    records = result.log.displacement, result.log.sensors
-    test = result[layout.Experiment].sensors if layout.Experiment in result else None
-    return next((record for record in records if record is not None), test)
+def response_panels(result: Result) -> list[Panel]:
+    return [partial(response, key=key) for key, record in records.responses(result).items() if record.data.size]
 
 
-def pushed(result: Result) -> h5py.Dataset | None:
-    """The force of the run or the test."""
-    return result[layout.Experiment].force if layout.Experiment in result else signals.applied_force(result)
-
-
-def motion(result: Result, peaks: Array) -> tuple[int, str, str]:
-    """Of the `sensed` channels with these `peaks`, the one to show: its column, a title, and its axis label."""
-    if result.log.displacement is None:
-        return int(peaks.argmax()), f"Sensor {peaks.argmax() + 1}", f"reading ({signals.units(sensed(result))})"
-    names = result[layout.Response].labels
-    column = int((peaks * comparable_dofs(names, len(names))).argmax())
-    quantity = "rotation (rad)" if is_rotation(names[column]) else "displacement (m)"
-    return column, text(f"Response at DOF {names[column]}"), quantity
+def force_panels(result: Result) -> list[Panel]:
+    return [partial(force, unit=unit) for unit, record in records.forces(result).items() if record.data.size]
 
 
 def trace(axes: Axes, result: Result, dataset: h5py.Dataset, column: int | None, **style: Any) -> None:
@@ -50,36 +47,81 @@ def trace(axes: Axes, result: Result, dataset: h5py.Dataset, column: int | None,
     axes.plot(rows / rate, values, linewidth=0.9, **style)
 
 
-def response(axes: Axes, result: Result) -> None:
-    """The displacement that is largest with or without control, or else the loudest sensor."""
-    curves = [(sensed(result), ON, "" if result.log.displacement is None else "with control")]
-    if signals.has_rows(result.log.baseline):
-        curves.insert(0, (result.log.baseline, OFF, "without control"))
-    peaks = np.max([signals.peaks(record) for record, _, _ in curves], axis=0)
-    column, title, quantity = motion(result, np.nan_to_num(peaks))
-    for record, colour, name in curves:
-        trace(axes, result, record, column, color=colour, label=name)
-    label(axes, title, "time (s)", quantity)
+def response(axes: Axes, result: Result, key: records.Key) -> None:
+    """The channel that is largest with control. Of bare DOFs, a baseline that fits the frame has a say too."""
+    record, (output, unit) = records.responses(result)[key], key
+    peaks, baseline = signals.peaks(record.data), record.baseline
+    (column,) = record.largest(peaks)
+    if baseline is None or not baseline.size:
+        trace(axes, result, record.data, column, color=ON, label="with control" if result.log.displacement else "")
+        return label(axes, record.names[column], "time (s)", record.axis)
+    before = signals.peaks(baseline)
+    (loudest,) = record.largest(np.fmax(peaks, before))
+    if not (output or _beyond(baseline, loudest, peaks[loudest])):
+        column = loudest
+    beyond = _beyond(baseline, column, peaks[column])
+    remark = f": {beyond} {before[column]:.3g} {format_unit(unit)}, off the scale" if beyond else ""
+    trace(axes, result, baseline, column, color=OFF, label=f"without control{remark}")
+    trace(axes, result, record.data, column, color=ON, label="with control")
+    if beyond:
+        _frame(axes, axes.lines[-2], 1.5 * peaks[column])
+    label(axes, record.names[column], "time (s)", record.axis)
 
 
-def force(axes: Axes, result: Result) -> None:
-    """The actuators that push hardest."""
-    record, title = pushed(result), "Commanded force" if result.log.force is None else "Control force"
-    order = np.argsort(-signals.peaks(record), kind="stable")
-    for column, colour in zip(sorted(order[: len(SERIES)]), SERIES, strict=False):
-        trace(axes, result, record, column, color=colour, alpha=0.85, label=f"actuator {column + 1}")
-    some = f", the largest {len(SERIES)} of {len(order)}" if len(order) > len(SERIES) else ""
-    title = "Shaker force" if layout.Experiment in result else title
-    label(axes, title + some, "time (s)", f"force ({signals.units(record)})")
+def _beyond(baseline: h5py.Dataset, column: int, controlled: float) -> str:
+    """What this channel does, if it would flatten a `controlled` peak. Otherwise nothing."""
+    rows, values = signals.envelope(baseline, column)
+    sizes, quarter = np.abs(np.nan_to_num(values)), 4 * rows // len(baseline)
+    second, third, last = (sizes[quarter == number].max(initial=0) for number in (1, 2, 3))
+    grows = last > GROWTH * third > GROWTH**2 * second > 0
+    if sizes.max() > (GROWING_REACH if grows else STEADY_REACH) * controlled > 0:
+        return "grows to" if grows else "reaches"
+    return ""
+
+
+def _frame(axes: Axes, baseline: Line2D, reach: float) -> None:
+    """Show no more than ±`reach`. Far beyond that, the `baseline` is not drawn, or its swings would fill the panel."""
+    values = np.asarray(baseline.get_ydata())
+    far = np.abs(values) > 3 * reach
+    baseline.set_ydata(np.where(far & np.append(False, far[:-1]), np.nan, values.clip(-1e3 * reach, 1e3 * reach)))
+    axes.set_ylim(-reach, reach)
+
+
+def force(axes: Axes, result: Result, unit: str) -> None:
+    """Of the actuators with this unit, those that push hardest."""
+    record = records.forces(result)[unit]
+    for column, colour in zip(record.largest(signals.peaks(record.data), len(SERIES)), SERIES, strict=False):
+        trace(axes, result, record.data, column, color=colour, alpha=0.85, label=record.names[column])
+    some = f", the largest {len(SERIES)} of {len(record.names)}" if len(record.names) > len(SERIES) else ""
+    source = "Shaker" if layout.Experiment in result else "Commanded" if result.log.force is None else "Control"
+    label(axes, f"{source} {effort(unit)}{some}", "time (s)", record.axis)
 
 
 def receptance(axes: Axes, result: Result) -> None:
-    curves, stable = (
-        result[layout.Receptance],
-        layout.Verdict in result and result[layout.Verdict].stability == "stable",
-    )
+    curves = result[layout.Receptance]
+    stable = layout.Verdict in result and result[layout.Verdict].stability == "stable"
     closed = "with control" if stable else "with control, if it were stable"
     for H, colour, name in [(curves.open_loop, OFF, "without control"), (curves.closed_loop, ON, closed)]:
         axes.loglog(curves.frequency, np.abs(H), color=colour, label=name)
-    unit = signals.units(result.log.command)
-    label(axes, f"Receptance from {curves.input} to {curves.output}", "frequency (Hz)", f"magnitude (m/{unit})")
+    names, units = result.channels("actuators", result.log.command, "force_unit")
+    unit = format_ratio_unit(_displacement_unit(result, text(curves.output)), units[0])
+    title = f"Receptance from {channel_name('actuator', 0, names[0])} to {curves.output}"
+    label(axes, title, "frequency (Hz)", f"magnitude ({unit})")
+
+
+def _displacement_unit(result: Result, place: str) -> str:
+    """Of the receptance's `place`: a DOF, a sensor, or an output's channel, which is integrated to a displacement."""
+    for name, channels in result.outputs.items():
+        for channel in channels:
+            if place == f"{name}, {channel['name']}":
+                unit, order = format_unit(channel["unit"]), channel_order(channel["quantity"])
+                seconds = ("", "s", "s²")[order]
+                return (
+                    unit.removesuffix(f"/{seconds}")
+                    if unit.endswith(f"/{seconds}") or not order
+                    else f"{unit}·{seconds}"
+                )
+    for i, sensor in enumerate(result[layout.Channels].sensors if layout.Channels in result else ()):
+        if place == f"sensor {i + 1}" and sensor["quantity"] == "strain":
+            return "m/m"
+    return "rad" if is_rotation(place.removeprefix("DOF ")) else "m"

@@ -22,7 +22,7 @@ OFF, ON, ALARM, GOOD, INK = "#9aa0a6", "#0b63b6", "#c5221f", "#188038", "#3c4043
 SERIES = [ON, "#e8710a", "#12a4af", "#9334e6", "#b8a000", INK]
 
 PREFIXES = {-4: "p", -3: "n", -2: "µ", -1: "m", 0: "", 1: "k", 2: "M", 3: "G"}
-SCALABLE = re.compile(r"(.*\()(m|N|s|rad|m/s|m/s²)\)")
+SCALABLE = re.compile(r"(.*\()(m|N|V|A|s|rad|m/s|m/s²)\)")
 
 Panel = Callable[[Axes, Result], None]
 
@@ -63,7 +63,7 @@ def mark(axis: Axis) -> None:
         axis.set_minor_formatter(ticker.NullFormatter())
     elif match and not isinstance(axis.get_major_locator(), ticker.FixedLocator):
         power = int(np.log10(max(-low, high) / 1.2) // 3)
-        power = 0 if power not in PREFIXES or (power > 0 and match[2] != "N") else power
+        power = 0 if power not in PREFIXES or (power > 0 and match[2] not in ("N", "V", "A")) else power
         axis.set_major_formatter(lambda value, _: f"{value / 1e3**power:.6g}".replace("-", "−"))
         axis.label.set_text(f"{match[1]}{PREFIXES[power]}{match[2]})")
 

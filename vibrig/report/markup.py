@@ -22,12 +22,14 @@ def tag(name: str, *children: object, kind: str = "", **attributes: object) -> H
     return Html(f"<{name}{pairs}>{joined(children)}</{name}>")
 
 
-def table(headings: Sequence[object], rows: Iterable[Sequence[object]], groups: Sequence[tuple[str, int]] = ()) -> Html:
+def table(
+    headings: Sequence[object], rows: Iterable[Sequence[object]], groups: Sequence[tuple[str, int]] = (), kind: str = ""
+) -> Html:
     """A table of figures. `groups` are headings above the others, each with the columns that it spans."""
     above = tag("tr", *(tag("th", name, kind="group" * bool(name), colspan=span) for name, span in groups))
     head = tag("thead", above if groups else None, tag("tr", *(tag("th", cell) for cell in headings)))
     body = tag("tbody", *(tag("tr", *(tag("td", cell) for cell in row)) for row in rows))
-    return tag("div", tag("table", head, body), kind="scroll")
+    return tag("div", tag("table", head, body, kind=kind), kind="scroll")
 
 
 def facts(pairs: Iterable[tuple[str, object]]) -> Html:

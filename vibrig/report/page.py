@@ -88,7 +88,8 @@ def _output(paths: list[Path], given: Path | None, force: bool) -> Path:
 
 def _page(columns: list[Column]) -> str:
     bodies = {title: _section(parts, columns) for title, parts in arranged([c.result for c in columns]).items()}
-    sections = {title: body for title, body in bodies.items() if body} | {"Scenario": _settings(columns)}
+    bodies["Scenario"] = joined([bodies["Scenario"], _settings(columns)])
+    sections = {title: body for title, body in bodies.items() if body}
     anchors = {title: title.split()[0].lower() for title in sections}
     title = " · ".join(column.name for column in columns[:3]) + " …" * (len(columns) > 3)
     about = list(tables.origin(columns[0].result).values())
@@ -181,7 +182,14 @@ def _settings(columns: list[Column]) -> Html:
         differs = len(set(values)) > 1 and key != "created"
         cells = (tag("td", cell[:LONGEST_SETTING] + "…" * (len(cell) > LONGEST_SETTING)) for cell in (key, *values))
         rows.append((differs, tag("tr", *cells, kind="differs" * differs)))
-    head = tag("thead", tag("tr", tag("th", "key (SI units)"), *(tag("th", column.name) for column in columns)))
+    head = tag(
+        "thead",
+        tag(
+            "tr",
+            tag("th", "key (SI units, unless a key names others)"),
+            *(tag("th", column.name) for column in columns),
+        ),
+    )
     body = tag("tbody", *(row for _, row in sorted(rows, key=lambda row: not row[0])))
     note = tag("p", "The shaded rows differ.", kind="aside") if any(differs for differs, _ in rows) else None
     return joined([note, tag("table", head, body, kind="settings")])

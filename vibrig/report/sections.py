@@ -1,12 +1,11 @@
 """What a page shows, and in which order. A new table or panel is one line here."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 
 from vibrig.plots import delay, frf, poles, run
 from vibrig.plots.style import Panel
-from vibrig.report import sweeps, tables
+from vibrig.report import rig, sweeps, tables
 from vibrig.report.markup import Html
 from vibrig.reproduce import responses
 from vibrig.results import layout, signals
@@ -29,6 +28,28 @@ class Plot:
         return self.needs in result if isinstance(self.needs, type) else self.needs(result)
 
 
+@dataclass(frozen=True)
+class Plots:
+    """The panels that each result chooses for itself."""
+
+    choose: Callable[[Result], list[Panel]]
+
+    def offered(self, results: list[Result]) -> list[Plot]:
+        """Like panels share a row. A result that cannot choose gets a plot that fails, so that the page says so."""
+        offers: dict[str, tuple[Panel, list[Result]]] = {}
+        for result in results:
+            try:
+                panels = self.choose(result)
+            except UNREADABLE:
+                panels = [self.chosen]
+            for panel in panels:
+                offers.setdefault(repr(panel), (panel, []))[1].append(result)
+        return [Plot(panel, owners.__contains__) for panel, owners in offers.values()]
+
+    def chosen(self, _: object, result: Result) -> None:
+        self.choose(result)
+
+
 def _timed(result: Result) -> bool:
     return signals.has_rows(result.log.latency)
 
@@ -37,7 +58,7 @@ def _has_margin(result: Result) -> bool:
     return layout.Verdict in result and signals.has_rows(result[layout.Verdict].stable_delays)
 
 
-SECTIONS: dict[str, list[Table | Plot]] = {
+SECTIONS: dict[str, list[Table | Plot | Plots]] = {
     "Warnings and notes": [tables.remarks],
     "Results": [
         tables.printed,
@@ -45,16 +66,12 @@ SECTIONS: dict[str, list[Table | Plot]] = {
         Plot(responses.given, layout.PaperResponses),
         Plot(responses.perturbed, layout.PaperResponses),
     ],
-    "Sweep": [sweeps.outcomes],
+    "Sweep": [sweeps.outcomes, Plots(lambda result: sweep_figures.panels(result) if layout.Sweep in result else [])],
     "Modes": [tables.placed_modes, tables.measured_targets, tables.listed_modes],
-    "Response": [
-        tables.response,
-        Plot(run.response, lambda result: signals.has_rows(run.sensed(result))),
-        Plot(run.force, lambda result: signals.has_rows(run.pushed(result))),
-    ],
+    "Response": [tables.response, Plots(run.response_panels), Plots(run.force_panels)],
     "Frequency response and poles": [
         Plot(run.receptance, layout.Receptance),
-        Plot(frf.magnitude, layout.Fit),
+        Plots(frf.magnitudes),
         Plot(frf.phase, layout.Fit),
         Plot(frf.coherence, frf.has_coherence),
         Plot(frf.stabilisation, layout.Fit),
@@ -74,15 +91,13 @@ SECTIONS: dict[str, list[Table | Plot]] = {
         Plot(delay.latency_record, _timed),
         tables.misses,
     ],
+    "Scenario": [rig.described],
 }
 
 
 def arranged(results: list[Result]) -> dict[str, list[Table | Plot]]:
-    """`SECTIONS`, with the panels that the sweeps among `results` choose. Like ones share a row."""
-    offers: dict[str, tuple[Panel, list[Result]]] = {}
-    for result in (result for result in results if layout.Sweep in result):
-        with suppress(*UNREADABLE):  # then its table says so
-            for panel in sweep_figures.panels(result):
-                offers.setdefault(repr(panel), (panel, []))[1].append(result)
-    plots = [Plot(panel, owners.__contains__) for panel, owners in offers.values()]
-    return SECTIONS | {"Sweep": [*SECTIONS["Sweep"], *plots]}
+    """`SECTIONS`, with the panels that `results` choose."""
+    return {
+        title: [each for part in parts for each in (part.offered(results) if isinstance(part, Plots) else [part])]
+        for title, parts in SECTIONS.items()
+    }

@@ -8,13 +8,15 @@ import numpy as np
 from matplotlib.ticker import EngFormatter
 
 from receptance.structure.labels import is_rotation
-from vibrig.formatting import format_change, hz_and_percent, nearest_window, text
+from vibrig.formatting import by_unit, format_unit, hz_and_percent, nearest_window, run_scores, text
 from vibrig.plots.delay import deadline
 from vibrig.report.markup import Html, facts, joined, table, tag
 from vibrig.results import layout, signals
 from vibrig.results.reading import UNREADABLE, Result
 
 LISTED = 200
+PREFIXED = "m", "N", "V", "A", "s", "rad", "m/s", "m/s²"
+"""The units that take a prefix. Any other may have one already."""
 POLE = ["Hz", "ζ %"]
 KEY = "ζ is the damping ratio, and ± a 95 % interval."
 
@@ -22,8 +24,8 @@ KEY = "ζ is the damping ratio, and ± a 95 % interval."
 def quantity(value: float | None, unit: str) -> str:
     if value is None or not np.isfinite(value):
         return "not finite"
-    rounded = float(f"{value:.4g}")
-    plain = not 1e-9 < abs(value) < (1e12 if unit == "N" else 1)
+    rounded, unit = float(f"{value:.4g}"), format_unit(unit)
+    plain = unit not in PREFIXED or not 1e-9 < abs(value) < (1e12 if unit == "N" else 1)
     return f"{rounded:g} {unit}" if plain else EngFormatter(unit)(rounded)
 
 
@@ -54,10 +56,21 @@ def placed_modes(result: Result) -> Html | None:
     )
     found = [(name, "not finite" if design[key] is None else f"{100 * design[key]:.2g} %") for name, key in errors]
     found += [(key, _brief(value)) for key, value in _flattened(design.get("details") or {}, "")]
-    if norms := design["gain_norms"]:
-        found += [("norm of F", f"{norms['F']:.4g} N·s/m"), ("norm of G", f"{norms['G']:.4g} N/m")]
+    if design["gain_norms"]:
+        found += _gain_norms(result)
     poles = table(["mode", *POLE * len(keys)], rows, [("", 1), *((key, 2) for key in keys)])
     return joined([poles, tag("p", KEY, kind="aside"), facts(found)])
+
+
+def _gain_norms(result: Result) -> Iterator[tuple[str, str]]:
+    """Over the commands of each unit. The gains weigh the model's own coordinates, which need not be lengths."""
+    design, structure = result[layout.Design], json.loads(result.heading.scenario or "{}").get("structure", {})
+    length = "coordinate" if structure.keys() & {"modes", "state_space"} else "m"
+    actuators = result[layout.Channels].actuators if layout.Channels in result else []
+    units = [actuator["unit"] for actuator in actuators] or ["N"] * len(design.actuators)
+    for unit, columns in by_unit(units).items():
+        for name, gain, per in [("F", design.F, f"·s/{length}"), ("G", design.G, f"/{length}")]:
+            yield f"norm of {name}", f"{np.linalg.norm(np.asarray(gain)[:, columns], 2):.4g} {unit}{per}"
 
 
 def listed_modes(result: Result) -> Html | None:
@@ -68,7 +81,8 @@ def listed_modes(result: Result) -> Html | None:
         rows = ([m["mode"], *_cells(m), *(", ".join(map(str, m[key])) for key in keys)] for m in summary["modes"])
         real = [f"{pole:.5g}" for pole in summary["real_poles"]]
         listed = ", ".join(real[:10] + ["…"] * (len(real) > 10))
-        best = table(["mode", *POLE, "actuators", "sensors"], rows, [("", 3), ("best DOFs for", 2)])
+        places = [("best DOFs for", 2)] if summary["dofs"] else [("best inputs for", 1), ("best outputs for", 1)]
+        best = table(["mode", *POLE, "actuators", "sensors"], rows, [("", 3), *places])
         return joined([best, facts([("real poles (1/s)", listed or None)])])
     if "fit_error" not in summary:
         return None
@@ -94,15 +108,15 @@ def response(result: Result) -> Html | None:
     """From the log itself, since a run that did not finish has no summary of it."""
     if not signals.has_rows(result.log.time):
         return None
-    figures, rows = signals.response_figures(result), []
-    if on := figures["displacement"]:
-        turning, off = all(map(is_rotation, result[layout.Response].labels)), figures["baseline"]
-        kind, unit = ("rotation", "rad") if turning else ("displacement", "m")
-        for key, name in [("peak", "peak"), ("rms", "RMS")]:
-            change = format_change(off and off[key], on[key])
-            rows.append([f"{name} {kind}", off and quantity(off[key], unit), quantity(on[key], unit), change])
-    rows.append(["peak force", "", quantity(figures["force"]["peak"], signals.units(result.log.command)), ""])
-    return table(["all recorded DOFs", "without", "with", "change"], rows, [("", 1), ("control", 2), ("", 1)])
+    turning = result.log.displacement is not None and all(map(is_rotation, result[layout.Response].labels))
+    figures = signals.response_figures(result)
+    comparison, scores = run_scores(figures, "rotation", "rad") if turning else run_scores(figures)
+    rows = (
+        [name, None if before is None else quantity(before, unit), quantity(after, unit), compared]
+        for name, unit, before, after, compared in scores
+    )
+    headings = ["" if result.outputs else "all recorded DOFs", "without", "with", comparison]
+    return table(headings, rows, [("", 1), ("control", 2), ("", 1)])
 
 
 def delay_margin(result: Result) -> Html | None:

@@ -107,7 +107,8 @@ def _fits(result: Result) -> Iterator[Banner]:
 def _modes(result: Result) -> Iterator[Banner]:
     if layout.Modes in result:
         summary = result.summary
-        detail = f"{summary['dofs']} DOFs and {summary['rigid_body_modes']} rigid-body modes. No loop was judged."
+        size = f"{summary['dofs']} DOFs" if summary["dofs"] else "A state-space model with no DOFs"
+        detail = f"{size} and {summary['rigid_body_modes']} rigid-body modes. No loop was judged."
         yield Banner("plain", f"The lowest {len(summary['modes'])} modes", detail)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from controller.log.writer import FORMAT_VERSION
 from receptance.errors import InputError
 from receptance.findings import Finding, Level
-from vibrig.formatting import Summary
+from vibrig.formatting import Summary, text
 from vibrig.results import layout
 from vibrig.results.groups import Group
 
@@ -67,6 +67,15 @@ class Result:
         """The channels of each named output that was logged."""
         return self[layout.Channels].outputs if layout.Channels in self else {}
 
+    def channels(self, role: str, record: h5py.Dataset, key: str = "unit") -> tuple[list[str], list[str]]:
+        """The names and units of the "actuators" or "sensors" in `record`, whose own units serve without /channels."""
+        count = record.shape[-1]
+        if layout.Channels in self and len(listed := getattr(self[layout.Channels], role)) == count:
+            return [channel["name"] for channel in listed], [channel[key] for channel in listed]
+        stated = text(record.attrs["units"])
+        units = stated.split(", ")
+        return [str(i + 1) for i in range(count)], units if len(units) == count else [stated] * count
+
     @property
     def sample_rate(self) -> float:
         return float(self.node.attrs["sample_rate"])
@@ -110,8 +119,8 @@ def open_result(path: Path, locking: bool | None = None) -> Result:
 def _findings(summary: Summary) -> list[Finding]:
     if "findings" in summary:
         return [Finding(found["code"], found["level"], found["text"]) for found in summary["findings"]]
-    findings = [Finding("uncoded", "note", text) for text in summary.get("notes", ())]
-    for text in summary.get("warnings", ()):
-        code, level = next((rule for words, rule in UNCODED.items() if words in text), ("uncoded", "caution"))
-        findings.append(Finding(code, level, text))
+    findings = [Finding("uncoded", "note", note) for note in summary.get("notes", ())]
+    for warning in summary.get("warnings", ()):
+        code, level = next((rule for words, rule in UNCODED.items() if words in warning), ("uncoded", "caution"))
+        findings.append(Finding(code, level, warning))
     return findings

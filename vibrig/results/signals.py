@@ -1,6 +1,7 @@
 """Figures from long records. Each is read in slices, so that memory stays flat."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import h5py
@@ -8,7 +9,7 @@ import numpy as np
 
 from receptance.linear import Array
 from receptance.structure.labels import comparable_dofs
-from vibrig.formatting import text
+from vibrig.formatting import SIZES, Summary, text
 from vibrig.results import layout
 from vibrig.results.reading import Result
 
@@ -30,45 +31,73 @@ def applied_force(result: Result) -> h5py.Dataset:
     return result.log.command if result.log.force is None else result.log.force
 
 
-def response_figures(result: Result) -> dict[str, Any]:
-    """Peak and RMS of the displacement, rotations apart, and of the outputs and the force."""
+@dataclass
+class Sizes:
+    """The peak and the sum of squares of each column, over the `count` of rows so far."""
+
+    peaks: Array
+    squares: Array
+    count: int = 0
+
+    @classmethod
+    def empty(cls, columns: int) -> "Sizes":
+        return cls(np.zeros(columns), np.zeros(columns))
+
+    @classmethod
+    def of(cls, dataset: h5py.Dataset) -> "Sizes":
+        sizes = cls.empty(dataset.shape[1])
+        for rows in slices(dataset):
+            sizes.take(rows)
+        return sizes
+
+    def take(self, rows: Array) -> None:
+        self.peaks = np.maximum(self.peaks, np.abs(rows).max(axis=0, initial=0))
+        self.squares = self.squares + np.sum(rows**2, axis=0)
+        self.count += len(rows)
+
+    def pooled(self, columns: Array | list[int] | slice = slice(None)) -> dict[str, float]:
+        """The peak and the RMS over these columns."""
+        return {"peak": self.peaks[columns].max(), "rms": np.sqrt(self.squares[columns].mean() / max(self.count, 1))}
+
+    def against(self, baseline: "Sizes | None", columns: list[int] | slice = slice(None)) -> Summary:
+        """As `pooled`, with the baseline's figures and the ratios to them if it lasted as long."""
+        found: Summary = self.pooled(columns)
+        before = baseline.pooled(columns) if baseline and baseline.count == self.count else {}
+        for key in SIZES:
+            found[f"baseline_{key}"] = before.get(key)
+            found[f"{key}_ratio"] = found[key] / before[key] if before.get(key) else None
+        return found
+
+
+def response_figures(result: Result) -> Summary:
+    """Peak and RMS of the displacement, rotations apart, and of the outputs and the force. None pools two units."""
     log, found = result.log, dict[str, Any](displacement=None, baseline=None)
     if log.displacement is not None:
         columns = comparable_dofs(result[layout.Response].labels, log.displacement.shape[1])
-        found["displacement"] = peak_and_rms(log.displacement, columns)
+        found["displacement"] = Sizes.of(log.displacement).pooled(columns)
         if log.baseline is not None and len(log.baseline) == len(log.time):
-            found["baseline"] = peak_and_rms(log.baseline, columns)
+            found["baseline"] = Sizes.of(log.baseline).pooled(columns)
     found["outputs"] = {name: _output_figures(result, name) for name in result.outputs}
-    found["force"], found["actuators"] = peak_and_rms(applied_force(result)), []
-    for i, about in enumerate(result[layout.Channels].actuators if layout.Channels in result else ()):
-        records = {"command": (log.command, about["unit"]), "force": (log.force, about["force_unit"])}
-        figures = {key: peak_and_rms(x, [i]) | {"unit": unit} for key, (x, unit) in records.items() if x is not None}
-        found["actuators"].append({"name": about["name"], "force": None} | figures)
-    return found
+    actuators: list[Summary] = [{"name": name, "force": None} for name in result.channels("actuators", log.command)[0]]
+    for key, record, unit_key in [("command", log.command, "unit"), ("force", log.force, "force_unit")]:
+        if record is not None:
+            sizes, units = Sizes.of(record), result.channels("actuators", record, unit_key)[1]
+            for i, actuator in enumerate(actuators):
+                actuator[key] = sizes.pooled([i]) | {"unit": units[i]}
+            found["force"] = sizes.pooled() if len(set(units)) == 1 else dict.fromkeys(SIZES)
+    return found | {"actuators": actuators}
 
 
-def _output_figures(result: Result, name: str) -> dict[str, Any]:
-    on, off, channels = result.output(name), result.output(name, baseline=True), result.outputs[name]
-    figures: dict[str, Any] = {"quantity": channels[0]["quantity"], "unit": text(on.attrs["units"])} | peak_and_rms(on)  # type: ignore[union-attr]
-    before = peak_and_rms(off) if off is not None and len(off) == len(result.log.time) else {}
-    for key in ("peak", "rms"):
-        figures[f"baseline_{key}"] = before.get(key)
-        figures[f"{key}_ratio"] = figures[key] / before[key] if before.get(key) else None
-    return figures
-
-
-def units(dataset: h5py.Dataset) -> str:
-    """As an axis shows them."""
-    return text(dataset.attrs["units"]).replace("^2", "²")
-
-
-def peak_and_rms(dataset: h5py.Dataset, columns: Array | list[int] | None = None) -> dict[str, float]:
-    """Over all rows, and these `columns` or else all."""
-    peak = squares = count = 0.0
-    for rows in slices(dataset):
-        values = rows if columns is None else rows[:, columns]
-        peak, squares, count = (np.abs(values).max(initial=peak), squares + np.sum(values**2), count + values.size)
-    return {"peak": peak, "rms": np.sqrt(squares / max(count, 1))}
+def _output_figures(result: Result, name: str) -> Summary:
+    if (record := result.output(name)) is None:
+        raise KeyError(f"the output {name} has no record")
+    baseline, channels = result.output(name, baseline=True), result.outputs[name]
+    on, off = Sizes.of(record), None if baseline is None else Sizes.of(baseline)
+    about = {"quantity": channels[0]["quantity"], "unit": text(record.attrs["units"])}
+    if len({channel["unit"] for channel in channels}) == 1:
+        return about | on.against(off)
+    each = [{"name": one["name"], "unit": one["unit"]} | on.against(off, [i]) for i, one in enumerate(channels)]
+    return about | dict.fromkeys(on.against(off)) | {"channels": each}
 
 
 def peaks(dataset: h5py.Dataset, start: int = 0) -> Array:

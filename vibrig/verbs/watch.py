@@ -3,9 +3,9 @@
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -14,9 +14,9 @@ from matplotlib.figure import Figure
 from controller.log.writer import COMMIT_SECONDS, is_live
 from receptance.errors import InputError
 from receptance.linear import Array
-from vibrig.formatting import text
+from vibrig.formatting import effort, text
+from vibrig.plots import records
 from vibrig.plots.delay import deadline
-from vibrig.plots.run import motion, sensed
 from vibrig.plots.style import ALARM, INK, ON, SERIES, finish, house_style, label
 from vibrig.results import signals
 from vibrig.results.reading import UNREADABLE, Result, open_result
@@ -26,7 +26,18 @@ LAYOUT: dict[str, Any] = {"figsize": (9, 7.5), "layout": "constrained"}
 ATTEMPTS = 25
 """After this many failed reads in a row, the file is damaged and not just growing."""
 
+MOST_RESPONSES = 3
+STRIP_INCHES = 1.8
+
 Curve = tuple[Array, Array]
+
+
+class Strip(NamedTuple):
+    """A panel above the latency: its title, the label of its axis, and its curves by their names in the legend."""
+
+    title: str
+    axis: str
+    curves: dict[str, Curve]
 
 
 @dataclass(frozen=True)
@@ -37,9 +48,8 @@ class Frame:
     message: str
     seconds: float
     deadline: float | None
-    force_unit: str
-    channel: tuple[str, str] = "Response: none logged", "displacement (m)"
-    curves: dict[str, Curve] = field(default_factory=dict)
+    strips: list[Strip]
+    timing: dict[str, Curve]
 
 
 def find_run(path: Path | None, wait: float, say: Callable[[str], None]) -> Path:
@@ -93,61 +103,65 @@ def read_frame(path: Path, span: float) -> Frame:
 
 def _frame(result: Result, live: bool, span: float) -> Frame:
     rate, rows, status = (result.sample_rate, len(result.log.time), text(result.heading.status))
-    start, seconds, curves = int(max(rows - span * rate, 0)), rows / rate, {}
+    start, seconds, timing = int(max(rows - span * rate, 0)), rows / rate, {}
     if status != "incomplete":
         reason = f": {text(result.heading.reason)}" if result.heading.reason else ""
         message = f"The run has ended at {seconds:.1f} s ({status}{reason})."
     elif not live:
         status, message = "writer_died", f"The writer died at {seconds:.1f} s. The result is incomplete."
     else:
-        phase = "The loop has ended; running the baseline" if result.log.baseline is not None else "Running"
+        repeating = any(record.baseline is not None for record in records.responses(result).values())
+        phase = "The loop has ended; running the baseline" if repeating else "Running"
         status, message = "running", f"{phase}: {seconds:.1f} s logged."
 
     def curve(record: h5py.Dataset, column: int | None = None) -> Curve:
         numbers, values = signals.envelope(record, column, 1000, start)
         return numbers / rate, values
 
-    channel = Frame.channel
-    if (record := sensed(result)) is not None:
-        column, title, quantity = motion(result, signals.peaks(record, start))
-        channel, curves["response"] = (title, quantity), curve(record, column)
-    force = signals.applied_force(result)
-    for column in sorted(np.argsort(-signals.peaks(force, start), kind="stable")[: len(SERIES)]):
-        curves[f"actuator {column + 1}"] = curve(force, column)
+    strips = []
+    for record in list(records.responses(result).values())[:MOST_RESPONSES]:
+        (column,) = record.largest(signals.peaks(record.data, start))
+        strips.append(Strip(record.names[column], record.axis, {"": curve(record.data, column)}))
+    strips = strips or [Strip("Response: none logged", "displacement (m)", {})]
+    for unit, record in records.forces(result).items():
+        columns = record.largest(signals.peaks(record.data, start), len(SERIES))
+        curves = {record.names[column]: curve(record.data, column) for column in columns}
+        strips.append(Strip(f"Control {effort(unit)}", record.axis, curves))
     if result.log.latency is not None:
-        curves["latency"] = curve(result.log.latency)
+        timing["latency"] = curve(result.log.latency)
     if result.log.missed is not None:
         times, missed = curve(result.log.missed)
-        curves["missed"] = times[missed > 0], np.full(np.count_nonzero(missed), 0.96)
-    return Frame(status, message, seconds, deadline(result), signals.units(force), channel, curves)
+        timing["missed"] = times[missed > 0], np.full(np.count_nonzero(missed), 0.96)
+    return Frame(status, message, seconds, deadline(result), strips, timing)
 
 
 class Scope:
-    """Response, force and latency, one above the other."""
+    """Responses, forces and latency, one above the other."""
 
     def __init__(self, figure: Figure, name: str, span: float) -> None:
         self.figure, self._name, self._span = figure, text(name), span
-        self._axes = figure.subplots(3, sharex=True)
 
     def show(self, frame: Frame) -> None:
-        response, force, latency = self._axes
-        for line in (*response.lines, *force.lines, *latency.lines):
+        if len(self.figure.axes) != len(frame.strips) + 1:
+            self.figure.clear()
+            self.figure.set_figheight(max(self.figure.get_figheight(), STRIP_INCHES * (len(frame.strips) + 1)))
+            self.figure.subplots(len(frame.strips) + 1, sharex=True)
+        *upper, latency = self.figure.axes
+        for line in [line for axes in self.figure.axes for line in axes.lines]:
             line.remove()
-        colours = iter(SERIES)
-        for name, curve in frame.curves.items():
-            if name == "missed":
-                top = latency.get_xaxis_transform()
-                latency.plot(*curve, "|", color=ALARM, transform=top, label=name if frame.deadline else None)
-            elif name.startswith("actuator"):
-                force.plot(*curve, color=next(colours), linewidth=0.9, label=name)
-            else:
-                (latency if name == "latency" else response).plot(*curve, color=ON, linewidth=0.9)
+        for axes, strip in zip(upper, frame.strips, strict=True):
+            for (name, curve), colour in zip(strip.curves.items(), SERIES, strict=False):
+                axes.plot(*curve, color=colour, linewidth=0.9, label=name)
+            label(axes, strip.title, "", strip.axis)
+        if "latency" in frame.timing:
+            latency.plot(*frame.timing["latency"], color=ON, linewidth=0.9)
+        if "missed" in frame.timing:
+            top, name = latency.get_xaxis_transform(), "missed" if frame.deadline else ""
+            latency.plot(*frame.timing["missed"], "|", color=ALARM, transform=top, label=name)
         if frame.deadline:
             latency.axhline(frame.deadline, color=INK, linestyle="--", linewidth=1, label="deadline")
-        label(response, frame.channel[0], "", frame.channel[1])
-        label(force, "Control force", "", f"force ({frame.force_unit})")
-        label(latency, "Latency" + ": none logged" * ("latency" not in frame.curves), "time (s)", "latency (s)")
-        for axes in self._axes:
+        label(latency, "Latency" + ": none logged" * ("latency" not in frame.timing), "time (s)", "latency (s)")
+        for axes in self.figure.axes:
             axes.relim()
             axes.autoscale(axis="y")
         latency.set_ylim(0, 1.08 * latency.get_ylim()[1])

@@ -167,7 +167,7 @@ def test_a_long_record_keeps_its_peak_in_little_memory(tmp_path):
     with open_result(path) as result:
         axes = Figure().add_subplot()
         tracemalloc.start()
-        run_plots.response(axes, result)
+        run_plots.response_panels(result)[0](axes, result)
         most = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
     assert [1234.567, 0.0765] in axes.lines[0].get_xydata().tolist()

@@ -49,7 +49,7 @@ def test_a_frame_holds_the_last_seconds_of_a_live_run(tmp_path, monkeypatch):
         "force (kN)",
         "latency (ms)",
     ]
-    assert frame.curves["missed"][0].tolist() == [9.5]
+    assert frame.timing["missed"][0].tolist() == [9.5]
     assert watch.save_frame(path, 2, tmp_path / "scope.png").status == "complete"
     with pytest.raises(InputError, match="no run is live"):
         watch.find_run(None, 0, print)
