@@ -8,6 +8,7 @@ import typer
 
 from vibrig.cli import terminal
 from vibrig.cli.options import Force, Json, Output, Sets, Source, invocation
+from vibrig.formatting import format_stretches, format_unit, measure_words, shown_measures
 
 
 class Method(StrEnum):
@@ -25,6 +26,10 @@ def sweep(
     grid: Annotated[
         list[str] | None,
         typer.Option(metavar="KEY=VALUES", help="START:STOP:COUNT, the same with :log, or a list: 1,2,5."),
+    ] = None,
+    together: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=VALUES", help='Keys that share one axis. The KEY "label.NAME (UNIT)" names it.'),
     ] = None,
     random: Annotated[
         list[str] | None,
@@ -58,6 +63,7 @@ def sweep(
         raise InputError("--workers and --scheduler exclude each other: a cluster has its own workers.")
     flags = {
         "grid": {key: _values(text) for key, text in _assignments("--grid", grid).items()},
+        "together": {key: _values(text) for key, text in _assignments("--together", together).items()},
         "random": _assignments("--random", random),
         "samples": samples,
         "method": method and method.value,
@@ -86,7 +92,7 @@ def _assignments(flag: str, given: list[str] | None) -> dict[str, str]:
     for assignment in given or ():
         key, _, text = (part.strip() for part in assignment.partition("="))
         if not (key and text):
-            example = "0:0.1:21" if flag == "--grid" else "uniform:0:0.1"
+            example = "uniform:0:0.1" if flag == "--random" else "0:0.1:21"
             raise InputError(f"{flag} {assignment}: give a key and its values, as in actuators.delay={example}.")
         if key in found:
             raise InputError(f"{flag}: {key} is given twice. Keep one.")
@@ -109,22 +115,23 @@ def _values(text: str) -> Any:
 
 
 def _show(summary: dict[str, Any]) -> None:
-    from vibrig.results.layout import MEASURES
-
-    say, counts = terminal.console.print, summary["counts"]
+    say, counts, units = terminal.console.print, summary["counts"], summary["units"]
     factors = [f"{count} of {key}" for key, count in summary["grid"].items()]
     if interval := summary["probability_interval"]:
         factors.append(f"{summary['samples']} samples of {', '.join(summary['random']) or 'the seed'}")
     say(f"{summary['cases']} cases by {summary['method']}: {' × '.join(factors) or 'the scenario'}.")
     say(summary["question"])
     rows = (
-        [name.replace("_", " ") + f" ({MEASURES[name]})" * (MEASURES[name] != "1")]
-        + ["unbounded" if value is None else f"{value:.4g}" for value in spread.values()]
-        for name, spread in summary["ranges"].items()
+        [measure_words(name, units[name]) + ("" if units[name] == "1" else f" ({format_unit(units[name])})")]
+        + ["unbounded" if value is None else f"{value:.4g}" for value in summary["ranges"][name].values()]
+        for name in shown_measures(summary["ranges"])
     )
     if summary["ranges"]:
         terminal.table(["", "least", "median", "most"], rows)
     say(", ".join(f"{count} {name}" for name, count in counts.items() if count or name == "stable") + ".")
+    if along := summary["together"]:
+        stable = format_stretches(along["stable_ranges"], along["unit"])
+        say(f"Steps of {along['axis']} at which every case is stable: {stable}.")
     if interval:
         say(
             f"Probability of stability{', over the whole grid' * bool(summary['grid'])}: "

@@ -239,12 +239,16 @@ class Sweep(Group):
     fingerprint: str
     grid_keys: list[str] = json_text()
     random_keys: list[str] = json_text()
+    together_keys: list[str] | None = json_text(default=None)
     shape: Array
     grid: dict[str, Dataset] = subgroup()
 
 
 class Cases(Group):
-    """A row for each case of a sweep. The measures, from `decay_rate` on, are NaN where a case lacks them."""
+    """A row for each case of a sweep. The measures, from `decay_rate` on, are NaN where a case lacks them.
+
+    `scores` has the measures whose names come from the scenario: those of its outputs and of single actuators.
+    """
 
     PATH = "cases"
     values: dict[str, Dataset] = subgroup()
@@ -258,7 +262,9 @@ class Cases(Group):
     delay_margin: Array | None = dataset("s", default=None)
     peak_displacement: Array | None = dataset("m", default=None)
     rms_displacement: Array | None = dataset("m", default=None)
-    peak_force: Array | None = dataset("N", default=None)
+    peak_force: Array | None = dataset("{force}", default=None)
+    rms_force: Array | None = dataset("{force}", default=None)
+    scores: dict[str, Dataset] | None = subgroup(default=None)
 
 
-MEASURES: dict[str, str] = {member.name: member.metadata["units"] for member in fields(Cases)[4:]}
+MEASURES: dict[str, str] = {member.name: member.metadata["units"] for member in fields(Cases)[4:-1]}

@@ -1,11 +1,11 @@
 """The scenario's [sweep] section. A range or a distribution is a table, or the text that its flag takes."""
 
 import re
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
 import scipy
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from receptance.linear import Array
 from receptance.schema import Count, Section, suggest
@@ -13,6 +13,9 @@ from receptance.schema import Count, Section, suggest
 MOST_CASES = 1_000_000
 REACH = 6.0
 """A normal variable could draw what lies within this many standard deviations."""
+
+LABEL = "label."
+"""In [sweep.together], a key that starts so is no scenario key. It names the axis, as in "label.airspeed (m/s)"."""
 
 _KINDS = "uniform", "normal", "lognormal"
 Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
@@ -136,22 +139,79 @@ def _listed(given: Any) -> list[Any]:
     values = given if isinstance(given, list) else [given]
     if not values:
         raise ValueError("the list of values is empty. Give at least one.")
-    if len(set(map(repr, values))) < len(values):
+    return values
+
+
+def _distinct(values: list[Any]) -> list[Any]:
+    if not differ(values):
         raise ValueError("a value is listed twice. To repeat cases, use samples.")
     return values
+
+
+def differ(values: list[Any]) -> bool:
+    return len(set(map(repr, values))) == len(values)
+
+
+class Label(NamedTuple):
+    """The physical parameter that the keys of [sweep.together] follow."""
+
+    name: str
+    unit: str
+    values: list[Any]
+
+    @classmethod
+    def of(cls, key: str, values: list[Any]) -> "Label":
+        if (
+            not (match := re.fullmatch(r"([^/()]*[^/(). ]) *(?:\((.+)\))?", key.removeprefix(LABEL)))
+            or not key.isprintable()
+        ):
+            raise ValueError(f'write {key!r} as "{LABEL}NAME (UNIT)". The unit is optional, and the name has no "/".')
+        kinds = {*map(type, values)}
+        if not (kinds == {str} or (kinds <= {int, float} and np.isfinite(np.array(values, float)).all())):
+            raise ValueError(f"the values of {key} must be all finite numbers, or all text.")
+        if len(set(values)) < len(values):
+            raise ValueError(f"the values of {key} must differ from each other.")
+        return cls(match[1], match[2] or "1", values)
 
 
 class SweepSection(Section):
     """What varies, and how each case is judged."""
 
-    grid: dict[str, Annotated[list[Any], BeforeValidator(_listed)]] = Field(default_factory=dict)
+    grid: dict[str, Annotated[list[Any], BeforeValidator(_listed), AfterValidator(_distinct)]] = Field(
+        default_factory=dict
+    )
     random: dict[str, Distribution] = Field(default_factory=dict)
     samples: Count | None = None
     method: Literal["analysis", "simulation"] = "analysis"
     design: Literal["frozen", "redone"] | None = None
     margin: bool = False
+    together: dict[str, Annotated[list[Any], BeforeValidator(_listed)]] = Field(default_factory=dict)
 
-    @field_validator("grid", "random", mode="before")
+    @property
+    def joined(self) -> dict[str, list[Any]]:
+        """The scenario keys that vary together."""
+        return {key: values for key, values in self.together.items() if not key.startswith(LABEL)}
+
+    @property
+    def label(self) -> Label | None:
+        return next((Label.of(key, values) for key, values in self.together.items() if key.startswith(LABEL)), None)
+
+    @field_validator("together")
+    @classmethod
+    def _one_axis(cls, table: dict[str, list[Any]]) -> dict[str, list[Any]]:
+        if len({*map(len, table.values())}) > 1:
+            lengths = ", ".join(f"{key} has {len(values)}" for key, values in table.items())
+            raise ValueError(f"every key needs the same number of values, but {lengths}.")
+        labels = [Label.of(key, values).name for key, values in table.items() if key.startswith(LABEL)]
+        if len(labels) > 1:
+            raise ValueError(f"the axis has one label, not {' and '.join(labels)}. Keep one.")
+        if labels and len(table) == 1:
+            raise ValueError("a label changes nothing. Add the scenario keys that follow it.")
+        if not differ(list(zip(*table.values(), strict=True))):
+            raise ValueError("two steps have the same values. To repeat cases, use samples.")
+        return table
+
+    @field_validator("grid", "random", "together", mode="before")
     @classmethod
     def _dotted(cls, table: Any) -> Any:
         """TOML reads a dotted key without quotes as tables within tables."""

@@ -15,6 +15,7 @@ from vibrig.referee import advice
 from vibrig.referee.assessment import STABILITY, Assessment
 from vibrig.scenario import Scenario
 from vibrig.session import Session
+from vibrig.sweep import responses
 from vibrig.sweep.plan import Plan
 from vibrig.sweep.simulation import simulate
 
@@ -74,6 +75,7 @@ def _run(job: _Job, overrides: dict[str, Any]) -> Outcome:
     elif assessment.design.fit:
         advice.check_numbering(assessment)
     if job.method == "simulation":
+        _check_units(job, session)
         stable, outcome = simulate(session, assessment)
     else:
         stable, outcome = _analyse(assessment)
@@ -82,6 +84,20 @@ def _run(job: _Job, overrides: dict[str, Any]) -> Outcome:
     if job.margin and stable:
         outcome["delay_margin"] = assessment.delay_margin
     return outcome | {"status": STABILITY[stable], "design_delay": float(assessment.design.law.loop_delay.max())}
+
+
+def _check_units(job: _Job, session: Session) -> None:
+    """A measure has one unit in all cases: that of the scenario as written."""
+    assert session.plant
+    own = responses.units(session.plant)
+    for name, unit in _units(job).items():
+        if own.get(name, unit) != unit:
+            raise InputError(f"its {name} is in {own[name]}, but the scenario as written has it in {unit}.")
+
+
+@lru_cache(maxsize=1)
+def _units(job: _Job) -> dict[str, str]:
+    return responses.units(job.base.plant())
 
 
 def _analyse(assessment: Assessment) -> tuple[bool | None, Outcome]:

@@ -12,20 +12,23 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize, TwoSlopeNorm
 
 from receptance.linear import Array
-from vibrig.formatting import Summary
+from vibrig.formatting import Summary, format_unit, measure_words, shown_measures
 from vibrig.plots.style import ALARM, OFF, ON, Panel, label, save
 from vibrig.results import layout
-from vibrig.results.layout import MEASURES
 from vibrig.results.reading import Result
+from vibrig.sweep.keys import bare
 from vibrig.sweep.store import Outcomes
 from vibrig.sweep.summary import bounds, probability
 
 COLOURS = {"stable": ON, "unstable": ALARM, "undecided": "#e8a100", "failed": "#3c4043"}
 MOST_POINTS = 5000
-_WORDS = {"rms_displacement": "RMS displacement"}
+MOST_SCORES = 8
+"""Panels for the outputs, and as many for the actuators."""
+LEAST_RATIO = 1e-3
+"""A ratio below this only says that the run without control grew."""
 _MEANINGS = {"actuators.delay": "true delay, ", "design.delay": "delay designed for, "}
 _WORSE_IF_LOW = "decay_rate", "delay_margin"
-_RESPONSES = "rms_displacement", "peak_force"
+_OF_THE_LOOP = "decay_rate", "delay_margin", "pole_error"
 _INTERVAL = "95 % interval (Clopper-Pearson)"
 
 
@@ -44,8 +47,17 @@ def panels(result: Result) -> list[Panel]:
     if chance:
         found += [partial(chart, name="probability", keys=keys[:2])] * (len(keys) > 1)
         found.append(partial(chance_along, key=keys[0]) if keys else convergence)
-    names = "delay_margin", "rms_displacement", "peak_force", "pole_error"
+    names = "delay_margin", *_responses(outcomes), "pole_error"
     return found + [view(name) for name in names if np.isfinite(outcomes.measures.get(name, np.nan)).any()]
+
+
+def _responses(outcomes: Outcomes) -> list[str]:
+    """Each output's ratio where all stable cases have a fair one, or else its size; and then the forces."""
+    names, stable = shown_measures(outcomes.measures), outcomes.status == "stable"
+    sizes = [name for name in names if name.endswith((".peak", ".rms")) or name == "rms_displacement"]
+    fair = [name for name in names if name.endswith("_ratio") and (outcomes.measures[name][stable] > LEAST_RATIO).all()]
+    scores = [f"{name}_ratio" if f"{name}_ratio" in fair else name for name in sizes]
+    return scores[:MOST_SCORES] + [name for name in names if name.endswith("_force")][:MOST_SCORES]
 
 
 def save_figure(path: Path, name: str, summary: Summary) -> None:
@@ -66,7 +78,8 @@ def chart(axes: Axes, result: Result, name: str, keys: list[str]) -> None:
     else:
         values = _gathered(result, _shown(outcomes, name), keys)
         field = (np.fmin if name in _WORSE_IF_LOW else np.fmax).reduce(values, axis=-1)
-        level, legend, title = (0.0, _named(name), _title(name) + f", worst of {status.shape[-1]} a point" * many)
+        level, legend = 0.0, _named(outcomes, name)
+        title = _title(outcomes, name) + f", worst of {status.shape[-1]} a point" * many
         known = field[np.isfinite(field)]
         if name == "decay_rate":
             top = np.abs(known).max(initial=0) or 1
@@ -78,7 +91,7 @@ def chart(axes: Axes, result: Result, name: str, keys: list[str]) -> None:
     bar = axes.figure.colorbar(mesh, ax=axes, label=legend)
     axes.set_facecolor("#e8eaed")
     if np.isnan(field).any() and name != "probability":
-        title += " (grey: unstable or failed)" if name in _RESPONSES else " (grey: none)"
+        title += " (grey: none)" if name in _OF_THE_LOOP else " (grey: unstable or failed)"
     if name in ("decay_rate", "probability"):
         bar.ax.set_yscale("linear")
         if (field < level).any() and (field > level).any():
@@ -102,7 +115,7 @@ def curve(axes: Axes, result: Result, name: str, key: str) -> None:
         axes.fill_between(x, low, high, color=OFF, alpha=0.25, linewidth=0, label="range")
     axes.plot(x, middle, color="#5f6368", linewidth=1, label="median" if values.shape[-1] > 1 else None)
     _dots(axes, np.repeat(x, values.shape[-1]), values.ravel(), status.ravel(), name)
-    label(axes, _title(name), _axis(result, key), _named(name))
+    label(axes, _title(outcomes, name), _axis(result, key), _named(outcomes, name))
 
 
 def scatter(axes: Axes, result: Result, name: str) -> None:
@@ -120,7 +133,7 @@ def scatter(axes: Axes, result: Result, name: str) -> None:
     _dots(
         axes, result[layout.Cases].values[key].values if key else np.arange(len(values)), values, outcomes.status, name
     )
-    label(axes, _title(name), _axis(result, key) if key else "case", _named(name))
+    label(axes, _title(outcomes, name), _axis(result, key) if key else "case", _named(outcomes, name))
 
 
 def chance_along(axes: Axes, result: Result, key: str) -> None:
@@ -168,7 +181,7 @@ def _dots(axes: Axes, x: Array, values: Array, status: Array, name: str) -> None
 def _shown(outcomes: Outcomes, name: str) -> Array:
     """The response of an unstable loop only says when its run was stopped, and would swamp the rest."""
     values = outcomes.measures[name]
-    hidden = (outcomes.status == "unstable") & (name in _RESPONSES)
+    hidden = (outcomes.status == "unstable") & (name not in _OF_THE_LOOP)
     return np.where(hidden | np.isinf(values), np.nan, np.maximum(values, 1e-6) if name == "pole_error" else values)
 
 
@@ -195,7 +208,10 @@ def _positions(result: Result, key: str, axis: Any) -> Array:
     """Where a key's values lie on `axis`, which gets their names or a logarithmic scale if they need it."""
     values = result[layout.Sweep].grid[key].values
     if values.dtype.kind == "S":
-        axis.set_ticks(range(len(values)), [f"{value.decode():.20}" for value in values], parse_math=False)
+        names = [f"{value.decode().rpartition('/')[2]:.20}" for value in values]  # of a file, without its folder
+        if len(set(names)) < len(names):
+            names = [value.decode()[-20:] for value in values]
+        axis.set_ticks(range(len(values)), names, parse_math=False)
         return np.arange(len(values))
     values = np.sort(values)
     if values[0] > 0 and np.diff(values).max() > 5 * np.diff(values).min() and values[-1] > 20 * values[0]:
@@ -212,13 +228,17 @@ def _edges(centres: Array, axis: Any) -> Array:
 
 def _axis(result: Result, key: str) -> str:
     unit = str(result[layout.Cases].values[key].units)
-    return _MEANINGS.get(key, "") + key + f" ({unit})" * (unit != "1")
+    return _MEANINGS.get(bare(key), "") + key + f" ({format_unit(unit)})" * (unit != "1")
 
 
-def _named(name: str) -> str:
-    unit = "relative" if MEASURES[name] == "1" else MEASURES[name]
-    return f"{_WORDS.get(name, name.replace('_', ' '))} ({unit})"
+def _named(outcomes: Outcomes, name: str) -> str:
+    unit = outcomes.units[name]
+    if name.endswith("_ratio"):
+        return "with control / without"
+    words = measure_words(name, unit).rpartition(": ")[2]
+    return f"{words} ({'relative' if unit == '1' else format_unit(unit)})"
 
 
-def _title(name: str) -> str:
-    return "Stability" if name == "decay_rate" else _WORDS.get(name, name.replace("_", " ").capitalize())
+def _title(outcomes: Outcomes, name: str) -> str:
+    words = "Stability" if name == "decay_rate" else measure_words(name, outcomes.units[name])
+    return words if "." in name else words[0].upper() + words[1:]

@@ -1,33 +1,31 @@
 """From a scenario with a [sweep] section to its cases. All that can be refused is refused here."""
 
-import hashlib
-import json
 import math
-import os
 import re
 import zlib
 from dataclasses import dataclass
 from functools import cached_property
-from importlib.metadata import version
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 
+from plant_sim.hardware.plant import Plant
 from receptance.errors import InputError
 from receptance.linear import Array
-from receptance.schema import located, split_variable
+from receptance.schema import located
 from vibrig.referee import nonlinear
 from vibrig.referee.assessment import Assessment
 from vibrig.scenario import Scenario
-from vibrig.scenario.overrides import key_parts
-from vibrig.scenario.sweep import MOST_CASES, SweepSection
+from vibrig.scenario.sweep import MOST_CASES, Label, SweepSection, differ
+from vibrig.sweep.fingerprint import fingerprint
+from vibrig.sweep.keys import bare, overlap
 
 DEFAULT_SAMPLES = 100
 
 _DESIGN_ONLY = r"design\b|measurement\b"
-_NEVER = r"sweep\b|run\.(clock|watchdog|block_size)\b"
-_RUN_ONLY = r"disturbance\b|run\.(duration|record|initial_\w+)\b"
+_NEVER = r"sweep\b|run\.(clock|watchdog|block_size)\b|output\.names?\b"
+_RUN_ONLY = r"disturbance\b|output\b|run\.(duration|record|initial_\w+)\b"
 _NOT_ANALYSED = "|".join(
     [*map(re.escape, nonlinear.acting_through("chance", "size")), r"sensors\.noise|run\.\w+_limit"]
 )
@@ -37,7 +35,7 @@ _NOT_ANALYSED = "|".join(
 class Plan:
     """Each point of the grid, `samples` times over. The samples count fastest, and then the last grid key.
 
-    `base` is the scenario as written, less its [sweep].
+    The keys that vary together make the grid's first axis. `base` is the scenario as written, less its [sweep].
     """
 
     base: Scenario
@@ -56,7 +54,33 @@ class Plan:
 
     @property
     def keys(self) -> list[str]:
-        return [*self.section.grid, *self.section.random]
+        return [*self.section.joined, *self.section.grid, *self.section.random]
+
+    @cached_property
+    def plant(self) -> Plant:
+        """That of `base`."""
+        return self.base.plant()
+
+    @cached_property
+    def label(self) -> Label | None:
+        """Of the keys that vary together: the one given, or the step's number if no key can stand for them."""
+        if self.section.label or not self.section.joined or self._leading:
+            return self.section.label
+        return Label("step", "1", list(range(1, len(next(iter(self.section.joined.values()))) + 1)))
+
+    @cached_property
+    def axes(self) -> dict[str, dict[str, list[Any]]]:
+        """The grid's axes by their names, each with the values of all that varies along it. Its own come first."""
+        axes, joined = {key: {key: values} for key, values in self.section.grid.items()}, self.section.joined
+        if self.label:
+            return {self.label.name: {self.label.name: self.label.values} | joined} | axes
+        return {self._leading: {self._leading: joined[self._leading]} | joined} | axes if self._leading else axes
+
+    @cached_property
+    def _leading(self) -> str | None:
+        """The first of the joined keys whose numbers tell the steps apart, or else whose words do."""
+        distinct = {key: {*map(type, values)} for key, values in self.section.joined.items() if differ(values)}
+        return next((key for kinds in ({int, float}, {str}) for key in distinct if distinct[key] <= kinds), None)
 
     @property
     def samples(self) -> int:
@@ -64,7 +88,7 @@ class Plan:
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
-        return (*map(len, self.section.grid.values()), self.samples)
+        return (*(len(columns[name]) for name, columns in self.axes.items()), self.samples)
 
     @property
     def count(self) -> int:
@@ -78,8 +102,8 @@ class Plan:
         return bool(self.keys) and not self.swept(_DESIGN_ONLY)
 
     def swept(self, pattern: str) -> list[str]:
-        """The swept keys that start like this."""
-        return [key for key in self.keys if re.match(pattern, ".".join(key_parts(key)))]
+        """The swept keys that start like this, whichever entries of a list they name."""
+        return [key for key in self.keys if re.match(pattern, bare(key))]
 
     @cached_property
     def draws(self) -> dict[str, Array]:
@@ -96,32 +120,33 @@ class Plan:
 
     def overrides(self, index: int) -> dict[str, Any]:
         """What turns `base` into this case."""
-        places = zip(self.section.grid.items(), np.unravel_index(index, self.shape), strict=False)
+        places = zip(self.axes.values(), np.unravel_index(index, self.shape), strict=False)
         return (
             {"seed": int(self.seeds[index])}
-            | {key: values[place] for (key, values), place in places}
+            | {key: value for columns, place in places for key, value in self._step(columns, int(place)).items()}
             | {key: float(values[index]) for key, values in self.draws.items()}
         )
 
     @cached_property
     def fingerprint(self) -> str:
-        """Equal for two sweeps that give the same numbers. A file counts by its content."""
+        return fingerprint(self.base, self.section.model_copy(update={"samples": self.samples, "design": self.frozen}))
 
-        def content(value: Any) -> Any:
-            if isinstance(value, dict | list):
-                return list(map(content, value.items() if isinstance(value, dict) else value))
-            if isinstance(value, tuple):
-                return value[0], content(value[1])
-            if isinstance(value, str):
-                path, variable = split_variable(os.path.join(self.base.folder, value))
-                if os.path.isfile(path) and (os.path.isabs(value) or "." in value):
-                    with open(path, "rb") as file:
-                        return hashlib.file_digest(file, "sha256").hexdigest(), variable
-            return value
+    @property
+    def unseen(self) -> list[str]:
+        """The swept keys that the analysis does not see."""
+        if self.section.method == "simulation":
+            return []
+        return self.swept(_RUN_ONLY if self._shaken else f"{_RUN_ONLY}|{_NOT_ANALYSED}")
 
-        asked = self.section.model_dump() | {"samples": self.samples, "design": self.frozen}
-        parts = [version("vibrig"), self.base.settings.model_dump(), asked]
-        return hashlib.sha256(json.dumps(content(parts)).encode()).hexdigest()
+    @property
+    def _shaken(self) -> bool:
+        """Whether each case has a modal test of its own."""
+        tested = self.base.settings.measurement.source == "experiment" or self.swept("measurement.source")
+        return bool(tested) and not self.frozen
+
+    def _step(self, columns: dict[str, list[Any]], place: int) -> dict[str, Any]:
+        """The scenario's values at this `place` on an axis."""
+        return {key: values[place] for key, values in columns.items() if not self.label or key != self.label.name}
 
     def _generator(self, key: str) -> np.random.Generator:
         return np.random.default_rng([self.base.settings.seed, zlib.crc32(key.encode())])
@@ -130,16 +155,20 @@ class Plan:
         """Try each key's values in the first case. Of a long run of numbers, the ends speak for the rest."""
         if never := self.swept(_NEVER):
             raise InputError(f"sweep: {never[0]} changes no case, so it cannot be swept. Remove it.")
+        if self.label and self.label.name in (*self.keys, "seed"):
+            raise InputError(f"sweep.together: the label {self.label.name} is a key too. Give it another name.")
         for one, other in combinations(self.keys, 2):
-            if _overlap(one, other):
+            if overlap(one, other):
                 raise InputError(f"sweep: {one} and {other} set the same value. Keep one of them.")
         first = self.overrides(0) | {k: float(d.quantile(np.array(0.5))) for k, d in self.section.random.items()}
         with located("sweep"):
             self.base.changed(first)
-            for key, values in self.section.grid.items():
-                long = len(values) > 200 and {*map(type, values)} in ({int}, {float})
-                for value in (np.min(values), np.max(values)) if long else values:
-                    self.base.changed(first | {key: value})
+            for columns in self.axes.values():
+                places = np.arange(len(next(iter(columns.values()))))
+                if len(places) > 200 and all({*map(type, values)} in ({int}, {float}) for values in columns.values()):
+                    places = np.unique([end(values) for values in columns.values() for end in (np.argmin, np.argmax)])
+                for place in places.tolist():
+                    self.base.changed(first | self._step(columns, place))
         for key, distribution in self.section.random.items():
             for value in (*distribution.ends, self.draws[key].min(), self.draws[key].max()):
                 try:
@@ -159,14 +188,17 @@ class Plan:
             )
         if self.section.method == "simulation":
             return
-        measurement = self.base.settings.measurement
-        shaken = not self.frozen and (measurement.source == "experiment" or self.swept("measurement.source"))
-        if idle := self.swept(_RUN_ONLY if shaken else f"{_RUN_ONLY}|{_NOT_ANALYSED}"):
+        measurement, idle = self.base.settings.measurement, self.unseen
+        if self.section.joined.keys() - set(
+            idle
+        ):  # their axis has an effect, and a load may follow it for both methods
+            idle = [key for key in idle if key not in self.section.joined]
+        if idle:
             raise InputError(
                 f"sweep: the linear analysis does not see {idle[0]}. "
                 'Set sweep.method = "simulation" (--method simulation), or remove the key.'
             )
-        noisy = shaken or (not self.frozen and (measurement.noise or self.swept("measurement.noise")))
+        noisy = self._shaken or (not self.frozen and (measurement.noise or self.swept("measurement.noise")))
         if self.swept("seed") and not noisy:
             raise InputError("sweep: this analysis draws nothing from the seed. Remove that key.")
         if self.samples > 1 and not (self.section.random or noisy):
@@ -182,9 +214,3 @@ def delay_chart(assessment: Assessment, both: bool) -> dict[str, str]:
     reach = 1.5 * max([assessment.loop_delay, *(edge for edge in edges if edge < np.inf)])
     reach = float(f"{reach or np.pi / assessment.rates.max():.2g}")
     return dict.fromkeys(["actuators.delay", *["design.delay"] * both], f"0:{reach}:{26 if both else 101}")
-
-
-def _overlap(*keys: str) -> bool:
-    """Whether one key holds the other. A list with no entry named stands for all its entries."""
-    names, entries = ([[p for p in key_parts(key) if p.isdecimal() == kind] for key in keys] for kind in (0, 1))
-    return all(a == b for pair in (names, entries) for a, b in zip(*pair, strict=False))

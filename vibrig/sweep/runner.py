@@ -30,7 +30,7 @@ CHEAP_DOFS = 100
 
 
 def with_flags(scenario: Scenario, flags: Mapping[str, Any]) -> Scenario:
-    """The scenario with these keys of [sweep]. Those of `grid` and `random` join the ones that it has."""
+    """The scenario with these keys of [sweep]. The entries of a table join the ones that it has."""
     table = dict(scenario.table.get("sweep", {}))
     for name, value in flags.items():
         if value is not None:
@@ -59,7 +59,7 @@ def run_sweep(
             return session.assess(session.design())
 
     section = scenario.settings.sweep or SweepSection()
-    if not (section.grid or section.random or section.samples):
+    if not (section.grid or section.together or section.random or section.samples):
         cheap = base.settings.measurement.source == "synthetic" and base.plant().structure.size <= CHEAP_DOFS
         both = section.design == "redone" or (not section.design and cheap and section.method == "analysis")
         both = both and nominal().design.placement is not None  # only that is designed for a delay

@@ -5,7 +5,6 @@ in one step by one that has them all in /cases.
 """
 
 import json
-import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -18,32 +17,17 @@ import numpy as np
 from controller.log.writer import Content, Dataset, ResultFile, check_free
 from receptance.errors import InputError
 from receptance.linear import Array
+from vibrig.formatting import text
 from vibrig.results import layout, writing
 from vibrig.results.groups import Group
 from vibrig.results.layout import MEASURES
 from vibrig.results.paths import output_path
 from vibrig.results.reading import Result, open_result
+from vibrig.sweep import keys, responses
 from vibrig.sweep.case import Outcome
 from vibrig.sweep.plan import Plan
 
 STATUSES = "stable", "unstable", "undecided", "failed", "pending"
-_UNITS = {
-    r"delay|jitter|duration|seconds|time|period": "s",
-    r"_hz|sample_rate": "Hz",
-    r"saturation|force_limit|\.level|\.rms": "N",
-    r"length|width|thickness|displacement|displacement_limit": "m",
-    r"initial_velocity": "m/s",
-    r"peak_acceleration": "m/s^2",
-    r"\.impulse": "N s",
-    r"\.mass": "kg",
-    r"\.stiffness": "N/m",
-    r"\.damping": "N s/m",
-    r"density": "kg/m^3",
-    r"modulus": "Pa",
-    r"_degrees": "deg",
-    r"\.to|\.pole": "1/s",
-    r"amplitude|sensors\.noise|resolution": "SI",
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,20 +37,30 @@ class Outcomes:
     status: Array
     message: Array
     measures: dict[str, Array]
+    units: dict[str, str]
 
     @classmethod
     def pending(cls, plan: Plan) -> "Outcomes":
-        names, section = ["decay_rate", "pole_error", "design_delay"], plan.section
-        names += ["frequency"] if section.method == "analysis" else list(MEASURES)[-3:]
-        measures = {name: np.full(plan.count, np.nan) for name in names + ["delay_margin"] * section.margin}
-        return cls(np.full(plan.count, "pending", "U9"), np.full(plan.count, "", object), measures)
+        units, section = {name: MEASURES[name] for name in ("decay_rate", "pole_error", "design_delay")}, plan.section
+        units |= {"frequency": MEASURES["frequency"]} if section.method == "analysis" else responses.units(plan.plant)
+        units |= {"delay_margin": MEASURES["delay_margin"]} if section.margin else {}
+        measures = {name: np.full(plan.count, np.nan) for name in units}
+        return cls(np.full(plan.count, "pending", "U9"), np.full(plan.count, "", object), measures, units)
 
     @classmethod
     def read(cls, result: Result) -> "Outcomes":
         """From any sweep's file: finished, stopped, killed or still growing."""
-        cases = result[layout.Cases]
-        measures = {name: column.copy() for name in MEASURES if (column := getattr(cases, name)) is not None}
-        outcomes = cls(cases.status.astype("U9"), np.array([raw.decode() for raw in cases.message], object), measures)
+        cases, stored = result[layout.Cases], result.node[layout.Cases.PATH]
+        found = {
+            name: Dataset(getattr(cases, name), stored[name].attrs["units"]) for name in MEASURES if name in stored
+        }
+        found |= cases.scores or {}
+        outcomes = cls(
+            cases.status.astype("U9"),
+            np.array([raw.decode() for raw in cases.message], object),
+            {name: column.values.copy() for name, column in found.items()},
+            {name: text(column.units) for name, column in found.items()},
+        )
         if result.log.journal is not None:
             outcomes.enter(map(json.loads, result.log.journal[:].tobytes().splitlines()))
         return outcomes
@@ -115,24 +109,32 @@ def journal(path: Path, force: bool, content: Content) -> Iterator[Callable[[lis
 
 def tables(plan: Plan, outcomes: Outcomes) -> list[Group]:
     """/sweep and /cases."""
-    grid = {key: _column(values) for key, values in plan.section.grid.items()}
+    grid, values = {}, dict(plan.draws)
     places = np.unravel_index(np.arange(plan.count), plan.shape)
-    values = {key: column[place] for (key, column), place in zip(grid.items(), places, strict=False)}
-    values |= plan.draws
+    for columns, place in zip(plan.axes.values(), places, strict=False):
+        for key, given in columns.items():
+            grid[key] = _column(given)
+            values[key] = grid[key][place]
+    units = {key: keys.unit(key, plan.plant) for key in plan.keys}
+    units |= {plan.label.name: plan.label.unit} if plan.label else {}
+    measures: dict[str, Any] = {name: column for name, column in outcomes.measures.items() if name in MEASURES}
+    scores = {name: Dataset(x, outcomes.units[name]) for name, x in outcomes.measures.items() if name not in MEASURES}
     return [
         layout.Sweep(
             fingerprint=plan.fingerprint,
-            grid_keys=list(grid),
+            grid_keys=list(plan.axes),
             random_keys=list(plan.draws),
+            together_keys=list(plan.section.joined) or None,
             shape=np.array(plan.shape),
-            grid={key: Dataset(column, _unit(key)) for key, column in grid.items()},
+            grid={key: Dataset(column, units[key]) for key, column in grid.items()},
         ),
         layout.Cases(
-            values={key: Dataset(column, _unit(key)) for key, column in values.items()},
+            values={key: Dataset(column, units[key]) for key, column in values.items()},
             seed=values.get("seed", plan.seeds),
             status=outcomes.status.astype("S9"),
             message=outcomes.message.astype(h5py.string_dtype()),
-            **outcomes.measures,
+            scores=scores or None,
+            **measures,
         ),
     ]
 
@@ -153,7 +155,3 @@ def _column(values: list[Any]) -> Array:
     if {*map(type, values)} <= {int, float} and (numbers := np.array(values)).dtype != object:
         return numbers
     return np.array([(value if isinstance(value, str) else json.dumps(value)).encode() for value in values])
-
-
-def _unit(key: str) -> str:
-    return next((unit for end, unit in _UNITS.items() if re.search(rf"({end})[.\[\]\d]*$", key)), "1")

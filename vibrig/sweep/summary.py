@@ -2,6 +2,8 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from itertools import groupby
+from typing import Any
 
 import numpy as np
 import scipy
@@ -12,6 +14,7 @@ from receptance.linear import Array
 from vibrig.formatting import Summary, format_delay
 from vibrig.referee import nonlinear
 from vibrig.referee.findings import NOTHING_MOVED
+from vibrig.sweep import keys
 from vibrig.sweep.plan import Plan
 from vibrig.sweep.store import STATUSES, Outcomes
 
@@ -37,6 +40,14 @@ def bounds(stable: Array, unstable: Array, total: Array) -> tuple[Array, Array, 
         return stable / total, least(stable), 1 - least(unstable)
 
 
+def stable_ranges(values: list[Any], status: Array) -> list[list[Any]]:
+    """The first and last value of each stretch of the grid's first axis in which every case is stable."""
+    steps = list(zip(values, (status.reshape(len(values), -1) == "stable").all(axis=1), strict=True))
+    steps = steps if isinstance(values[0], str) else sorted(steps)
+    stretches = ([value for value, _ in stretch] for stable, stretch in groupby(steps, lambda step: step[1]) if stable)
+    return [[stretch[0], stretch[-1]] for stretch in stretches]
+
+
 def summarise(plan: Plan, outcomes: Outcomes) -> Summary:
     """What `--json` prints, less the files."""
     status, decay = outcomes.status, outcomes.measures["decay_rate"]
@@ -49,7 +60,8 @@ def summarise(plan: Plan, outcomes: Outcomes) -> Summary:
         "design": "frozen" if plan.frozen else "redone",
         "design_follows_delay": _follows(plan),
         "question": _question(plan, outcomes),
-        "grid": {key: len(values) for key, values in plan.section.grid.items()},
+        "grid": dict(zip(plan.axes, plan.shape, strict=False)),
+        "together": _together(plan, status),
         "random": list(plan.section.random),
         "samples": plan.samples,
         "cases": plan.count,
@@ -62,11 +74,25 @@ def summarise(plan: Plan, outcomes: Outcomes) -> Summary:
             for name, column in outcomes.measures.items()
             if name != "frequency" and not np.isnan(column).all()
         },
+        "units": outcomes.units,
         "worst": None
         if worst is None
         else {"index": worst, "decay_rate": decay[worst], "overrides": plan.overrides(worst)},
         "failures": [{"message": message, "count": count} for message, count in failures],
     } | reported([*(Finding(code, "note", text) for code, text in _notes(plan)), *_cautions(plan, outcomes)])
+
+
+def _together(plan: Plan, status: Array) -> Summary | None:
+    if not plan.section.joined:
+        return None
+    name, columns = next(iter(plan.axes.items()))
+    return {
+        "axis": name,
+        "unit": plan.label.unit if plan.label else keys.unit(name, plan.plant),
+        "values": columns[name],
+        "keys": list(plan.section.joined),
+        "stable_ranges": stable_ranges(columns[name], status),
+    }
 
 
 def _spread(column: Array) -> tuple[float, float, float]:
@@ -110,11 +136,14 @@ def _notes(plan: Plan) -> Iterator[tuple[str, str]]:
     if plan.section.method == "analysis":
         if given:
             yield "not_linear", f"The analysis is of a steady, linear loop. It leaves out {', '.join(given)}."
+        if loads := [key for key in plan.unseen if keys.bare(key) not in given]:
+            yield "not_analysed", f"The analysis does not see {', '.join(loads)}. A simulation would."
         return
-    if "actuators.saturation" in given:
-        yield "small_motions", "Stability is judged for small motions. Saturation shows in the peaks and the RMS."
+    if silenced := [key for key in given if key in nonlinear.acting_through("size")]:
+        text = f"Stability is judged for small motions, without {', '.join(silenced)}. "
+        yield "small_motions", text + "The peaks and the RMS include them, and a run that diverges counts as unstable."
     drawn = any(load.kind == "noise" or getattr(load, "peak_acceleration", None) for load in settings.disturbance)
-    if drawn and plan.section.grid and plan.samples == 1 and not plan.swept("seed"):
+    if drawn and plan.axes and plan.samples == 1 and not plan.swept("seed"):
         yield "own_disturbance", "Each case draws its own disturbance. --grid seed=0 gives them all the same one."
 
 
@@ -128,11 +157,12 @@ def _cautions(plan: Plan, outcomes: Outcomes) -> Iterator[Finding]:
         if len(found := np.flatnonzero(chosen)):
             text = f"{len(found)} of the cases {what}. Case {found[0]}: {outcomes.message[found[0]]}"
             yield Finding(code, "caution", text)
-    if (outcomes.measures.get("peak_displacement", np.ones(1)) == 0).all():
+    peaks = [column for name, column in outcomes.measures.items() if name.endswith((".peak", "peak_displacement"))]
+    if peaks and not np.any(peaks):
         yield NOTHING_MOVED
     if not np.isin(status, ["failed", "pending"]).any():
         table = np.reshape(list(outcomes.measures.values()), (-1, *plan.shape))
-        for axis, (key, values) in enumerate(plan.section.grid.items(), 1):
+        for axis, key in enumerate(plan.axes, 1):
             first = np.broadcast_to(table.take([0], axis), table.shape)
-            if len(values) > 1 and np.array_equal(table, first, equal_nan=True):
+            if table.shape[axis] > 1 and np.array_equal(table, first, equal_nan=True):
                 yield Finding("idle_key", "caution", f"{key} changed nothing. Check that this scenario uses it.")

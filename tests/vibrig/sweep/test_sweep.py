@@ -5,7 +5,6 @@ import sys
 import time
 from contextlib import suppress
 from pathlib import Path
-from unittest import mock
 
 import h5py
 import numpy as np
@@ -23,8 +22,8 @@ from vibrig.session import Session
 from vibrig.sweep import cluster, figures, store, workers
 from vibrig.sweep.case import describe, run_case
 from vibrig.sweep.plan import Plan
-from vibrig.sweep.runner import run_sweep, with_flags
-from vibrig.sweep.simulation import trend
+from vibrig.sweep.ring_down import trend
+from vibrig.sweep.runner import with_flags
 from vibrig.sweep.summary import probability, summarise
 
 CROSSING = 1.385258  # of three_mass: Example 4.2 of Bai, Chen and Yang
@@ -68,17 +67,6 @@ def assert_same(one, other):
 @pytest.fixture(scope="module")
 def reference():
     return solved(plan_of("three_mass", {"measurement.noise": 0.01}, **NOISY))
-
-
-@pytest.fixture
-def sweep(tmp_path, monkeypatch):
-    """Runs a sweep into a file, with the cases in this process and no figure."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(figures, "save_figure", lambda *_: None)
-    pool = mock.Mock()
-    monkeypatch.setattr(workers, "_Pool", pool)
-    pool.side_effect = lambda job, cases, _: mock.Mock(batches=lambda: ([run_case(job, c)] for c in cases))
-    return run_sweep
 
 
 def test_a_frozen_design_fails_at_the_known_crossing():
