@@ -1,6 +1,6 @@
 """Seeded random scenarios, and their closed loop as one dense matrix. Nothing here imports vibrig."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -110,10 +110,80 @@ def draw(seed: int, plain: bool = False, large: bool = False) -> Case:
     return Case(kind, table, M, D, K)
 
 
+def with_hardware(case: Case) -> Case:
+    """`case` with a group for each channel: proof masses, servos, commands in volts, and mixed, filtered sensors."""
+    rng, table, n = np.random.default_rng([case.table["seed"], 7]), dict(case.table), len(case.M)
+    rate, old = table["run"]["sample_rate"], table["actuators"]
+    modes = scipy.linalg.eigh(case.K, case.M, subset_by_index=[0, 1])[0]
+    lowest = np.sqrt(modes[int(case.kind == "free")])
+
+    def transfer(gain: float) -> Table:
+        """A servo, a critically damped one, a lead with feedthrough, a servo with a washout, or a Padé delay."""
+        w, ratio, slow = 2 * np.pi * rate * rng.uniform(0.1, 1), rng.uniform(0.2, 0.9), lowest * rng.uniform(0.02, 0.3)
+        num, den = [
+            ([w * w], [1, 2 * ratio * w, w * w]),
+            ([w * w], [1, 2 * w, w * w]),
+            ([3, w], [1, w]),
+            ([w * w, 0], np.polymul([1, 2 * ratio * w, w * w], [1, slow])),
+            ([-1, w], [1, w]),
+        ][rng.integers(5)]
+        return {"num": (gain * np.array(num, float)).tolist(), "den": np.array(den, float).tolist()}
+
+    table["actuators"] = []
+    for dof, delay in zip(old["dofs"], old["delay"] + np.zeros(len(old["dofs"])), strict=True):
+        table["actuators"].append(group := old | {"dofs": [dof], "delay": float(delay)})
+        if rng.random() < 0.4:
+            mass = np.median(case.M.diagonal()[:: 1 + (case.kind == "beam")]) * n * rng.uniform(0.005, 0.05)
+            hz, ratio = lowest / (2 * np.pi) * rng.uniform(0.3, 1.1), rng.uniform(0.02, 0.3)
+            group["proof_mass"] = {"mass": float(mass), "frequency_hz": float(hz), "damping_ratio": ratio}
+        if rng.random() < 0.6:
+            volts = rng.random() < 0.4
+            group |= {"dynamics": transfer(10 ** rng.uniform(-3, 4) if volts else 1), "unit": "V" if volts else "N"}
+    if "sensors" in table:
+        dofs, table["sensors"] = table["sensors"]["dofs"], []
+        for dof in dofs + dofs[: rng.integers(2)]:
+            table["sensors"].append(group := {"dofs": [dof], "quantity": str(rng.choice([*QUANTITIES[1:], "strain"]))})
+            if group["quantity"] == "strain":
+                group["matrix"] = [(0.01 * (np.eye(n)[group.pop("dofs")[0] - 1] - np.eye(n)[dof - 2])).tolist()]
+            if rng.random() < 0.5:
+                group["lowpass_hz"] = rate * rng.choice([0.2, 0.4])
+            if rng.random() < 0.25:
+                group["dynamics"] = transfer(10 ** rng.uniform(-2, 3))
+    return replace(case, table=table)
+
+
 def first_order(M: np.ndarray, D: np.ndarray, K: np.ndarray, B: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     n = len(M)
     A = np.block([[np.zeros((n, n)), np.eye(n)], [-np.linalg.solve(M, K), -np.linalg.solve(M, D)]])
     return A, np.vstack([0 * B, np.linalg.solve(M, B)])
+
+
+def groups(table: Table, name: str) -> list[Table]:
+    """A table for each channel."""
+    if isinstance(section := table.get(name, []), list):
+        return section
+    return [section | {"dofs": [dof]} for dof in section["dofs"]]
+
+
+def blocks(channels: list[Table]) -> list[np.ndarray]:
+    """A, B, C and D of the channels' dynamics, side by side."""
+    systems = []
+    for channel in channels:
+        num, den = channel.get("dynamics", {"num": [1], "den": [1]}).values()
+        for order, key in enumerate(("bandwidth_hz", "lowpass_hz"), 1):
+            if key in channel:
+                top, bottom = scipy.signal.butter(order, 2 * np.pi * channel[key], analog=True)
+                num, den = np.polymul(num, top), np.polymul(den, bottom)
+        A, B, C, D = scipy.signal.tf2ss(num, den)
+        states = slice(len(den) - 1)  # a plain gain gets a state that it does not need
+        systems.append((A[states, states], B[states], C[:, states], D))
+    return [scipy.linalg.block_diag(*part) for part in zip(*systems, strict=True)]
+
+
+def chained(first: list[np.ndarray], second: list[np.ndarray]) -> list[np.ndarray]:
+    (A1, B1, C1, D1), (A2, B2, C2, D2) = first, second
+    A = np.block([[A1, np.zeros((len(A1), len(A2)))], [B2 @ C1, A2]])
+    return [A, np.vstack([B1, B2 @ D1]), np.hstack([D2 @ C1, C2]), D2 @ D1]
 
 
 class DenseLoop:
@@ -121,7 +191,7 @@ class DenseLoop:
 
     def __init__(self, case: Case, controller: tuple[np.ndarray, ...]) -> None:
         table, n = case.table, len(case.M)
-        scales, actuators, sensors = table.get("plant", {}), table["actuators"], table.get("sensors")
+        scales, actuators, sensors = table.get("plant", {}), groups(table, "actuators"), groups(table, "sensors")
         M, D, K = (
             matrix * scales.get(f"{name}_scale", 1)
             for matrix, name in [(case.M, "mass"), (case.D, "damping"), (case.K, "stiffness")]
@@ -130,17 +200,30 @@ class DenseLoop:
         if case.kind == "large":  # in its undamped modes, the exponential is sparse
             shapes = scipy.linalg.eigh(K, M)[1]
             M, D, K = (np.diag(np.sum(shapes * (matrix @ shapes), axis=0)) for matrix in (M, D, K))
-        A, B = first_order(M, D, K, shapes[np.array(actuators["dofs"]) - 1].T)
-        m, C, direct = B.shape[1], np.kron(np.eye(2), shapes), 0 * B
+        pushes = shapes[[actuator["dofs"][0] - 1 for actuator in actuators]]
+        for i, actuator in enumerate(actuators):
+            if own := actuator.get("proof_mass"):
+                pushes = np.column_stack([pushes, -np.eye(len(pushes))[i]])
+                link, rate = own["mass"] * np.outer(pushes[i], pushes[i]), 2 * np.pi * own["frequency_hz"]
+                M, shapes = scipy.linalg.block_diag(M, own["mass"]), scipy.linalg.block_diag(shapes, 1)
+                D, K = np.pad(D, (0, 1)) + 2 * own["damping_ratio"] * rate * link, np.pad(K, (0, 1)) + rate**2 * link
+        A, B = first_order(M, D, K, pushes.T)
+        C = np.kron(np.eye(2), shapes)
+        plant = [A, B, C, 0 * B]
         if sensors:
-            rows = np.array(sensors["dofs"]) - 1 + n * (sensors["quantity"] != "displacement")
-            C, direct = (C[rows] @ A, C[rows] @ B) if sensors["quantity"] == "acceleration" else (C[rows], direct[rows])
-        if lag := 2 * np.pi * actuators.get("bandwidth_hz", 0):
-            A = np.block([[A, B], [np.zeros((m, 2 * n)), -lag * np.eye(m)]])
-            B, C, direct = lag * np.eye(len(A), m, -2 * n), np.hstack([C, direct]), 0 * direct
+            (x, v), rows = np.vsplit(C, 2), []
+            motions = {"velocity": np.hstack([v, 0 * v @ B]), "acceleration": v @ np.hstack([A, B])}
+            for sensor in sensors:
+                weights = sensor["matrix"][0] if "matrix" in sensor else np.eye(n)[sensor["dofs"][0] - 1]
+                rows.append(weights @ motions.get(sensor["quantity"], np.hstack([x, 0 * x @ B]))[:n])
+            plant = chained([A, B, *np.hsplit(np.array(rows), [len(A)])], blocks(sensors))
+        A, B, C, direct = chained(blocks(actuators), plant)
         A, (scale, _) = scipy.linalg.matrix_balance(A, permute=False, separate=True)
         self.plant, self.controller = (A, B / scale[:, None], C * scale, direct), controller
-        self.period, self.delay = 1 / table["run"]["sample_rate"], actuators["delay"] + np.zeros(m)
+        delays = (
+            [a["delay"] for a in actuators] if isinstance(table["actuators"], list) else table["actuators"]["delay"]
+        )
+        self.period, self.delay = 1 / table["run"]["sample_rate"], delays + np.zeros(len(actuators))
 
     def roots(self, extra: float = 0.0) -> np.ndarray:
         """``log(z) / period`` of one step, with so much more delay."""

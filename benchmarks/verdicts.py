@@ -23,7 +23,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from dense_loop import Case, DenseLoop, draw
+from dense_loop import Case, DenseLoop, draw, with_hardware
 from harness import Rows, show
 
 from receptance import VibrigError
@@ -85,10 +85,11 @@ def checked(case: Case, delays: int = 8) -> Outcome:
     )
 
 
-def outcome(seed: int, plain: bool = False, large: bool = False) -> Outcome:
-    found = checked(draw(seed, plain, large), 2 if large or plain else 8)
+def outcome(seed: int, plain: bool = False, large: bool = False, hardware: bool = False) -> Outcome:
+    case = draw(seed, plain, large)
+    found = checked(with_hardware(case) if hardware else case, 2 if large or plain else 8)
     if found.false or found.grows_inside or not found.pole_error < 1e-3:
-        print(f"draw({seed}, {plain=}, {large=}): {found}", file=sys.stderr, flush=True)
+        print(f"draw({seed}, {plain=}, {large=}), {hardware=}: {found}", file=sys.stderr, flush=True)
     return found
 
 

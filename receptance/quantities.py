@@ -31,8 +31,10 @@ def channel_order(quantity: str) -> int:
     return QUANTITIES[quantity].order if quantity in QUANTITIES else 0
 
 
-def channel_unit(quantity: str) -> str:
-    return "m/m" if quantity == "strain" else QUANTITIES[BY_ORDER[channel_order(quantity)]].unit
+def channel_unit(quantity: str, rotation: bool = False) -> str:
+    """The SI unit."""
+    unit = "m/m" if quantity == "strain" else QUANTITIES[BY_ORDER[channel_order(quantity)]].unit
+    return unit.replace("m", "rad") if rotation and quantity in QUANTITIES else unit
 
 
 def derivative_order(quantity: str) -> int:

@@ -107,7 +107,8 @@ class Simulation:
         """
         start, stop = first - self.base, self.now - self.base
         force, mean = self.delivery.applied(start, stop)
-        if len((dynamics := self._plant.actuators.dynamics).A):
+        if not self._plant.actuators.ideal:
+            dynamics = self._plant.actuators.dynamics
             z = self._real[start : stop + 1] @ self._actuator_states
             # Over a step, z' = A z + B u gives the mean of z from its change and the mean of u.
             z_mean = (np.diff(z, axis=0) / self._stepper.period - mean @ dynamics.B.T) @ np.linalg.inv(dynamics.A).T

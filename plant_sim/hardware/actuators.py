@@ -111,7 +111,7 @@ class ActuatorsSection(Section):
         converted = self.dofs and not self.dynamics  # so a command in kN makes a force in N
         gains = [(force_unit(unit) if converted else 1.0) or 1.0 for unit in units]
         for i, block in enumerate(channel_dynamics(self, key, gains)):
-            delivered = self.force_unit or (units[i] if self.patches or working_gain(block) == 1 else "N")
+            delivered = self.force_unit or (units[i] if self.patches or abs(working_gain(block)) == 1 else "N")
             label = labels[i] if labels else None
             yield Channel(str(names[i]), units[i], "force", None, block, 0, label, delivered, self.proof_mass)
 

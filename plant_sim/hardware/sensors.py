@@ -1,5 +1,6 @@
 """What is read of the structure: the scenario's [sensors], which may be repeated, and each [[output]]."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Annotated, Self
@@ -29,6 +30,7 @@ from receptance.schema import (
     split_variable,
 )
 from receptance.structure.channels import Channel, Channels
+from receptance.structure.labels import is_rotation
 from receptance.structure.patches import Span
 from receptance.structure.places import Places
 
@@ -63,6 +65,8 @@ class ReadingSection(Section):
         self.one_of("dofs", "matrix", "spans", needed=needed and not self.outputs and self.quantity != "stroke")
         if self.quantity == "stroke" and (self.dofs or self.outputs or self.spans or self.matrix is not None):
             raise ValueError("a stroke is read at every proof mass, and takes no place.")
+        if self.quantity == "drift" and self.matrix not in (None, "identity"):
+            raise ValueError('a drift takes its own differences. With a matrix, set quantity = "displacement".')
         if self.spans and self.quantity not in (None, "strain"):
             raise ValueError('spans are the places of strain gauges. Set quantity = "strain", or give dofs.')
 
@@ -75,8 +79,9 @@ class ReadingSection(Section):
         placed = self._placed(body, key)
         count, quantity = len(self.dofs or ()) if placed.rows is None else placed.rows.shape[0], placed.quantity
         check_channel_count(count)
+        turning = [bool(placed.dofs and is_rotation(placed.dofs[i].upper())) for i in range(count)]
         with located(f"{key}.unit"):
-            units = for_each(self.unit or channel_unit(quantity), count, "channel")
+            units = for_each(self.unit or [channel_unit(quantity, turns) for turns in turning], count, "channel")
             in_si = self.matrix is None and not self.outputs and not getattr(self, "dynamics", None)
             sizes = {unit: _unit_size(unit, quantity) if in_si else 1.0 for unit in set(units)}
         with located(f"{key}.names"):
@@ -213,9 +218,11 @@ def _unit_size(unit: str, quantity: str) -> float:
     """In SI units; or 1, for a unit such as V that is only a name."""
     if quantity == "strain":
         return 1e-6 if unit in MICROSTRAIN else 1.0
-    if (known := motion_unit(unit)) and known.order != channel_order(quantity):
+    angle = re.sub("^m?rad|^deg|^°", "m", unit)  # so an angle's order is found as a length's
+    if (known := motion_unit(angle)) and known.order != channel_order(quantity):
         raise InputError(f"{unit!r} is no unit of {quantity}. Set quantity, or correct the unit.")
-    return known.scale if known else 1.0
+    turn = 1e-3 if unit.startswith("mrad") else np.pi / 180 if unit.startswith(("deg", "°")) else 1.0
+    return turn * known.scale if known else 1.0
 
 
 def check_channel_count(count: int) -> None:

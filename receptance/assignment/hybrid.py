@@ -28,14 +28,16 @@ def hybrid_gain(problem: Problem, seed: int = 0) -> tuple[Array, bool]:
         stepwise = None
     poles, mix = problem.poles, problem.law.mix
     close = (np.abs(poles[:, None] - poles) <= 0.01 * np.abs(poles)).sum() > len(poles)
-    reach = np.abs(np.linalg.eig(problem.A.T)[1].T @ problem.B)  # of each actuator, over each mode
+    worth = problem.worth
+    commanded = problem.B * worth * np.abs(problem.actuators.transfer(1j * problem.scale[:1])[0].diagonal())
+    reach = np.abs(np.linalg.eig(problem.A.T)[1].T @ commanded)  # of each actuator, over each mode
     if stepwise is not None and not close and (reach > 0.01 * reach.max(axis=1, keepdims=True)).all():
         return stepwise, True
-    joint = smallest_gain(Family(problem.targets, problem.coordinates(problem.targets)), mix, seed)
+    joint = smallest_gain(Family(problem.targets, problem.coordinates(problem.targets) * worth), mix, seed)
     waste = 30 if close else 1000
-    if stepwise is not None and np.linalg.norm(stepwise @ mix) < waste * np.linalg.norm(joint @ mix):
+    if stepwise is not None and np.linalg.norm(stepwise / worth[:, None] @ mix) < waste * np.linalg.norm(joint @ mix):
         return stepwise, True
-    return joint, False
+    return worth[:, None] * joint, False
 
 
 def _stepwise(problem: Problem) -> Array | None:

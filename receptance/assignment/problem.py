@@ -1,7 +1,7 @@
 """What every second-order design method starts from, and the check that each must pass."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeAlias
 
@@ -14,12 +14,15 @@ from receptance.linear import Array, StateSpace
 from receptance.linear.system import series
 from receptance.modes.coordinates import MovedModes
 from receptance.placement.sylvester import SAME
+from receptance.structure.channels import Channel, Channels
 
 Receptance: TypeAlias = Callable[[Array], Array]
 """From complex points s to the response of the sensors to the actuators, as (point, sensor, actuator)."""
 
 TOLERANCE = 1e-6
 """The relative pole error above which a gain counts as having missed."""
+ON_NODES = 1e-7
+"""An actuator with less than this share of the best reach sits on the modes' nodes. No unit explains that."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +31,8 @@ class Problem:
 
     The moved modes obey ``q' = A q + B f`` in the model, and `kept` lists its other known poles. `law` says
     how q is formed from the sensors; its gain is what a method finds. `response` is the measurement, from
-    actuator force to sensors. `actuators` runs from the delayed commands to those forces.
+    actuator force to sensors. `actuators` runs from the delayed commands to those forces. Where the commands differ
+    in kind, `worth` is how much of each does as much as one unit of the first.
     """
 
     poles: Array
@@ -39,6 +43,7 @@ class Problem:
     law: Feedback
     response: Receptance
     actuators: StateSpace
+    worth: Array = field(kw_only=True)
 
     @property
     def scale(self) -> Array:
@@ -169,15 +174,19 @@ def pose(
     moved: MovedModes,
     response: Receptance,
     loop_delay: Array,
-    actuators: StateSpace | None = None,
+    actuators: Channels | None = None,
     observer: Observer | None = None,
     predict: bool = False,
 ) -> Problem:
     """The problem of moving these modes. ``moved.mix`` reads the `observer`'s state, or else the `response`."""
-    predictor = Predictor(moved.A, moved.B) if predict else None
+    actuators = actuators or Channels([Channel("", "N", "force")] * len(loop_delay))
+    commanded = moved.B * actuators.signed_gains
+    predictor = Predictor(moved.A, commanded) if predict else None
     law = Feedback(np.zeros(moved.B.T.shape), moved.mix, loop_delay, observer, predictor)
-    actuators = actuators or StateSpace.static(np.eye(len(loop_delay)))
-    return Problem(poles, targets, moved.A, moved.B, moved.kept, law, response, actuators)
+    reach = np.abs(moved.B).max(axis=0)
+    reach = np.where(reach > ON_NODES * reach.max(), reach, reach.max()) * actuators.gains
+    worth = actuators.evening([reach[kind].max() for kind in actuators.kinds])
+    return Problem(poles, targets, moved.A, moved.B, moved.kept, law, response, actuators.dynamics, worth=worth)
 
 
 def _distance(s: Array, poles: Array) -> Array:

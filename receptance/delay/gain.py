@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import scipy
 
 from receptance.linear import Array, StateSpace
+from receptance.linear.system import exponential
 from receptance.linear.touched import Modal
 
 LARGEST = 1e9
@@ -43,7 +43,7 @@ class Integral:
         nodes, weights = np.polynomial.legendre.leggauss(4)
         width = self.loop_delay / panels
         lengths = width[:, None] * np.append((nodes + 1) / 2, 1)
-        steps = scipy.linalg.expm(self.A * lengths[:, :, None, None])
+        steps = exponential(self.A * lengths[:, :, None, None])
         states = [steps[:, :4] @ self.B.T[:, None, :, None]]
         for _ in range(panels - 1):
             states.append(steps[:, 4:] @ states[-1])
@@ -238,7 +238,7 @@ def eigenvalues(L: Array) -> Array:
 
 def advanced(A: Array, B: Array, times: Array) -> Array:
     """Column i is ``exp(A tᵢ) Bᵢ``."""
-    return np.asarray((scipy.linalg.expm(A * times[:, None, None]) @ B.T[:, :, None])[:, :, 0].T)
+    return np.asarray((exponential(A * times[:, None, None]) @ B.T[:, :, None])[:, :, 0].T)
 
 
 def rates(x: Array, period: float) -> Array:

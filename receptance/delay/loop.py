@@ -16,8 +16,8 @@ from receptance.feedback.law import SampledFeedback
 from receptance.linear import Array, StateSpace
 from receptance.linear.delayed import DelayedPlant
 from receptance.linear.sampling import checked_delays, to_hardware_delay
-from receptance.linear.system import series, side_by_side
-from receptance.linear.touched import ROUNDING, Modal, decompose, evened, faithful
+from receptance.linear.system import evened, series, side_by_side
+from receptance.linear.touched import ROUNDING, Modal, decompose, faithful
 from receptance.modes.tail import Tail
 
 

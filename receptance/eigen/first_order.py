@@ -112,7 +112,9 @@ def _including(T: Array, vectors: Array, r: int) -> tuple[Array, Array]:
     return result, places
 
 
-def _damping(D: Matrix, S: Array, T: Array, r: int, rows: Array, columns: Array, noise: float, least: float) -> tuple[Array, int]:
+def _damping(
+    D: Matrix, S: Array, T: Array, r: int, rows: Array, columns: Array, noise: float, least: float
+) -> tuple[Array, int]:
     """SᵀD T without rounding on the massless and rigid coordinates, and the number of poles at zero.
 
     Damping of a rigid body below `least` is rounding, even if D holds nothing else there.

@@ -6,13 +6,12 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-import scipy
 
 from receptance.errors import InputError
 from receptance.feedback.parts import Observer, Predictor
 from receptance.linear import Array, StateSpace
 from receptance.linear.sampling import acting_age, bilinear, held_inputs, hold, split_delay, to_hardware_delay
-from receptance.linear.system import series
+from receptance.linear.system import exponential, series
 
 SAME_PERIOD = 1e-5
 """Periods this close, relative to their size, are one period written to different digits."""
@@ -151,10 +150,8 @@ class Feedback:
             Q = self.dynamics.swept(np.exp(s * self.period) if self.period else s) @ Q
         if self.predictor:
             A, B, T = self.predictor.A, self.predictor.B, self.loop_delay.max()
-            ahead = scipy.linalg.expm(A * T)
-            start = np.column_stack(
-                [scipy.linalg.expm(A * (T - t)) @ b for t, b in zip(self.loop_delay, B.T, strict=True)]
-            )
+            ahead = exponential(A * T)
+            start = np.column_stack([exponential(A * (T - t)) @ b for t, b in zip(self.loop_delay, B.T, strict=True)])
             ends = start - ahead @ B * np.exp(-np.outer(s, self.loop_delay))[:, None, :]
             Q = ahead @ Q + np.linalg.solve(s[:, None, None] * np.eye(len(A)) - A, ends)
         return np.asarray(Q)
@@ -197,13 +194,13 @@ class Feedback:
     @property
     def _ahead(self) -> Array:
         """The gain on the present q."""
-        return self.gain @ scipy.linalg.expm(self.predictor.A * self.loop_delay.max()) if self.predictor else self.gain
+        return self.gain @ exponential(self.predictor.A * self.loop_delay.max()) if self.predictor else self.gain
 
     def _prediction_taps(self, predictor: Predictor, period: float, taps: int) -> Array:
         """The predictor's integral as weights on u[k−j], which stands for θ in (j ± ½)·period."""
         weights = np.zeros((taps, *predictor.B.shape))
         for i, delay in enumerate(self.loop_delay):
-            b = scipy.linalg.expm(predictor.A * (self.loop_delay.max() - delay)) @ predictor.B[:, [i]]
+            b = exponential(predictor.A * (self.loop_delay.max() - delay)) @ predictor.B[:, [i]]
             edges = np.clip((np.arange(taps + 1) - 0.5) * period, 0, delay)
             lengths = np.round(np.diff(edges) / period, 12) * period
             steps = {length: hold(predictor.A, np.eye(len(b)), length) for length in set(lengths)}

@@ -1,13 +1,12 @@
 """A modal observer: the moved modes estimated from a few sensors and the commands already sent."""
 
 import numpy as np
-import scipy
 
 from receptance.errors import DesignError
 from receptance.feedback.parts import Observer
 from receptance.linear import Array, StateSpace
 from receptance.linear.modal import decouple
-from receptance.linear.system import real_form, summed
+from receptance.linear.system import exponential, real_form, summed
 from receptance.structure.channels import Channels
 
 MOST_MODES = 40
@@ -43,16 +42,15 @@ def modal_observer(
     moved = (np.abs(parts.poles[:, None] - poles) <= 1e-3 * size[:, None]).any(axis=1)
     weights = _weights(sensors, np.abs(read[:, :count]) * np.linalg.norm(B[:count], axis=1), size, moved)
     C, order = weights[:, None] * read, sensors.orders.max()
-    groups = [(parts.core + 0j, np.arange(count, len(B)))] if len(parts.core) else []
+    cores = np.split(np.arange(len(parts.core)), np.cumsum(parts.sizes))[:-1]
+    groups = [(parts.core[np.ix_(at, at)] + 0j, count + at) for at in cores]
     for first in np.unique((np.abs(parts.poles[:, None] - parts.poles) <= 1e-7 * size).argmax(axis=1)):
         twins = np.flatnonzero(np.abs(parts.poles - parts.poles[first]) <= 1e-7 * size[first])
         groups.append((np.diag(parts.poles[twins]), twins))
     groups.sort(key=lambda group: abs(group[0][0, 0]))
     speeds = [max(abs(A[0, 0]), slowest) for A, _ in groups]
-    strength = [
-        w ** (1 - order) / np.linalg.norm(parts.right[:, at]) for w, (_, at) in zip(speeds, groups, strict=True)
-    ]
-    best = max(np.linalg.norm(C[:, at]) * unit for unit, (_, at) in zip(strength, groups, strict=True))
+    filters = 0 if sensors.ideal else len(sensors.dynamics.A)
+    strength, best = _strengths(C, parts.right, [at for _, at in groups], np.power(speeds, 1.0 - order), filters)
 
     blocks: list[StateSpace] = []
     D, noise = system.D.copy(), []
@@ -84,26 +82,38 @@ def modal_observer(
     return Observer(model, np.diag(np.concatenate(noise)), np.diag(weights**-2.0)), whole.C[len(C) :]
 
 
+def _strengths(C: Array, right: Array, groups: list[Array], factors: Array, filters: int) -> tuple[Array, float]:
+    """For each group of modes, what makes its columns of C comparable with the others'; and the best that is so read.
+
+    The last states are those of the sensors' `filters`. They have units of their own, and their poles are plainly seen.
+    """
+    motion, whole, read = (
+        np.array([np.linalg.norm(M[:, at]) for at in groups]) for M in (right[: len(right) - filters], right, C)
+    )
+    moving = motion > 1e-9 * whole
+    strengths = factors / np.where(moving, motion, np.inf)
+    best = float((read * strengths).max())
+    return np.where(moving, strengths, best / np.where(read, read, 1)), best
+
+
 def _weights(sensors: Channels, residues: Array, rates: Array, moved: Array) -> Array:
     """Factors under which each kind of sensor reads the `moved` modes as strongly as the first kind, in any units.
 
     `residues` are their sizes as (sensor, pole), for poles of these `rates`. A kind that hardly sees the moved modes is
     weighed by the others.
     """
-    kinds = [(sensor.quantity, sensor.unit, gain) for sensor, gain in zip(sensors, sensors.gains, strict=True)]
-    reference, levels = rates[moved].min(initial=rates.max(initial=1)), {}
-    for kind in set(kinds):
-        rows = np.array([other == kind for other in kinds])
+    reference, levels = rates[moved].min(initial=rates.max(initial=1)), []
+    for rows in sensors.kinds:
         sizes = residues[rows].max(axis=0) * (rates / reference) ** (1.0 - sensors.orders[rows][0])
-        levels[kind] = max(sizes[moved].max(initial=0), BLIND * sizes.max(initial=0)) or 1.0
-    return np.array([levels[kinds[0]] / levels[kind] for kind in kinds])
+        levels.append(max(sizes[moved].max(initial=0), BLIND * sizes.max(initial=0)) or 1.0)
+    return sensors.evening(levels)
 
 
 def estimation_decay(observer: Observer, mix: Array, period: float | None) -> float:
     """In 1/s, of the slowest among the observer's poles that belong to the coordinates ``mix @ ξ``."""
     A, C = observer.model.A, observer.model.C
     if period:
-        step = scipy.linalg.expm(A * period)
+        step = exponential(A * period)
         values, V = np.linalg.eig(step - step @ observer.sampled_gain(period) @ C)
         decays = -np.log(np.abs(values) + 1e-300) / period
     else:

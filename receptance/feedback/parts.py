@@ -7,6 +7,7 @@ import numpy as np
 import scipy
 
 from receptance.linear import Array, StateSpace
+from receptance.linear.system import exponential
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,7 @@ class Observer:
         """The gain by which one sample corrects the state."""
         if period not in self._sampled_gains:
             whitening = self._whitening * np.sqrt(period)
-            A, C, unit = (scipy.linalg.expm(self.model.A * period), whitening @ self.model.C, np.eye(len(whitening)))
+            A, C, unit = (exponential(self.model.A * period), whitening @ self.model.C, np.eye(len(whitening)))
             P = scipy.linalg.solve_discrete_are(A.T, C.T, self.process_noise * period, unit)
             self._sampled_gains[period] = P @ C.T @ np.linalg.solve(C @ P @ C.T + unit, whitening)
         return self._sampled_gains[period]

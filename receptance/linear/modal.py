@@ -10,13 +10,17 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from receptance.linear.system import Array, balanced
+from receptance.linear.system import Array, block_diagonal, evened
 
 EPS = float(np.finfo(float).eps)
 REPEATED = 1e-8
 """Poles closer than this, relative to their size, are one repeated pole."""
 LEAST_OVERLAP = 1e-3
 """A mode whose unit left and right vectors overlap less than this loses too many digits on its own."""
+STILL = 1e-6
+"""Rounding leaves a rigid body's poles below this share of the largest."""
+RESIDUAL = 1e-12
+"""Of a unit eigenvector, relative to the matrix: the most that rounding explains."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +36,13 @@ class Eigenbasis:
     def of(cls, A: Array, shift: float = 0.0) -> "Eigenbasis":
         poles, left, right = scipy.linalg.eig(A + shift * np.eye(len(A)), left=True, check_finite=False)
         return cls(A, poles - shift, left, right.astype(complex))
+
+    @classmethod
+    def checked(cls, A: Array) -> "Eigenbasis":
+        """Shifted only if the vectors else miss their equations, as balancing can make them beside a rigid body."""
+        basis = cls.of(A)
+        residual = np.abs(A @ basis.right - basis.right * basis.poles).max(initial=0)
+        return cls.of(A, balancing_shift(A)) if residual > RESIDUAL * np.abs(A).max(initial=0) else basis
 
     @property
     def overlap(self) -> Array:
@@ -62,31 +73,34 @@ class Decoupled:
     """``z' = A z`` as ``w' = blockdiag(diag(poles), core) w``, with ``w = left z`` and ``z = Re(right w)``.
 
     `poles` holds one of each conjugate pair. `core` is real, and holds what cannot be diagonalised safely:
-    rigid-body modes and critically damped ones. It is usually empty.
+    rigid-body modes, and critically damped ones. It is usually empty, and has a block of the given `sizes` for each.
     """
 
     poles: Array
     core: Array
     left: Array
     right: Array
+    sizes: list[int]
 
 
 def decouple(A: Array, least_overlap: float = LEAST_OVERLAP) -> Decoupled:
     """Diagonalise `A` where that is well conditioned."""
-    A, scale = balanced(A)
-    basis = Eigenbasis.of(A)
+    A, scale = evened(A)
+    basis = Eigenbasis.checked(A)
     poles, core, V = basis.poles, np.zeros((0, 0)), basis.right
     reach = 1e-4 * np.abs(poles) + 1e-12 * np.abs(poles).max(initial=0)
     bad = (np.abs(poles[:, None] - poles[np.abs(basis.overlap) < least_overlap]) <= reach[:, None]).any(axis=1)
-    if bad.any():
-        Z = basis.spanning([np.flatnonzero(bad)])[:, bad].real
-        core, turn = scipy.linalg.schur(Z.T @ A @ Z)
-        poles, V = poles[~bad], np.hstack([V[:, ~bad], Z @ turn])
+    still = np.abs(poles) <= STILL * np.abs(poles).max(initial=0)
+    if groups := [np.flatnonzero(group) for group in (bad & still, bad & ~still) if group.any()]:
+        spanned = basis.spanning(groups).real
+        forms = [scipy.linalg.schur(spanned[:, group].T @ A @ spanned[:, group]) for group in groups]
+        turned = [spanned[:, group] @ turn for group, (_, turn) in zip(groups, forms, strict=True)]
+        poles, core, V = poles[~bad], block_diagonal([form for form, _ in forms]), np.hstack([V[:, ~bad], *turned])
     if len(A) and not np.linalg.cond(V) < least_overlap**-2:
-        poles, core, V = poles[:0], A, np.eye(len(A))
+        poles, core, V, groups = poles[:0], A, np.eye(len(A)), [np.arange(len(A))]
     side = np.concatenate([np.sign(poles.imag), np.zeros(len(core))])
     left, right = np.linalg.inv(V) / scale + 0j, scale[:, None] * V * (1 + side) + 0j
-    return Decoupled(poles[poles.imag >= 0], core, left[side >= 0], right[:, side >= 0])
+    return Decoupled(poles[poles.imag >= 0], core, left[side >= 0], right[:, side >= 0], list(map(len, groups)))
 
 
 def diagonalise(A: Array, zeros: int) -> tuple[Array, Array, Array, list[Array]]:

@@ -9,7 +9,7 @@ import scipy
 from numpy.typing import ArrayLike
 
 from receptance.errors import InputError, ShapeError
-from receptance.linear.system import Array, StateSpace, balanced
+from receptance.linear.system import Array, StateSpace, balanced, exponential
 
 
 def to_loop_delay(delay: Array, period: float | None) -> Array:
@@ -50,7 +50,7 @@ def _hold(A: Array, B: Array, duration: float) -> tuple[Array, Array]:
     n, scale = len(A), np.abs(B).max(initial=0) * duration or 1.0
     block = np.zeros((n + B.shape[1],) * 2)
     block[:n] = np.hstack([A, B / scale]) * duration
-    step = scipy.linalg.expm(block)[:n]
+    step = exponential(block)[:n]
     return step[:, :n], step[:, n:] * scale
 
 

@@ -3,10 +3,9 @@
 from math import factorial
 
 import numpy as np
-import scipy
 
 from receptance.linear.modal import decouple
-from receptance.linear.system import Array
+from receptance.linear.system import Array, exponential
 
 
 class Stepper:
@@ -21,7 +20,7 @@ class Stepper:
         self._B = self._parts.left @ B
         self._ramps: dict[int, Array] = {}
         self._decay = np.pad(np.exp(self._parts.poles * period), (0, self.size - self._modes))
-        self._core = scipy.linalg.expm(self._parts.core * period) + 0j if len(self._parts.core) else None
+        self._core = exponential(self._parts.core * period) + 0j if len(self._parts.core) else None
 
     def state(self, z: Array) -> Array:
         """The w of a state z."""
@@ -32,7 +31,7 @@ class Stepper:
         rows, modes = C @ self._parts.right, self._modes
         if later:
             rows[:, :modes] *= np.exp(self._parts.poles * later * self.period)
-            rows[:, modes:] = rows[:, modes:] @ scipy.linalg.expm(self._parts.core * later * self.period)
+            rows[:, modes:] = rows[:, modes:] @ exponential(self._parts.core * later * self.period)
         return np.ascontiguousarray(np.ascontiguousarray(rows.conj()).view(float).T)
 
     def response(self, column: int, durations: Array, order: int, rate: complex = 0) -> Array:
@@ -48,7 +47,7 @@ class Stepper:
             scale = np.abs(b[modes:]).max() or 1.0
             block = np.diag(np.arange(size + 1) == size, 1) + 0j
             block[:size, :size], block[:size, size] = (self._parts.core - rate * np.eye(size), b[modes:] / scale)
-            E = scipy.linalg.expm(block * T[:, :, None])[:, :size]
+            E = exponential(block * T[:, :, None])[:, :size]
             w[:, modes:] = E[:, :, size + order - 1] * scale if order else E[:, :, :size] @ b[modes:]
         return np.asarray(w * np.exp(rate * T))
 

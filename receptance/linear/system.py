@@ -124,3 +124,23 @@ def balanced(A: Array) -> tuple[Array, Array]:
         return A, np.ones(0)
     scaled, _, _, scale, _ = scipy.linalg.lapack.dgebal(A, scale=1, permute=0)
     return scaled, scale
+
+
+def evened(A: Array) -> tuple[Array, Array]:
+    """As `balanced`, but the rounding in a rigid-body block does not pull the scales of its states far apart."""
+    rates = np.sqrt(np.abs(A * A.T).max(axis=1, initial=0))
+    shift = 0.1 * rates[rates > 1e-6 * rates.max(initial=0)].min(initial=np.inf) if rates.any() else 0.0
+    scale = balanced(np.abs(A) + shift * np.eye(len(A)))[1]
+    return A * scale / scale[:, None], scale
+
+
+def exponential(A: Array) -> Array:
+    """``exp(A)``, also of a stack of matrices.
+
+    For a triangular matrix, SciPy 1.17 takes differences of the diagonal's exponentials, which lose all their digits
+    where two entries differ by rounding, as a rigid body's do. A speck in each corner keeps it off that path.
+    """
+    A = np.array(A)
+    if A.shape[-1] > 1:
+        A[..., [0, -1], [-1, 0]] += 1e-290
+    return np.asarray(scipy.linalg.expm(A))

@@ -9,7 +9,7 @@ from numpy.linalg import norm
 
 from receptance.linear.leaves import Leaves
 from receptance.linear.modal import EPS, LEAST_OVERLAP, Eigenbasis
-from receptance.linear.system import Array, StateSpace, balanced, real_form, summed
+from receptance.linear.system import Array, StateSpace, evened, real_form, summed
 
 ROUNDING = 30 * EPS
 """The relative error of a matrix, after it has been assembled and decomposed."""
@@ -108,7 +108,7 @@ def _decompose(A: Array, B: Array, C: Array, rounding: float) -> Modal:
     A, scale = evened(A)
     B, seen = B / scale[:, None], C * scale
     rounding = max(rounding, ROUNDING * float(norm(A, 1)), 1e-150)
-    basis = Eigenbasis.of(A)
+    basis = Eigenbasis.checked(A)
     poles, distance = basis.poles, np.abs(basis.poles[:, None] - basis.poles)
     np.fill_diagonal(distance, np.inf)
     blur, slack = _pole_errors(basis, rounding)
@@ -181,14 +181,6 @@ def _decompose(A: Array, B: Array, C: Array, rounding: float) -> Modal:
         slack,
         resolution,
     )
-
-
-def evened(A: Array) -> tuple[Array, Array]:
-    """As `balanced`, but the rounding in a rigid-body block does not pull the scales of its states far apart."""
-    rates = np.sqrt(np.abs(A * A.T).max(axis=1, initial=0))
-    shift = 0.1 * rates[rates > 1e-6 * rates.max(initial=0)].min(initial=np.inf) if rates.any() else 0.0
-    scale = balanced(np.abs(A) + shift * np.eye(len(A)))[1]
-    return A * scale / scale[:, None], scale
 
 
 def faithful(A: Array, B: Array, C: Array) -> Modal:

@@ -1,6 +1,6 @@
 """What is attached to a structure: actuators, sensors and outputs, one channel each."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TypeAlias
@@ -140,16 +140,31 @@ class Channels(tuple[Channel, ...]):
 
     @cached_property
     def gains(self) -> Array:
-        """The `working_gain` of each one's dynamics."""
+        """The size of the `working_gain` of each one's dynamics."""
+        return np.asarray(np.abs(self.signed_gains))
+
+    @cached_property
+    def signed_gains(self) -> Array:
         found = {block: working_gain(block) for block in set(self.blocks)}
         return np.array([found[block] for block in self.blocks])
 
+    @cached_property
+    def kinds(self) -> list[Array]:
+        """Masks of the channels whose signals are alike in quantity, unit and gain. An angle counts as a length."""
+        keys = [(c.quantity, c.unit.replace("rad", "m"), gain) for c, gain in zip(self, self.gains, strict=True)]
+        return [np.array([key == kind for key in keys]) for kind in dict.fromkeys(keys)]
+
+    def evening(self, levels: Sequence[float]) -> Array:
+        """A factor for each channel that takes the level of each of the `kinds` to that of the first."""
+        return np.asarray(sum(rows * levels[0] / level for rows, level in zip(self.kinds, levels, strict=True)))
+
 
 def working_gain(block: StateSpace) -> float:
-    """The size of its static gain; or of its largest, if it passes next to nothing that is static."""
+    """Its static gain; or the size of its largest, if it passes next to nothing that is static."""
     poles = np.linalg.eigvals(block.A) if len(block.A) else np.zeros(0)
-    sizes = np.abs(np.append(block.transfer(1j * np.append(0, np.abs(poles))), block.D))
-    return float(f"{sizes[0] if sizes[0] > 1e-3 * sizes.max() else sizes.max():.12g}")
+    gains = np.append(block.transfer(1j * np.append(0, np.abs(poles))), block.D)
+    largest = np.abs(gains).max()
+    return float(f"{gains[0].real if abs(gains[0]) > 1e-3 * largest else largest:.12g}")
 
 
 def _joined(units: Iterable[str]) -> str:

@@ -1,6 +1,7 @@
 """The rules that turn a design's assessment and a run's figures into findings. Each is stated here alone."""
 
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 
@@ -67,10 +68,11 @@ def run_findings(logged: Summary, saturation: Array | None, done: Message) -> It
         else:
             yield Finding("missed", "caution", text)
     outputs = logged["outputs"]
-    if (peaks := [figures["peak"] for figures in [on, *outputs.values()] if figures]) and not any(peaks):
+    parts = {name: output.get("channels", [output]) for name, output in outputs.items()}  # that have one unit each
+    if (peaks := [figures["peak"] for figures in [on, *chain(*parts.values())] if figures]) and not any(peaks):
         yield NOTHING_MOVED
     for name, output in outputs.items():  # a stroke is what control costs, and is meant to grow
-        if output["quantity"] != "stroke" and (output["rms_ratio"] or 0) > WORSE:
+        if output["quantity"] != "stroke" and any((part["rms_ratio"] or 0) > WORSE for part in parts[name]):
             yield Finding("worse", "warning", f"The output {name!r} is larger with control than without.")
     if not outputs and on and off and on["rms"] > WORSE * off["rms"]:
         yield Finding("worse", "warning", "The structure moves more with control than without.")
@@ -132,13 +134,18 @@ def _edge(assessment: Assessment) -> Iterator[Finding]:
     """How close a stable loop is to being unstable."""
     if not (sensitivity := assessment.sensitivity):
         return
-    if sensitivity.peak > HIGH_PEAK:
-        text = f"The peak sensitivity is {sensitivity.peak:.3g}: at {sensitivity.peak_hz:.4g} Hz the loop amplifies an "
-        text += "error in the actuators' forces so many times."
-        if sensitivity.peak > FRAGILE_PEAK:
-            yield Finding("fragile", "warning", f"The loop is close to the edge. {text}")
-        else:
-            yield Finding("high_sensitivity", "caution", text)
+    peak, disk = sensitivity.peak, assessment.disk_margin
+    text = f"The peak sensitivity is {peak:.3g}: at {sensitivity.peak_hz:.4g} Hz the loop amplifies an error in the "
+    text += "actuators' forces so many times."
+    if disk and len(assessment.judged.actuators.kinds) > 1 and peak > max(HIGH_PEAK, bound := 1 / disk.size + 0.5):
+        peak, text = bound, f"The commands differ in unit, which inflates the peak sensitivity of {peak:.3g}. "
+        text += f"In the fairest units it is at most {bound:.3g}."
+        if peak <= HIGH_PEAK:
+            yield Finding("mixed_units", "note", text)
+    if peak > FRAGILE_PEAK:
+        yield Finding("fragile", "warning", f"The loop is close to the edge. {text}")
+    elif peak > HIGH_PEAK:
+        yield Finding("high_sensitivity", "caution", text)
     if assessment.measured:
         loop, lines = assessment.measured
         sensors, hz = assessment.design.setup.sensors, lines.s.imag.max() / (2 * np.pi)

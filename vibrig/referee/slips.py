@@ -81,6 +81,7 @@ def swept_slips(scenario: Scenario) -> list[Finding]:
     for key, values in section.grid.items():
         if all(isinstance(value, int | float) for value in values):
             middle[key] = median_low(values)
+    middle |= {key: values[len(values) // 2] for key, values in section.joined.items()}
     try:
         found = [slip for slip in slips(scenario.changed(middle)) if slip not in slips(scenario)]
     except VibrigError:  # the sweep's plan says what is wrong with a key

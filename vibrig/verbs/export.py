@@ -13,15 +13,17 @@ from receptance.feedback import Feedback, Observer, Predictor
 from receptance.linear import Array, StateSpace
 from receptance.linear.sampling import to_hardware_delay
 from receptance.python_control import python_control
+from receptance.quantities import channel_unit
 from vibrig.results import layout
-from vibrig.results.reading import open_result
+from vibrig.results.reading import Result, open_result
 
 MOST_ENTRIES = 100_000_000
 CONVENTION = (
     "u[k] = C z[k] + D y[k], then z[k+1] = A z[k] + B y[k], from z[0] = 0. Do not negate u: the structure is "
-    "M x'' + Damping x' + K x = Placement u. y[k] holds the sensors at time k*period in SI units, or [x; x'] "
-    "if quantity is 'state'. u[k] acts from k*period + actuator_delay for one period. That delay belongs to "
-    "the hardware, and is not in these matrices. If F and G are given, u = F'*x' + G'*x is the same law. "
+    "M x'' + Damping x' + K x = Placement u. y[k] holds the sensors at time k*period in sensor_units, or "
+    "[x; x'] in SI units if quantity is 'state'. u[k], in actuator_units, acts from k*period + actuator_delay for one "
+    "period. That delay and the dynamics of the actuators and sensors belong to the hardware, and are not in these "
+    "matrices. If F and G are given, u = F'*x' + G'*x is the same law. "
     "A period of 0 means continuous time."
 )
 
@@ -42,11 +44,14 @@ class Controller:
     F, G : (n, m) ndarray or None
         ``u = Fᵀx' + Gᵀx``, where that is the whole law.
     quantity : str
-        What y is: "displacement", "velocity" or "acceleration" at the sensors, or "state" for ``[x; x']``.
+        What y is: the sensors' one quantity, such as "acceleration"; or "mixed"; or "state" for ``[x; x']``.
     sensors, actuators : tuple of str
-        Their DOFs as the scenario names them, or their numbers. For the state, the model's labels if any.
+        Their names, or else their DOFs or numbers. For the state, the model's labels if any.
     stability : str
         The design's verdict: "stable", "unstable" or "undecided".
+    sensor_quantities, sensor_units, actuator_units : tuple of str
+        Of each sensor, and of each command. y is what comes out of the sensors' dynamics, and u what goes into the
+        actuators': neither is in the matrices.
     """
 
     A: Array
@@ -61,6 +66,9 @@ class Controller:
     sensors: tuple[str, ...]
     actuators: tuple[str, ...]
     stability: str
+    sensor_quantities: tuple[str, ...] = ()
+    sensor_units: tuple[str, ...] = ()
+    actuator_units: tuple[str, ...] = ()
 
     def to_control(self) -> Any:
         """As a `control.StateSpace` from y to u. Add the delay, and close the loop with ``sign=+1``."""
@@ -71,7 +79,7 @@ class Controller:
         check_export(path := Path(path), force)
         values = {f.name: value for f in fields(self) if (value := getattr(self, f.name)) is not None}
         matlab = path.suffix.lower() == ".mat"
-        for key in ("sensors", "actuators"):
+        for key in [key for key, value in values.items() if isinstance(value, tuple)]:
             values[key] = np.array(values[key], dtype=object if matlab else str)  # a cell array in MATLAB
         values["convention"] = CONVENTION
         with open(path, "wb" if force else "xb") as file:
@@ -102,6 +110,7 @@ def read_controller(result: str | Path) -> Controller:
         if layout.Design not in file or layout.Verdict not in file:
             raise InputError(f"{result} holds no design. Use a result of design, margin or run.")
         design, stability = file[layout.Design], file[layout.Verdict].stability
+        about = _channels(file, design)
     law, period = _feedback(design), float(design.period or 0)
     if not period and (law.observer or law.predictor):
         raise InputError(
@@ -110,7 +119,19 @@ def read_controller(result: str | Path) -> Controller:
     system = law.system if not period else _as_sampled(law, period)
     F, G = (None, None) if law.static_gain is None else (design.F, design.G)
     names, delay = (tuple(design.sensors), tuple(design.actuators)), to_hardware_delay(law.loop_delay, period)
-    return Controller(system.A, system.B, system.C, system.D, period, delay, F, G, design.quantity, *names, stability)
+    return Controller(
+        system.A, system.B, system.C, system.D, period, delay, F, G, design.quantity, *names, stability, *about
+    )
+
+
+def _channels(file: Result, design: layout.Design) -> list[tuple[str, ...]]:
+    """The sensors' quantities and units, and the actuators' units. A file that lists none has only SI units."""
+    if layout.Channels in file:
+        stored = file[layout.Channels]
+        lists = (stored.sensors, "quantity"), (stored.sensors, "unit"), (stored.actuators, "unit")
+        return [tuple(channel[key] for channel in channels) for channels, key in lists]
+    quantities = (design.quantity,) * len(design.sensors) if design.quantity != "state" else ()
+    return [quantities, tuple(map(channel_unit, quantities)), ("N",) * len(design.actuators)]
 
 
 def _feedback(design: layout.Design) -> Feedback:

@@ -49,13 +49,13 @@ class Basis:
         if settings.delay is not None:
             with located("design.delay"):
                 loop_delay = each(settings.delay, len(setup.delay), "actuator")
-        actuators, request = setup.actuators.dynamics, self.request
+        request = self.request
         if self.system:
-            observer, mix = self._observer(settings, setup, series(actuators, self.system))
+            observer, mix = self._observer(settings, setup, series(setup.actuators.dynamics, self.system))
             moved = replace(moved, mix=mix)
         response = sensed(H, setup)
         return pose(
-            request.poles, request.targets, moved, response, loop_delay, actuators, observer, settings.predictor
+            request.poles, request.targets, moved, response, loop_delay, setup.actuators, observer, settings.predictor
         )
 
     def _observer(self, settings: PlacementSection, setup: Setup, system: StateSpace) -> tuple[Observer, Array]:

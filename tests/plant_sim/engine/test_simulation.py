@@ -194,3 +194,35 @@ def test_a_limit_aborts_at_the_first_sample_beyond_it(local_run, key, dataset):
     assert log["summary"]["status"] == "aborted"
     assert key in log["summary"]["error"]
     assert len(log["time"]) == len(log["baseline/displacement"]) == np.argmax(free > free.max() / 2) + 1
+
+
+def walker(t):
+    return 700 * (0.4 * np.sin(3.6 * np.pi * t) - 0.1 * np.cos(7.2 * np.pi * t) - 0.1 * np.cos(10.8 * np.pi * t))
+
+
+@pytest.mark.parametrize(
+    ("keys", "load"),
+    [
+        ({"kind": "walking", "dof": 2, "pace_hz": 1.8}, lambda t: np.array([0, walker(t), 0])),
+        (
+            {"kind": "unbalance", "dofs": [3, 1], "unbalance": 0.01, "speed_rpm": 300 / np.pi, "phase_degrees": 45},
+            lambda t: np.array([np.sin(10 * t + np.pi / 4), 0, np.cos(10 * t + np.pi / 4)]),
+        ),
+        (
+            {"kind": "record", "influence": [1, 0, -2], "file": "force.csv", "scale": 0.5},
+            lambda t: np.array([1, 0, -2]) * np.interp(t, [0, 0.033, 0.41, 1.7], [0, 1, -2, 0]),
+        ),
+    ],
+)
+def test_other_loads(local_run, tmp_path, keys, load):
+    (tmp_path / "force.csv").write_text("time (ms),force (kN)\n0,0\n33,0.002\n410,-0.004\n1700,0\n")
+    log = local_run(SCENARIO, {"disturbance": [keys]})
+    assert_matches(log, integrate(log, lambda k, i: k * H + 0.1, load, [0.033, 0.41, 1.7]))
+
+
+def test_a_walker_crosses_from_support_to_support(local_run):
+    walking = {"kind": "walking", "path": [1, 2, 3], "crossing_seconds": 1.6, "pace_hz": 1.8}
+    log = local_run(SCENARIO, {"disturbance": [walking]})
+    load = lambda t: walker(t) * np.maximum(1 - np.abs(t / 0.4 - np.arange(1, 4)), 0)  # noqa: E731
+    motion = integrate(log, lambda k, i: k * H + 0.1, load)[0][:, :3]
+    assert np.abs(log["response/displacement"] - motion).max() < 1e-4 * np.abs(motion).max()

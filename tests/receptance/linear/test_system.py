@@ -21,3 +21,9 @@ def test_transfer_of_a_large_system(band):
     A = np.triu(np.tril(A, band), -band)
     expected = [C @ np.linalg.solve(point * np.eye(100) - A, B) + 1 for point in s]
     np.testing.assert_allclose(StateSpace(A, B, C, np.ones((3, 2))).transfer(s), expected, rtol=1e-9)
+
+
+def test_hold_integrates_a_rigid_body_whose_poles_differ_by_rounding():
+    A = np.array([[-200.0, 1, 0], [0, 1e-17, 1], [0, 0, 0]])
+    step, pushed = hold(A, np.array([[0.0], [0], [1]]), 0.1)
+    assert (step[1, 2], *pushed[1:, 0]) == pytest.approx((0.1, 0.005, 0.1))
