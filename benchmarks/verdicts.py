@@ -3,9 +3,11 @@
 Each seeded design is exported, and closed round its true plant in one dense matrix that shares no code with vibrig.
 The designs cover chains, beams, local dampers, free, gyroscopic and repeated modes, and chains of 601 to 720 masses;
 the full state and each kind of sensor; predictors, lag, unequal and misstated delays; 10 % model error; and 8 to 100
-samples a cycle. The margin is tried at 8 delays (2 on a large chain), one of them within 0.1 % of the upper edge. A
-plain request damps one to three modes of a chain or a beam to between 5 and 20 %, with one to three actuators and
-sensors at random places, and a delay of up to a tenth of a cycle. Half have up to 10 % model error.
+samples a cycle. A fifth also have real hardware: proof masses; servos, leads, washouts and Padé delays; commands in
+volts; and mixed sensors, strain included, behind filters. The margin is tried at 8 delays (2 on a large chain), one of
+them within 0.1 % of the upper edge. A plain request damps one to three modes of a chain or a beam to between 5 and
+20 %, with one to three actuators and sensors at random places, and a delay of up to a tenth of a cycle. Half have up to
+10 % model error.
 
 Refused requests, such as one actuator for both of a repeated pair, do not count among the designs. The largest pole
 error is the dense solution's own, beside the rigid-body roots of seed 10411: 50-digit arithmetic confirms vibrig's root
@@ -31,6 +33,8 @@ from vibrig.scenario import Scenario
 from vibrig.session import Session
 
 DESIGNS, LARGE, PLAIN = 10_000, 200, 500
+WITH_HARDWARE = 0.2
+"""The share of the designs, small and large, that have real actuators and sensors."""
 FLAT = 1e-9
 """Growth of less than this in a sample is the dense solution's rounding."""
 
@@ -103,7 +107,11 @@ def outcomes(count: int, **kind: bool) -> list[Outcome]:
 
 
 def measure(share: float = 1.0) -> Rows:
-    small, large = outcomes(round(share * (DESIGNS - LARGE))), outcomes(round(share * LARGE), large=True)
+    counts = {False: share * (1 - WITH_HARDWARE), True: share * WITH_HARDWARE}
+    small, large = (
+        [each for real, part in counts.items() for each in outcomes(round(part * count), large=big, hardware=real)]
+        for big, count in [(False, DESIGNS - LARGE), (True, LARGE)]
+    )
     plain = outcomes(round(share * PLAIN), plain=True)
     judged = [each for each in small + large if each.status != "refused"]
     stable = [each for each in judged if each.status == "stable"]

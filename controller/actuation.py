@@ -28,7 +28,4 @@ class Actuation:
             return found
         if (other := test.other_delay(found.delay)).any():
             found = cls(found.actuators, np.where(other, test.estimate.delay, found.delay), "The modal test shows")
-        if (other := test.other_lag(setup.actuators)).any():
-            changes = zip(setup.actuators, test.dynamics(setup.actuators), other, strict=True)
-            found = replace(found, actuators=Channels(replace(a, dynamics=lag) if k else a for a, lag, k in changes))
-        return found
+        return replace(found, actuators=test.actuators(setup.actuators))

@@ -25,6 +25,9 @@ from receptance.structure.channels import IDEAL, Channel, Channels
 MOST_VALUES = 10**8
 """The time signals of a test are held in memory."""
 
+GAIN_ERROR = 0.01
+"""An actuator whose force is off by more than this share has another gain."""
+
 STROKE = 1e-3
 """The default level would deflect the model by this many metres, if it were applied slowly."""
 STROKE_SHARE, USUAL_STROKE = 0.25, 0.04
@@ -46,13 +49,22 @@ class Experiment:
         """Which actuators clearly show another delay."""
         return np.asarray(np.abs(self.estimate.delay - assumed) > 0.25 / self.plan.sample_rate + 0.02 * assumed)
 
-    def dynamics(self, actuators: Channels) -> list[StateSpace]:
-        """Those of the `actuators`, with the lag that each shows."""
-        known = [_stated(block)[0] for block in actuators.blocks]
-        return [
-            series(a, StateSpace.lowpass(1 / lag)) if lag else a
-            for a, lag in zip(known, self.estimate.lag, strict=True)
-        ]
+    @property
+    def other_gain(self) -> Array:
+        """Which of them clearly deliver another force than they should."""
+        return np.asarray(np.abs(self.estimate.gain - 1) > GAIN_ERROR)
+
+    def actuators(self, stated: Channels) -> Channels:
+        """The `stated` actuators, with the lag and the gain that each clearly shows."""
+        found = []
+        for i, (actuator, other_lag) in enumerate(zip(stated, self.other_lag(stated), strict=True)):
+            block, lag = actuator.dynamics, self.estimate.lag[i]
+            if other_lag:
+                block = series(_stated(block)[0], StateSpace.lowpass(1 / lag)) if lag else _stated(block)[0]
+            if self.other_gain[i]:
+                block = series(block, StateSpace.static(self.estimate.gain[i].reshape(1, 1)))
+            found.append(replace(actuator, dynamics=block))
+        return stated if Channels(found).blocks == stated.blocks else Channels(found)
 
     def other_lag(self, actuators: Channels) -> Array:
         """Which of them clearly show another lag."""
@@ -137,6 +149,8 @@ def shake(
         notes.append(
             f"Actuator {i + 1} shows a delay of {found.delay[i]:.4g} s, not the scenario's {setup.delay[i]:g} s."
         )
+    for i in np.flatnonzero(test.other_gain):
+        notes.append(f"Actuator {i + 1} delivers {found.gain[i]:.3g} times the force that the scenario says.")
     for i in np.flatnonzero(test.other_lag(setup.actuators)):
         shown = f"a bandwidth of {1 / (2 * np.pi * found.lag[i]):.4g} Hz" if found.lag[i] else "no lag"
         key = "bandwidth_hz" if known[i] is IDEAL else "dynamics"

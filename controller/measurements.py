@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 
 import numpy as np
 
@@ -19,8 +19,8 @@ from receptance.frf import FRF
 from receptance.identify import ModalModel, fit_modes
 from receptance.linear import Array
 from receptance.schema import located, split_variable
-from receptance.structure.labels import matching
-from receptance.structure.proof_mass import with_proof_masses
+from receptance.structure.labels import GROUND, LESS, matching
+from receptance.structure.proof_mass import guess_text, with_proof_masses
 
 Progress = Callable[[str, float], None]
 """Hears the name of the phase, and the share of it that is done."""
@@ -109,6 +109,7 @@ class Measurements:
 def _matched(frf: FRF, setup: Setup) -> FRF:
     """The functions of a measured file that belong to the scenario's sensors and actuators, in their order."""
     sensors, actuators = setup.output_names, setup.actuators.labels
+    frf = reduce(_with_drift, [label for label in sensors if LESS in label and label not in frf.outputs], frf)
     rows, columns = matching(frf.outputs, sensors), matching(frf.inputs, actuators)
     notes, shape = list(frf.notes), (len(sensors), len(actuators))
     if rows is None or columns is None:
@@ -126,5 +127,21 @@ def _matched(frf: FRF, setup: Setup) -> FRF:
     ]
     if any(masses):
         frf = with_proof_masses(frf, masses)
-        notes.append("The file is taken to be of the bare structure, and the proof masses are added to it.")
-    return replace(frf.part(rows, range(shape[1])), outputs=sensors, inputs=actuators, notes=tuple(notes))
+    for actuator, added in zip(setup.actuators, masses, strict=True):
+        if actuator.proof_mass and actuator.proof_mass.in_frfs is None:
+            notes.append(guess_text(attached=not added))
+    return replace(
+        frf.part(rows, range(shape[1])), outputs=sensors, inputs=actuators, notes=tuple(dict.fromkeys(notes))
+    )
+
+
+def _with_drift(frf: FRF, label: str) -> FRF:
+    """`frf` with one more output: the difference of two that `label` names."""
+    if not (rows := matching(frf.outputs, [dof for dof in label.split(LESS) if dof != GROUND])):
+        raise InputError(f"the drift {label!r} needs the response at those DOFs, but it has {list(frf.outputs)}.")
+    more = frf.part([*range(len(frf.outputs)), rows[0]], range(frf.H.shape[2]))
+    for row in rows[1:]:
+        more.H[:, -1] -= frf.H[:, row]
+        if more.variance is not None:
+            more.variance[:, -1] += more.variance[:, row]
+    return replace(more, outputs=(*frf.outputs, label))

@@ -170,7 +170,10 @@ class RigModel:
             main = held(s, loop.hardware_delay, loop.period)[:, None]
             measured, modelled = self._test.estimate.sampled[used], loop.responses(s, np.zeros(1))[0]
             return Lines.of(s, measured / main, deviation, modelled / main)
-        return Lines.of(s, self._commanded(frf.H[used], s, actuators), deviation, loop.plant.transfer(s))
+        test, measured = self.measurements.test_so_far, self._commanded(frf.H[used], s, actuators)
+        if test and test.estimate.frf is frf:
+            measured = measured * test.estimate.departure[used, None]
+        return Lines.of(s, measured, deviation, loop.plant.transfer(s))
 
     def _usable(self, frf: FRF) -> Array:
         """The indices of its sound lines, in order of frequency."""

@@ -159,11 +159,12 @@ def _sensed(setup: Setup) -> _Sensed | None:
             return _Sensed(names)
         return _weighted(names, widened(rows, rows.shape[1]).T)
     # The dynamics of any other sensor could hide a displacement.
-    usable = np.flatnonzero([c.quantity in ("displacement", "drift") and not len(c.dynamics.A) for c in sensors])
+    telling = ("displacement", "drift") if dofs else ("displacement",)
+    usable = np.flatnonzero([c.quantity in telling and not len(c.dynamics.A) for c in sensors])
     if not len(usable):
         return None
-    metres = scipy.sparse.diags_array(1 / sensors.gains, format="csc")[:, usable]
-    if all(sensors[i].dof for i in usable):
+    metres = scipy.sparse.diags_array(1 / sensors.signed_gains, format="csc")[:, usable]
+    if all(sensors[i].label and sensors[i].quantity == "displacement" for i in usable):
         return _weighted([sensors.labels[i] for i in usable], metres)
     assert dofs is not None
     rows, places = scipy.sparse.csr_array(sensors.places)[usable], scipy.sparse.csr_array(dofs.rows)

@@ -89,6 +89,8 @@ class Setup:
         expected: Message = {"actuators": len(self.delay), "outputs": self.outputs, "quantity": self.quantity}
         if self.sensors and self.quantity == "mixed":
             expected["quantities"] = [sensor.quantity for sensor in self.sensors]
+        units = {"units": self.sensors and self.sensors.scales, "command_units": self.actuators.scales}
+        expected |= {name: value for name, value in units.items() if description.get(name)}
         for name, value in expected.items():
             if description.get(name) != value:
                 raise InputError(

@@ -70,6 +70,8 @@ class Rig:
             "outputs": plant.responses,
             "quantity": plant.quantity,
             "quantities": plant.sensors and [sensor.quantity for sensor in plant.sensors],
+            "units": plant.sensors and plant.sensors.scales,
+            "command_units": plant.actuators.scales,
             "dofs": len(plant.body.dofs),
             "delay": plant.delay.tolist(),
             "clocks": ["lockstep", "realtime"],

@@ -1,7 +1,8 @@
 """Steps of a plant with nonlinear joints.
 
-The linear part takes its exact step, and the joints add the exact response to their forces. Those are constant over
-each of some substeps, and are solved for together with the motion that they cause.
+The linear part takes its exact step, and the joints add the exact response to their forces. Over each of some
+substeps, a force's mean is solved for together with the motion that it causes. Where the substeps resolve a spring,
+its force also rises about that mean as it really does, or the steps would ring in a fine mesh's accelerations.
 """
 
 from dataclasses import dataclass
@@ -17,6 +18,8 @@ FEWEST, MOST = 8, 512
 """Substeps in a step. Their number doubles until the joints' stiffness allows it."""
 SOFT = 5e-3
 """That is when stiffness times a substep's compliance is below this: about 60 substeps in a cycle on that stiffness."""
+RESOLVED = 0.1
+"""Where it is above this even so, the force stays level within a substep, which keeps the energy."""
 SWEEPS, SETTLED = 30, 1e-9
 """Several joints are solved in turn, until their forces change by less than this share."""
 
@@ -26,7 +29,8 @@ class _Division:
     """A step in some substeps. A "motion" is each joint's stretch, and then each one's rate.
 
     `free` takes the state and the inputs to the motion at the end of each substep, without the joints' forces. `kernel`
-    is what a force over one substep takes off that and each later motion, and `drive` what it adds to the next state.
+    is what each force's mean over one substep, and then its rise, takes off that and each later motion. `drive` is what
+    they add to the next state.
     """
 
     free: Array
@@ -51,7 +55,9 @@ class NonlinearSteps:
 
     def start(self, state: Array, others: Array) -> None:
         """Fill in the joints' forces among the `others`, the inputs of the first sample that are no commands."""
-        self._note_forces(state, np.zeros(self._commands), others, [0.0] * len(self._elements))
+        count = len(self._elements)
+        motion = (state.view(float) @ self._reader + self._motion.D[:, self._commands :] @ others).tolist()
+        others[-count:] = [each.at_instant(motion[i], motion[count + i]) for i, each in enumerate(self._elements)]
 
     def advance(self, rows: list[Array], held: Array, mean: Array, others: Array) -> None:
         """As `Stepper.advance`, and fill in the joints' forces among the `others`.
@@ -63,62 +69,59 @@ class NonlinearSteps:
             self._stepper.advance([state, following])
             start = state.view(float) @ self._reader + direct @ np.append(held[k], others[k])
             end = following.view(float) @ self._reader + direct @ np.append(held[k + 1], others[k + 1])
-            if substeps := self._substeps(start.tolist(), end.tolist()):
-                division = self._division(substeps)
+            stiffnesses = self._stiffnesses(start.tolist(), end.tolist())
+            if any(stiffness is not None for stiffness in stiffnesses):
+                division = self._division(substeps := self._substeps(stiffnesses))
                 known = np.concatenate([state.view(float), mean[k], others[k, loads], others[k + 1, loads]])
                 motion = (known @ division.free).reshape(substeps, 2 * count)
                 # Within the step the inputs were taken as smooth. Its end is known exactly.
                 motion += np.arange(1, substeps + 1)[:, None] / substeps * (end - motion[-1])
-                forces = self._solved(division, start[:count].tolist(), motion)
+                forces = self._solved(division, stiffnesses, start.tolist(), motion)
                 following += (forces.ravel() @ division.drive).view(complex)
-                self._note_forces(following, held[k + 1], others[k + 1], forces[-1].tolist())
-                for i in np.flatnonzero(forces.any(axis=0)):
+                others[k + 1, -count:] = forces[-1, :count] + forces[-1, count:] / 2
+                for i in np.flatnonzero(forces[:, :count].any(axis=0)):
                     self.first_contact[i] = self._steps if self.first_contact[i] is None else self.first_contact[i]
             self._steps += 1
 
-    def _substeps(self, start: list[float], end: list[float]) -> int:
-        """How many the step from one motion to the other needs; none if no joint can act in it."""
-        count, stiffnesses = len(self._elements), []
+    def _stiffnesses(self, start: list[float], end: list[float]) -> list[float | None]:
+        """Each joint's largest in the step from one motion to the other, or None if it cannot act there."""
+        count, found = len(self._elements), []
         for i, element in enumerate(self._elements):
             overshoot = self._stepper.period * max(abs(start[count + i]), abs(end[count + i])) / 2
-            stiffnesses.append(element.steepest(min(start[i], end[i]) - overshoot, max(start[i], end[i]) + overshoot))
-        if all(stiffness is None for stiffness in stiffnesses):
-            return 0
+            found.append(element.steepest(min(start[i], end[i]) - overshoot, max(start[i], end[i]) + overshoot))
+        return found
+
+    def _substeps(self, stiffnesses: list[float | None]) -> int:
         for substeps, compliances in self._compliances:
             if all((k or 0) * c < SOFT for k, c in zip(stiffnesses, compliances, strict=True)):
                 return int(substeps)
         return MOST
 
-    def _solved(self, division: _Division, stretches: list[float], motion: Array) -> Array:
-        """The forces, as (substep, joint). `motion` starts as the free one."""
+    def _solved(self, division: _Division, stiffnesses: list[float | None], start: list[float], motion: Array) -> Array:
+        """For each substep, the joints' mean forces and then their rises. `motion` starts as the free one."""
         count, seconds = len(self._elements), self._stepper.period / len(motion)
-        own, found = division.kernel[0].tolist(), np.zeros((len(motion), count))
+        own, found = division.kernel[0].tolist(), np.zeros((len(motion), 2 * count))
+        rising = [i for i, k in enumerate(stiffnesses) if k and k * abs(own[i][i]) < RESOLVED]
         for j in range(len(motion)):
-            left, forces = motion[j].tolist(), [0.0] * count
+            left, forces = motion[j].tolist(), [0.0] * (2 * count)
             for _ in range(SWEEPS if count > 1 else 1):
                 settled = True
                 for i, element in enumerate(self._elements):
                     compliance, mobility, before = own[i][i], own[count + i][i], forces[i]
                     end, rate = left[i] + compliance * before, left[count + i] + mobility * before
-                    forces[i] = element.held(Substep(seconds, stretches[i], end, rate, compliance, mobility))
+                    forces[i] = element.held(Substep(seconds, start[i], end, rate, compliance, mobility))
                     left = [value - row[i] * (forces[i] - before) for value, row in zip(left, own, strict=True)]
                     settled &= abs(forces[i] - before) <= SETTLED * abs(forces[i])
                 if settled:
                     break
+            for i in rising:
+                at = self._elements[i].at_instant
+                forces[count + i] = at(left[i], left[count + i]) - at(start[i], start[count + i])
             if any(forces):
                 found[j] = forces
                 motion[j:] -= division.kernel[: len(motion) - j] @ found[j]
-            stretches = left[:count]
+            start = motion[j].tolist()
         return found
-
-    def _note_forces(self, state: Array, held: Array, others: Array, last: list[float]) -> None:
-        """What a sensor feels at that instant, where the `last` substep had these forces."""
-        count = len(self._elements)
-        others[-count:] = last
-        motion = (state.view(float) @ self._reader + self._motion.D @ np.append(held, others)).tolist()
-        rigid = self._motion.D[:count, self._first :].diagonal() == 0  # else the force itself sets the stretch
-        for i in np.flatnonzero(rigid):
-            others[i - count] = self._elements[i].at_instant(motion[i], motion[count + i], last[i])
 
     def _stepped(self, column: int, durations: Array, order: int = 1) -> Array:
         """The motion from rest under a step or a ramp of this input, without its feedthrough."""
@@ -127,14 +130,28 @@ class NonlinearSteps:
     def _division(self, substeps: int) -> _Division:
         if substeps not in self._divisions:
             stepper, direct, ends = self._stepper, self._motion.D, np.arange(1, substeps + 1) / substeps
-            steps = [self._stepped(i, ends) + direct[:, i] for i in range(direct.shape[1])]
-            loads = range(self._commands, self._first)
-            ramps = [self._stepped(i, ends, 2) / stepper.period + np.outer(ends, direct[:, i]) for i in loads]
-            falling = [steps[i] - ramp for i, ramp in zip(loads, ramps, strict=True)]
+            inputs, joints = range(direct.shape[1]), slice(self._first, None)
+            steps = np.array([self._stepped(i, ends) + direct[:, i] for i in inputs])
+            ramps = np.array(
+                [self._stepped(i, ends, 2) / stepper.period + np.outer(ends, direct[:, i]) for i in inputs]
+            )
+            loads = slice(self._commands, self._first)
+            driven = np.concatenate([steps[: self._commands], (steps - ramps)[loads], ramps[loads]])
             from_state = np.hstack([stepper.reader(self._motion.C, later) for later in ends])
-            free = np.vstack([from_state, *(part.ravel() for part in (*steps[: self._commands], *falling, *ramps))])
-            kernel = -np.diff(np.stack(steps[self._first :], axis=2), axis=0, prepend=0)
-            reached = [stepper.response(i, ends, 1) for i in range(self._first, direct.shape[1])]
-            drive = np.diff(np.stack(reached, axis=1), axis=0, prepend=0)[::-1]
-            self._divisions[substeps] = _Division(free, kernel, drive.reshape(-1, stepper.size).copy().view(float))
+            states = (np.array([stepper.response(i, ends, order) for i in inputs[joints]]) for order in (1, 2))
+            drive = _pulses(next(states), next(states) / stepper.period)[::-1]
+            self._divisions[substeps] = _Division(
+                free=np.vstack([from_state, driven.reshape(len(driven), -1)]),
+                kernel=-_pulses(steps[joints], ramps[joints]).swapaxes(1, 2),
+                drive=drive.reshape(-1, stepper.size).copy().view(float),
+            )
         return self._divisions[substeps]
+
+
+def _pulses(steps: Array, ramps: Array) -> Array:
+    """The responses to a level force in the first substep, and to one that rises by 1 about zero in it.
+
+    They are (substep, force, value). `steps` and `ramps` are (force, substep, value); a ramp rises by 1 in a step.
+    """
+    level, climbed = (np.diff(response, axis=1, prepend=0) for response in (steps, ramps))
+    return np.concatenate([level, climbed * steps.shape[1] - steps + level / 2]).swapaxes(0, 1)

@@ -8,12 +8,12 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from plant_sim.hardware.body import Body
-from plant_sim.hardware.dynamics import TransferFunction, channel_dynamics
+from plant_sim.hardware.dynamics import TransferFunction, amplified, channel_dynamics, converting
 from plant_sim.hardware.matrices import MatrixSource, read, read_columns
 from receptance import files
 from receptance.eigen.factor import dense
 from receptance.errors import InputError
-from receptance.files.units import force_unit
+from receptance.files.units import load_unit
 from receptance.linear import Array
 from receptance.schema import (
     Dofs,
@@ -28,6 +28,7 @@ from receptance.schema import (
     split_variable,
 )
 from receptance.structure.channels import Channel, Channels, working_gain
+from receptance.structure.labels import is_rotation
 from receptance.structure.proof_mass import ProofMass
 
 LINK_KEYS = ("jitter", "drop_probability", "added_delay")
@@ -98,22 +99,35 @@ class ActuatorsSection(Section):
             if self.dofs:
                 return body.drive_points(self.dofs)[1]
             if body.coordinates == "states" or (body.state_space and not self.dofs):
-                mend = "Place it by `dofs`" if len(body.dofs) else "Give `outputs`, the displacement at each input"
+                mend = "Place it by `dofs`" if body.frf else "Give `outputs`, the displacement at each input"
                 raise InputError(f"the model does not say how the mass's place moves. {mend}.")
         return pushes
 
-    def channels(self, key: str, first: int, count: int, labels: list[str] | None) -> Iterator[Channel]:
+    def channels(self, key: str, first: int, count: int, body: Body | None) -> Iterator[Channel]:
         """With no places yet. They are the `count` actuators after the `first` so many."""
+        labels = _labels(self, body)
+        own = [body.loaded.name(i) for i in body.loaded.indices(self.dofs)] if body and self.dofs else labels
+        si = ["N·m" if own and is_rotation(own[i].upper()) else "N" for i in range(count)]
         with located(f"{key}.unit"):
-            units = for_each(self.unit or ("V" if self.patches else "N"), count, "actuator")
+            units = for_each(self.unit or ("V" if self.patches else si), count, "actuator")
         with located(f"{key}.names"):
             names = for_each(self.names or self.dofs or list(range(first + 1, first + count + 1)), count, "actuator")
-        converted = self.dofs and not self.dynamics  # so a command in kN makes a force in N
-        gains = [(force_unit(unit) if converted else 1.0) or 1.0 for unit in units]
-        for i, block in enumerate(channel_dynamics(self, key, gains)):
-            delivered = self.force_unit or (units[i] if self.patches or abs(working_gain(block)) == 1 else "N")
-            label = labels[i] if labels else None
-            yield Channel(str(names[i]), units[i], "force", None, block, 0, label, delivered, self.proof_mass)
+        for i, block in enumerate(channel_dynamics(self, key, count)):
+            delivered = self.force_unit or (units[i] if self.patches or abs(working_gain(block)) == 1 else si[i])
+            if self.dofs and (known := load_unit(self.force_unit or units[i])):  # a DOF takes its force in SI units
+                block = amplified(block, known.scale) if self.force_unit else converting(block, known.scale)
+                delivered = si[i] if known.scale != 1 else self.force_unit or units[i]
+            yield Channel(
+                str(names[i]),
+                units[i],
+                "force",
+                None,
+                block,
+                0,
+                labels[i] if labels else None,
+                delivered,
+                self.proof_mass,
+            )
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,8 +153,7 @@ class Actuators:
                 raise InputError(f"the key {key}.dofs is missing. Without a [structure], it names the actuators.")
             pushes = None if body is None else group.pushes(body, key)
             count, first = len(group.dofs or ()) if pushes is None else len(pushes), len(channels)
-            labels = _labels(group, body)
-            for i, channel in enumerate(group.channels(key, first, count, labels)):
+            for i, channel in enumerate(group.channels(key, first, count, body)):
                 channels.append(channel if pushes is None else replace(channel, place=pushes[[i]]))
             if body and pushes is not None and (mass := group.proof_mass) and not _in_twin(group, body, key):
                 pulls = group.pulls(body, pushes, key)

@@ -37,7 +37,7 @@ class Body:
     inputs, outputs
         Those of a state-space model or a fit. A state-space model's outputs already are their quantity.
     state_space
-        The file of a first-order model that is in second-order form.
+        The file of a first-order model that is in second-order form. Without E, its equations are `per_mass`.
     frf
         What a twin was fitted to.
     strokes
@@ -56,6 +56,7 @@ class Body:
     outputs: Places
     findings: tuple[Finding, ...] = ()
     state_space: str | None = None
+    per_mass: bool = False
     beam: PatchedBeam | None = None
     frf: FRF | None = None
     strokes: Array = field(default_factory=lambda: np.zeros((0, 0)))
@@ -83,13 +84,15 @@ class Body:
 
     def drive_points(self, dofs: Sequence[Dof]) -> tuple[Array, Array]:
         """The rows of a force at each of `dofs`, and of the displacement at the very same place."""
+        if self.per_mass:
+            raise InputError("the model has no E, so its masses are unknown. Name its inputs and outputs, not DOFs.")
         pushed = self.loaded.indices(dofs)
         read = drive_points(self.frf.outputs, [self.loaded.name(i) for i in pushed]) if self.frf else pushed
         return dense(self.loaded.picked(pushed)), dense(self.dofs.picked(read))
 
     def following(self, motion: Array) -> Array:
-        """A motion of the coordinates, with each proof mass moving as its place does."""
-        bare = motion[: self.bare_size]
+        """A motion of the first coordinates, with each proof mass moving as its place does."""
+        bare = np.pad(motion, (0, self.bare_size - len(motion)))
         return np.append(bare, -self.strokes[:, : len(bare)] @ bare) if len(self.strokes) else bare
 
     def deflected(self, values: Array) -> Array:

@@ -1,7 +1,7 @@
 """The linear dynamics of actuators and sensors. A new kind is a key of their section and a line in `BLOCKS`."""
 
 from collections.abc import Callable
-from functools import reduce
+from functools import lru_cache
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from receptance.linear import StateSpace
 from receptance.linear.system import balanced, series
 from receptance.schema import Section, for_each, located
-from receptance.structure.channels import IDEAL
+from receptance.structure.channels import IDEAL, working_gain
 
 Coefficients = Annotated[list[float], Field(min_length=1, max_length=21)]
 
@@ -64,17 +64,30 @@ BLOCKS: dict[str, Callable[[Any], StateSpace]] = {
 """The keys that give a channel dynamics, each with the block for its value. The blocks act in series."""
 
 
-def channel_dynamics(section: Section, key: str, gains: list[float]) -> list[StateSpace]:
-    """Those of each channel of the section at `key`, after its plain gain. Equal ones are one object."""
-    chains: list[list[tuple[str, Any]]] = [[] for _ in gains]
-    for name in BLOCKS:
+def channel_dynamics(section: Section, key: str, count: int) -> list[StateSpace]:
+    """Those of each of the `count` channels of the section at `key`. Those that are stated once are one object."""
+    blocks = [IDEAL] * count
+    for name, make in BLOCKS.items():
         if (values := getattr(section, name, None)) is not None:
             with located(f"{key}.{name}"):
-                for chain, value in zip(chains, for_each(values, len(gains), "channel"), strict=True):
-                    chain.append((name, value))
-    built: dict[str, StateSpace] = {}
-    for gain, chain in zip(gains, chains, strict=True):
-        if (text := repr((gain, chain))) not in built:
-            start = IDEAL if gain == 1 else StateSpace.static(np.array([[gain]]))
-            built[text] = reduce(series, [BLOCKS[name](value) for name, value in chain], start)
-    return [built[repr(pair)] for pair in zip(gains, chains, strict=True)]
+                pairs = list(zip(blocks, for_each(values, count, "channel"), strict=True))
+            if not isinstance(values, list) and len(set(blocks)) == 1:
+                blocks = [series(blocks[0], make(values))] * count
+            else:
+                blocks = [series(block, make(value)) for block, value in pairs]
+    return blocks
+
+
+@lru_cache(maxsize=16)
+def amplified(block: StateSpace, factor: float) -> StateSpace:
+    return block if factor == 1 else series(block, StateSpace.static(np.array([[factor]])))
+
+
+def converting(block: StateSpace, factor: float) -> StateSpace:
+    """`block` with the `factor` of a unit, unless its own gain shows that it has that already."""
+    return block if holds(abs(working_gain(block)), factor) else amplified(block, factor)
+
+
+def holds(size: float, factor: float) -> bool:
+    """Whether a gain of this `size` is nearer to `factor` than to 1."""
+    return bool(abs(np.log(size / factor)) <= abs(np.log(size)))

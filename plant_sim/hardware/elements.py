@@ -65,8 +65,8 @@ class _Element(Section):
         """The largest stiffness between these stretches, or None if it makes no force there."""
 
     @abstractmethod
-    def at_instant(self, stretch: float, rate: float, held: float) -> float:
-        """The force with which it resists at an instant, having `held` that force just before."""
+    def at_instant(self, stretch: float, rate: float) -> float:
+        """The force with which it resists at an instant."""
 
     @abstractmethod
     def held(self, step: Substep) -> float:
@@ -100,7 +100,7 @@ class CubicSpring(_Spring):
     def steepest(self, low: float, high: float) -> float:
         return 3 * abs(self.stiffness) * max(low * low, high * high)
 
-    def at_instant(self, stretch: float, rate: float, held: float) -> float:
+    def at_instant(self, stretch: float, rate: float) -> float:
         return self.stiffness * stretch * stretch * stretch
 
     def mean(self, start: float, end: float, seconds: float) -> float:
@@ -119,7 +119,7 @@ class Gap(_Spring):
     def steepest(self, low: float, high: float) -> float | None:
         return self.stiffness if self._depth(low) or self._depth(high) else None
 
-    def at_instant(self, stretch: float, rate: float, held: float) -> float:
+    def at_instant(self, stretch: float, rate: float) -> float:
         return self.stiffness * depth + self.damping * rate if (depth := self._depth(stretch)) else 0.0
 
     def mean(self, start: float, end: float, seconds: float) -> float:
@@ -142,8 +142,8 @@ class Friction(_Element):
     def steepest(self, low: float, high: float) -> float:
         return 0.0
 
-    def at_instant(self, stretch: float, rate: float, held: float) -> float:
-        return held if held or not rate else copysign(self.force, rate)
+    def at_instant(self, stretch: float, rate: float) -> float:
+        return copysign(self.force, rate) if rate else 0.0
 
     def held(self, step: Substep) -> float:
         # To stop the slip alone would leave the rate ringing from one substep to the next.

@@ -68,23 +68,25 @@ def blow(stepper: Stepper, column: int, impulse: float, time: float) -> Forcing:
 def record(stepper: Stepper, column: int, times: Array, values: Array) -> Forcing:
     """Linear between its own samples, however they are spaced, and zero outside them."""
     knots = np.round(times / stepper.period, 9)
-    before = [np.ceil(knots[0]) - 1] if knots[0] > 0 else []
-    knots = np.concatenate([before, knots, [np.floor(knots[-1]) + 1]])
-    values = np.pad(values, (len(before), 1))
     if not (np.diff(knots) > 0).all():
         raise InputError("two of its times are as good as equal. Give a step in the record some duration.")
     bends = np.diff(np.diff(values) / np.diff(knots), prepend=0, append=0) / stepper.period
     ramp = stepper.response(column, np.ones(1), 2)
 
     def page(k: Array) -> tuple[Array, Array]:
-        sampled = np.interp(k, knots, values, left=0, right=0)
-        drive = stepper.linear(column, sampled)
+        # The record as if it kept its first and last values for ever, less those two levels where it is zero.
+        drive = stepper.linear(column, np.interp(k, knots, values))
         inside = np.arange(*np.searchsorted(knots, [k[0], k[-1]]))
         inside = inside[knots[inside] % 1 > 0]  # the record bends between two of the loop's samples
         if len(inside):
             rest = 1 - knots[inside] % 1
             bent = bends[inside, None] * (stepper.response(column, rest, 2) - rest[:, None] * ramp)
             np.add.at(drive, knots[inside].astype(int) - k[0], bent)
-        return sampled, drive
+        for knot, level in [(knots[0], values[0]), (knots[-1], -values[-1])]:
+            if level:
+                shares, step = np.unique(np.clip(k[1:] - knot, 0, 1), return_inverse=True)
+                drive += level * stepper.response(column, shares, 1)[step]
+        drive -= values[0] * stepper.response(column, np.ones(1), 1)
+        return np.interp(k, knots, values, left=0, right=0), drive
 
     return page

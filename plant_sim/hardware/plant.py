@@ -11,18 +11,16 @@ from plant_sim.hardware.actuators import Actuators
 from plant_sim.hardware.body import Body
 from plant_sim.hardware.elements import Joint
 from plant_sim.hardware.forcing import Forcing
-from plant_sim.hardware.loads import GroundMotion, Impulse, InitialCondition, Load
+from plant_sim.hardware.loads import GroundMotion, InitialCondition, Load
 from plant_sim.hardware.sensors import OutputSection, Sensors
 from plant_sim.hardware.settings import ConditionsSection, PlantSettings
 from receptance.errors import InputError
-from receptance.findings import Finding
 from receptance.linear import Array, StateSpace
 from receptance.linear.stepper import Stepper
 from receptance.linear.system import series, side_by_side
 from receptance.modes.realization import Realization, affords_all_modes, realize
 from receptance.schema import each, groups, located
 from receptance.structure.channels import Channels, Reading
-from receptance.structure.labels import direction
 from receptance.structure.model import DENSE_SIZE
 
 STREAMS = ("measurement", "actuators", "sensors", "disturbance")
@@ -125,26 +123,6 @@ class Plant:
             actuator = int(reaction.argmin())
             if (mass := self.actuators[actuator].proof_mass) and mass.stroke:
                 yield Joint.end_stop(mass, actuator, self.B[:, actuator], stroke)
-
-    def findings(self, cutoff_hz: float | None) -> Iterator[Finding]:
-        """What is allowed but probably not meant, in a run on the modes below `cutoff_hz`."""
-        directions = sorted({direction(label) for label in self.body.dofs.labels or ()} & {"X", "Y", "Z"})
-        unfiltered = Channels(c for c in self.sensors or () if c.derivative == 2)
-        for key, load in self.loads.items():
-            if (
-                isinstance(load, Impulse)
-                and unfiltered
-                and (unfiltered.places @ self.forces[:, self.columns[key]]).any()
-            ):
-                text = f"{key} strikes at an accelerometer, whose samples miss the blow and show only the ringing."
-                if not all(len(channel.dynamics.A) for channel in unfiltered):
-                    yield Finding("impulse_unseen", "caution", f"{text} A law that integrates them gets an offset.")
-            if isinstance(load, GroundMotion) and directions[1:] and not load.along and load.influence is None:
-                text = f"{key} moves the ground equally in {', '.join(directions)}. Give along, or influence."
-                yield Finding("ground_direction", "caution", text)
-            if cutoff_hz and load.top_hz > cutoff_hz:
-                text = f"{key} reaches {load.top_hz:g} Hz, beyond the modes that the plant keeps, so its resonances"
-                yield Finding("load_above_cutoff", "caution", f"{text} there are missing. Use a smaller model.")
 
     def forcings(self, stepper: Stepper) -> list[Forcing]:
         """One for each of the loads' columns."""

@@ -1,6 +1,5 @@
 """What is read of the structure: the scenario's [sensors], which may be repeated, and each [[output]]."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Annotated, Self
@@ -10,11 +9,12 @@ import scipy
 from pydantic import Field, field_validator, model_validator
 
 from plant_sim.hardware.body import Body
-from plant_sim.hardware.dynamics import TransferFunction, channel_dynamics
+from plant_sim.hardware.dynamics import TransferFunction, channel_dynamics, converting, holds
 from plant_sim.hardware.matrices import MatrixSource, on_places, read
 from receptance import files
 from receptance.errors import InputError
-from receptance.files.units import motion_unit
+from receptance.files.units import Motion, motion_unit
+from receptance.findings import Finding
 from receptance.linear import Array, Matrix
 from receptance.quantities import ChannelQuantity, channel_order, channel_unit
 from receptance.schema import (
@@ -30,23 +30,28 @@ from receptance.schema import (
     split_variable,
 )
 from receptance.structure.channels import Channel, Channels
-from receptance.structure.labels import is_rotation
+from receptance.structure.labels import STROKE, difference_label, is_rotation, matching
 from receptance.structure.patches import Span
 from receptance.structure.places import Places
 
 MOST_CHANNELS = 5000  # that are read one by one: a block of their samples must fit in memory
 MICROSTRAIN = ("microstrain", "um/m", "µm/m", "μm/m", "µε", "με", "ue")
+ANGLES = {"rad": 1.0, "mrad": 1e-3, "urad": 1e-6, "deg": np.pi / 180, "°": np.pi / 180}
 
 
 @dataclass(frozen=True, eq=False)
 class _Placed:
-    """The `rows` of some channels, which weigh this `derivative` of the coordinates. A rig with no model has none."""
+    """The `rows` of some channels, which weigh this `derivative` of the coordinates. A rig with no model has none.
+
+    `labels` are what FRFs call them, and `turning` says which are rotations.
+    """
 
     rows: Matrix | None
     quantity: str
     derivative: int
     names: list[str] | None = None
-    dofs: list[str] | None = None
+    labels: list[str] | None = None
+    turning: list[bool] | None = None
 
 
 class ReadingSection(Section):
@@ -79,64 +84,97 @@ class ReadingSection(Section):
         placed = self._placed(body, key)
         count, quantity = len(self.dofs or ()) if placed.rows is None else placed.rows.shape[0], placed.quantity
         check_channel_count(count)
-        turning = [bool(placed.dofs and is_rotation(placed.dofs[i].upper())) for i in range(count)]
-        with located(f"{key}.unit"):
-            units = for_each(self.unit or [channel_unit(quantity, turns) for turns in turning], count, "channel")
-            in_si = self.matrix is None and not self.outputs and not getattr(self, "dynamics", None)
-            sizes = {unit: _unit_size(unit, quantity) if in_si else 1.0 for unit in set(units)}
+        turning = placed.turning or [False] * count
         with located(f"{key}.names"):
             numbers = list(map(str, range(first + 1, first + count + 1)))
             names = for_each(self.names or placed.names or numbers, count, "channel")
-        for i, block in enumerate(channel_dynamics(self, key, [1 / sizes[unit] for unit in units])):
-            row, dof = None if placed.rows is None else placed.rows[[i]], placed.dofs[i] if placed.dofs else None
-            yield Channel(names[i], units[i], quantity, row, block, placed.derivative, dof)
+        blocks = channel_dynamics(self, key, count)
+        with located(f"{key}.unit"):
+            units = for_each(self.unit or [channel_unit(quantity, turns) for turns in turning], count, "channel")
+            if self.unit and self._in_si:
+                free = isinstance(self, SensorsSection) or bool(body and body.frf)  # which may read volts
+                sizes = [_unit_size(unit, quantity, turns, free) for unit, turns in zip(units, turning, strict=True)]
+                blocks = [converting(block, 1 / size) for block, size in zip(blocks, sizes, strict=True)]
+        for i, block in enumerate(blocks):
+            row, label = None if placed.rows is None else placed.rows[[i]], placed.labels[i] if placed.labels else None
+            yield Channel(names[i], units[i], quantity, row, block, placed.derivative, label)
+
+    @property
+    def _in_si(self) -> bool:
+        """Whether the place gives a value that is known to be in SI units."""
+        return self.matrix in (None, "identity") and not self.outputs
+
+    def findings(self, key: str) -> Iterator[Finding]:
+        """A unit that is only a name here, although it may be expected to convert."""
+        if self._in_si or getattr(self, "dynamics", None) or not isinstance(self.unit, str):
+            return
+        factor = 1e6 if self.unit in MICROSTRAIN else 1 / known.scale if (known := motion_unit(self.unit)) else 1.0
+        weight = 1.0 if self.matrix is None or self.matrix == "identity" else abs(read(self.matrix).values).max()
+        if factor != 1 and self.quantity != "strain" and not holds(weight or 1.0, factor):
+            text = f"{key}.unit only names the unit: the {'model' if self.outputs else 'matrix'} must give {self.unit} "
+            yield Finding("unit_not_converted", "caution", f"{text}itself. From SI units, weigh it by {factor:.6g}.")
 
     def _placed(self, body: Body | None, key: str) -> _Placed:
         quantity = self.quantity or ("strain" if self.spans else "displacement")
-        order, names = channel_order(quantity), list(map(str, self.dofs)) if self.dofs else None
+        names = list(map(str, self.dofs)) if self.dofs else None
+        labels = self._derived_labels(body, quantity)
         if body is None:
             if not names:
                 raise InputError(f"the key {key}.dofs is missing. Without a [structure], it names the sensors.")
-            return _Placed(None, quantity, order, names, names)
+            turning = [is_rotation(name.upper()) for name in names]
+            return _Placed(None, quantity, channel_order(quantity), names, labels or names, turning)
+        if body.frf and labels and (measured := matching(body.frf.outputs, labels)):  # the twin's test had them
+            return _Placed(body.dofs.picked(measured), quantity, 0, names or labels, labels)
         if quantity == "stroke":
             if not len(body.strokes):
                 raise InputError(f"{key}.quantity: a stroke needs actuators.proof_mass, on a model or on bare FRFs.")
-            return _Placed(body.strokes, quantity, 0, [f"stroke {i + 1}" for i in range(len(body.strokes))])
+            return _Placed(body.strokes, quantity, 0, labels, labels)
         if self.spans:
             with located(f"{key}.spans"):
                 if not body.beam:
                     raise InputError('only model = "cantilever_beam" knows its strain. Give a matrix.')
                 rows = body.padded(np.array([body.beam.strain(span) for span in self.spans]))
-            return _Placed(rows, quantity, 0, [f"strain {start:g} to {end:g} m" for start, end in self.spans])
+            return _Placed(rows, quantity, 0, labels, labels)
         if quantity == "strain" and self.dofs and not body.frf:
             raise InputError(f"{key}.dofs: a DOF has no strain. Give `spans` on the built-in beam, or a `matrix`.")
         if first_order := self._first_order_rows(body, key):
             return first_order
         placed = self._chosen(body, key, quantity)
-        if quantity == "drift":  # of each against the one before, and of the first against the ground
-            count = placed.rows.shape[0]  # type: ignore[union-attr]
+        if quantity == "drift" and placed.rows is not None:
+            count = placed.rows.shape[0]
             rows = (scipy.sparse.eye_array(count) - scipy.sparse.eye_array(count, k=-1)) @ placed.rows
-            return replace(placed, rows=rows, dofs=None)
+            return replace(placed, rows=rows, labels=labels)
         return placed
+
+    def _derived_labels(self, body: Body | None, quantity: str) -> list[str] | None:
+        """What FRFs call those channels that are no DOF's own motion."""
+        if quantity == "drift" and self.dofs:
+            return [difference_label(*pair) for pair in zip(self.dofs, [None, *self.dofs], strict=False)]
+        if quantity == "stroke" and body:
+            measured = [label for label in (body.frf.outputs if body.frf else ()) if label.startswith(STROKE)]
+            return measured or [f"{STROKE}{i + 1}" for i in range(len(body.strokes))]
+        return [f"strain {start:g} to {end:g} m" for start, end in self.spans] if self.spans else None
 
     def _chosen(self, body: Body, key: str, quantity: str) -> _Placed:
         """Some DOFs or some of the model's outputs; or else all, or their combinations in `matrix`."""
         order, by_dofs = channel_order(quantity), bool(self.dofs or (len(body.dofs) and not self.outputs))
         places, chosen = (body.dofs, self.dofs) if by_dofs else (body.outputs, self.outputs)
-        names = dofs = None
+        names = labels = turning = None
         if chosen:
             with located(f"{key}.{'dofs' if by_dofs else 'outputs'}"):
                 indices = places.indices(chosen)
             names = [str(dof) if by_dofs else f"output {dof}" for dof in chosen]
-            dofs = [body.dofs.name(i) for i in indices] if body.frf else names if by_dofs else None
+            if by_dofs or body.frf:
+                own = [body.dofs.name(i) for i in indices]
+                labels, turning = own if body.frf else names, list(map(is_rotation, own))
             places = Places(places.picked(indices), noun="output")
         rows = places.rows
-        if self.matrix not in (None, "identity"):
-            assert self.matrix is not None
+        if self.matrix is not None and self.matrix != "identity":
             with located(f"{key}.matrix"):
-                rows, names, dofs = on_places(read(self.matrix), places, across=True).T @ rows, None, None
+                rows = on_places(read(self.matrix), places, across=True).T @ rows
+            names = labels = turning = None
         if by_dofs or body.frf:
-            return _Placed(rows, quantity, order, names, dofs)
+            return _Placed(rows, quantity, order, names, labels, turning)
         return _Placed(body.output_rows(rows, order), quantity, 0, names)
 
     def _first_order_rows(self, body: Body, key: str) -> _Placed | None:
@@ -214,15 +252,20 @@ class Sensors:
         return cls(Channels(channels) or None, noise, resolution)
 
 
-def _unit_size(unit: str, quantity: str) -> float:
-    """In SI units; or 1, for a unit such as V that is only a name."""
+def _unit_size(unit: str, quantity: str, turns: bool, free: bool) -> float:
+    """In SI units. If it is `free`, a unit that is not known is only a name, and counts as 1."""
     if quantity == "strain":
-        return 1e-6 if unit in MICROSTRAIN else 1.0
-    angle = re.sub("^m?rad|^deg|^°", "m", unit)  # so an angle's order is found as a length's
-    if (known := motion_unit(angle)) and known.order != channel_order(quantity):
+        known = Motion(0, 1e-6 if unit in MICROSTRAIN else 1.0) if unit in (*MICROSTRAIN, "m/m", "1") else None
+    elif angle := next((name for name in ANGLES if unit.startswith(name)), None):
+        known = motion_unit("m" + unit.removeprefix(angle))
+        known = known and Motion(known.order, ANGLES[angle])
+    elif (known := motion_unit(unit)) and turns:
+        raise InputError(f"{unit!r} is no unit of a rotation. Give rad, mrad or deg.")
+    if known and known.order != channel_order(quantity):
         raise InputError(f"{unit!r} is no unit of {quantity}. Set quantity, or correct the unit.")
-    turn = 1e-3 if unit.startswith("mrad") else np.pi / 180 if unit.startswith(("deg", "°")) else 1.0
-    return turn * known.scale if known else 1.0
+    if not (known or free or unit == "SI"):
+        raise InputError(f"{unit!r} is not known, so nothing can be converted to it. Give a matrix that does that.")
+    return known.scale if known else 1.0
 
 
 def check_channel_count(count: int) -> None:

@@ -8,7 +8,7 @@ from plant_sim.hardware.actuators import ActuatorsSection
 from plant_sim.hardware.body import Body
 from plant_sim.hardware.elements import Element
 from plant_sim.hardware.loads import Disturbance
-from plant_sim.hardware.sensors import OutputSection, SensorsSection
+from plant_sim.hardware.sensors import OutputSection, ReadingSection, SensorsSection
 from plant_sim.hardware.structure import StructureSection
 from receptance.errors import InputError
 from receptance.schema import NonNegative, Positive, Section, groups, located
@@ -76,16 +76,23 @@ class PlantSettings(Section):
         """The bare nominal structure."""
         if self.structure is None:
             raise InputError("the [structure] section is missing.")
-        return self.structure.build(self._by_outputs)
+        return self.structure.build(self._by_outputs, self._gauged)
 
     def truth(self) -> Body:
         """The bare structure as it really is."""
         own = self.plant.structure
-        return self.plant.changed(own.build(self._by_outputs, "plant.structure") if own else self.model())
+        return self.plant.changed(own.build(self._by_outputs, self._gauged, "plant.structure") if own else self.model())
+
+    @property
+    def reading_groups(self) -> dict[str, ReadingSection]:
+        return {**self.sensor_groups, **groups("output", self.output)}
+
+    @property
+    def _gauged(self) -> bool:
+        return any(section.spans for section in self.reading_groups.values())
 
     @property
     def _by_outputs(self) -> bool:
-        readers = [*self.sensor_groups.values(), *(self.output or ())]
         masses = [group.proof_mass for group in self.actuator_groups.values() if group.proof_mass]
-        named = [section.outputs for section in (*readers, *masses)]
+        named = [section.outputs for section in self.reading_groups.values()] + [mass.outputs for mass in masses]
         return any(named) or any(element.output for element in self.plant.element or ())

@@ -89,17 +89,18 @@ class StructureSection(Section):
         general = set(type(self).model_fields) - {"mass", "stiffness"}
         return self.model_dump(exclude_none=True, exclude=general)
 
-    def build(self, by_outputs: bool = False, key: str = "structure") -> Body:
+    def build(self, by_outputs: bool = False, gauged: bool = False, key: str = "structure") -> Body:
         """It is built once for as long as the section and its files stay the same.
 
-        A state-space model whose channels are named `by_outputs` stays one, even if it is in second-order form.
+        A state-space model whose channels are named `by_outputs` stays one, even if it is in second-order form. A beam
+        that is `gauged` for strain also has its patches' voltages, which stretch it.
         """
         names = [value for value in self.__dict__.values() if isinstance(value, str)]
         paths = [path for path, _ in map(split_variable, names) if os.path.isfile(path)]
         modified = tuple(os.stat(path).st_mtime_ns for path in paths)
-        return _build(self.model_dump_json(), modified, by_outputs and bool(self.state_space), key)
+        return _build(self.model_dump_json(), modified, by_outputs and bool(self.state_space), gauged, key)
 
-    def body(self, by_outputs: bool, key: str) -> Body:
+    def body(self, by_outputs: bool, gauged: bool, key: str) -> Body:
         if self.modes:
             with located(f"{key}.modes"):
                 return self._from_modes(self.modes)
@@ -108,8 +109,12 @@ class StructureSection(Section):
                 return self._from_state_space(self.state_space, by_outputs)
         found, labels = self.matrices(key)
         with located(key):
-            body = Body.of(self._structure(found, labels))
-            return replace(body, beam=self._beam(), findings=self._unit_findings(labels))
+            if not ((beam := self._beam(gauged)) and beam.voltages):
+                return replace(Body.of(self._structure(found, labels)), beam=beam, findings=self._unit_findings(labels))
+            unit, dofs = np.eye(beam.voltages), Places.own(found["mass"].shape[0], labels).widened(beam.voltages)
+            found = {name: scipy.sparse.block_diag([A, unit * (name == "stiffness")]) for name, A in found.items()}
+            names = (*(labels or ()), *(f"patch {i + 1}" for i in range(beam.voltages)))
+            return replace(Body.of(self._structure(found, names), dofs), coordinates="DOFs", beam=beam)
 
     def matrices(self, key: str = "structure") -> tuple[dict[str, Matrix], tuple[str, ...] | None]:
         """In SI units, by their keys; and the DOFs' labels."""
@@ -159,13 +164,13 @@ class StructureSection(Section):
             rigid_body=self.rigid_body,
         )
 
-    def _beam(self) -> PatchedBeam | None:
+    def _beam(self, gauged: bool = False) -> PatchedBeam | None:
         if self.model != "cantilever_beam":
             return None
         values = inspect.signature(cantilever_beam).bind(**self._parameters)
         values.apply_defaults()
         sizes = {key: np.ravel(value)[0].item() for key, value in values.arguments.items() if key != "density"}
-        return PatchedBeam(**sizes, patches=tuple(self.patches or ()))
+        return PatchedBeam(**sizes, patches=tuple(self.patches or ()), gauged=gauged)
 
     def _from_state_space(self, source: str, by_outputs: bool) -> Body:
         system = read_system(*split_variable(source))
@@ -175,7 +180,7 @@ class StructureSection(Section):
                 own = {"mass": M, "stiffness": K} | ({} if self._given(*DAMPING_KEYS) else {"damping": D})
                 found = {name: files.LabelledMatrix(A, None, f"the model's {name}") for name, A in own.items()}
                 body = Body.of(self._structure(*self._aligned(found, "structure")))
-                return replace(body, inputs=Places(B.T, noun="input"), state_space=source)
+                return replace(body, inputs=Places(B.T, noun="input"), state_space=source, per_mass="E" not in system)
         self._refuse(DAMPING_KEYS, "a general state-space model has its damping in A")
         return state_space_body(system, self.rigid_body)
 
@@ -223,5 +228,5 @@ class StructureSection(Section):
 
 
 @lru_cache(maxsize=4)
-def _build(text: str, modified: tuple[int, ...], by_outputs: bool, key: str) -> Body:
-    return StructureSection.model_validate_json(text).body(by_outputs, key)
+def _build(text: str, modified: tuple[int, ...], by_outputs: bool, gauged: bool, key: str) -> Body:
+    return StructureSection.model_validate_json(text).body(by_outputs, gauged, key)

@@ -5,10 +5,14 @@ import scipy
 from numpy.linalg import norm
 
 from receptance.linear import Array, StateSpace
+from receptance.linear.modal import STILL
 from receptance.linear.touched import Modal, least_elastic, reachable, restricted
 
 UNSEEN = 1e-9
 """An observer that follows a mode lets less than this share of its motion through to the command."""
+IDLE = 1e-10
+"""So does one whose pull on a rigid body is below this share of the slowest mode's stiffness. The sensors may read
+nothing but rounding of it."""
 
 
 def unseen_poles(plant: Modal, law: StateSpace) -> Array:
@@ -22,17 +26,29 @@ def unseen_poles(plant: Modal, law: StateSpace) -> Array:
     poles = plant.simple[undamped]
     same = np.abs(poles[:, None] - poles) <= 10 * plant.rounding
     groups = [undamped[row] for k, row in enumerate(same) if row.argmax() == k]
-    blocks = [(np.diag(plant.simple[group]), plant.shapes[:, group]) for group in groups]
+    blocks = [StateSpace(np.diag(plant.simple[g]), plant.inputs[g], plant.shapes[:, g], np.zeros(())) for g in groups]
+    sizes = np.abs(plant.poles)
+    slowest = sizes[sizes > max(rigid, STILL * sizes.max(initial=0))].min(initial=np.inf)
     found = [np.zeros(0, complex)]
-    for J, shapes in [*blocks, (plant.defective.A, plant.defective.C)]:
-        if not len(J):
+    for block in [*blocks, _lasting(plant.defective, slowest)]:
+        if not len(J := block.A):
             continue
-        y = plant.C @ shapes + 0j
+        y = plant.C @ block.C + 0j
         X = scipy.linalg.solve_sylvester(law.A + 0j, -J + 0j, -law.B[:, : len(y)] @ y)
         noise = UNSEEN * (np.abs(law.C).max(axis=1, keepdims=True) * np.abs(X).max() + 1e-300)
+        if slowest < np.inf and np.abs(J.diagonal()).max() < STILL * sizes.max():
+            noise += IDLE * slowest**2 / (max(norm(J), slowest) * norm(block.B, axis=0)[:, None] + 1e-300)
         unseen = reachable(J.conj().T + 0j, (law.C @ X / noise).conj().T, 10 * plant.rounding)[1]
         lost = np.linalg.eigvals(restricted(J, unseen))
         lost = np.where(np.abs(lost) ** 2 <= 100 * plant.rounding * (norm(J) + plant.rounding) + rigid**2, 0, lost)
         found.append(np.append(lost, lost.conj()) if np.diag(J).imag.any() else lost)
     every = np.concatenate(found)
     return np.asarray(1j * every.imag[np.abs(every.real) <= 10 * plant.rounding])
+
+
+def _lasting(defective: StateSpace, slowest: float) -> StateSpace:
+    """Without its blocks that plainly decay, as a critically damped servo does."""
+    count, labels = scipy.sparse.csgraph.connected_components(defective.A != 0, directed=False)
+    decays = [defective.A.diagonal()[labels == k].mean() < -1e-3 * slowest for k in range(count)]
+    kept = ~np.array(decays, dtype=bool)[labels]
+    return StateSpace(defective.A[np.ix_(kept, kept)], defective.B[kept], defective.C[:, kept], defective.D)

@@ -15,6 +15,9 @@ from receptance.linear import Array, Matrix
 from receptance.linear.modal import EPS, balancing_shift
 from receptance.linear.system import balanced
 
+CHAINED = 1e-9
+"""In a first-order model, a double pole at zero has right and left vectors that are orthogonal to this share."""
+
 
 @dataclass(frozen=True, eq=False)
 class FirstOrder:
@@ -131,7 +134,8 @@ def _damping(
     # A rigid-body mode that no damper resists has a second pole at zero.
     block = np.ix_(rows, columns)
     U, values, Vt = np.linalg.svd(reduced[block])
-    free = values <= max(1e-14, 30 * noise) * gross[block].max() + 1e-15 * np.abs(reduced[rows]).max() + least
+    beside = (1e-15 if rows.max() < r else CHAINED) * np.abs(reduced[rows]).max()
+    free = values <= max(1e-14, 30 * noise) * gross[block].max() + beside + least
     reduced[block] = U[:, ~free] * values[~free] @ Vt[~free]
     return reduced, len(rows) + int(free.sum())
 

@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 import scipy
 
+from receptance.eigen.damping import sparse_part
 from receptance.eigen.factor import Factors, is_symmetric, precise_product
 from receptance.eigen.first_order import FirstOrder, from_general, from_normal_modes
 from receptance.eigen.lanczos import shifted_factors
@@ -27,7 +28,7 @@ def lowest_modes(pencil: Pencil, count: int, width: int, start: NormalModes | No
     `start` holds those, if M and K are symmetric.
     """
     M, D, K = pencil.M, pencil.D, pencil.K
-    symmetric = start is not None and is_symmetric(D)
+    symmetric = start is not None and is_symmetric(sparse_part(D))
     random = np.random.default_rng(0).standard_normal((pencil.size, width + 12 if start is None else 4))
     if start is None:
         scale = np.sqrt(diagonal_size(pencil, np.sqrt(typical_square(M, K))))

@@ -35,7 +35,8 @@ class Actuator:
         """The load cell's spectrum over that of the continuous force, at frequencies in cycles a sample."""
         s = 2j * np.pi * cycles
         held = self.gain * np.exp(-s * (self.delay + 0.5)) * np.sinc(cycles)
-        return np.asarray(self.reading_per_command(cycles) / (held * self._dynamics.transfer(s)[:, 0, 0]))
+        force = held * self._dynamics.transfer(s)[:, 0, 0]
+        return np.asarray(self.reading_per_command(cycles) / np.where(force == 0, 1e-30, force))
 
     def reading_per_command(self, cycles: Array) -> Array:
         """The load cell's spectrum over that of the commands."""

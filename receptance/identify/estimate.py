@@ -1,7 +1,7 @@
 """From the signals of a modal test to the receptance of the continuous structure."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from receptance.identify.spectra import average, running_mean, smooth_noise
 from receptance.linear import Array, StateSpace
 from receptance.quantities import BY_ORDER, derivative_order
 from receptance.structure.channels import IDEAL, Channel, Channels
+
+ALIASED = 1e-4
+"""The share of a channel's usual signal that is taken to reach its lines from other frequencies."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,12 +34,18 @@ class Estimate:
         Each actuator's first-order time constant in seconds; 0 where none shows.
     sampled
         From the commands to the samples as they are, on the lines of `frf`: what a controller at this rate sees.
+    gain
+        Each actuator's force over the one that its command should make.
+    departure
+        On those lines, each force over what its delay, lag and gain would make it; 1 where they explain it.
     """
 
     frf: FRF
     delay: Array
     lag: Array
     sampled: Array | None = None
+    gain: Array = field(kw_only=True)
+    departure: Array = field(kw_only=True)
 
 
 def estimate_frf(
@@ -88,16 +97,16 @@ def estimate_through(
     """As `estimate_frf`, for actuators with these `known` dynamics besides any lag, and for these `sensors`."""
     command, force, response = _checked(plan, command=command, force=force, response=response)
     longest_delay = len(command) // 41 if plan.excitation == "stepped_sine" else plan.record // 2
-    actuators, applied, notes, readings = [], [], [], []
+    actuators, applied, notes = [], [], []
+    departure = np.ones((len(plan.frequency_hz), len(known)), complex)
     for i, (sent, read) in enumerate(zip(command.T, force.T, strict=True)):
         actuator = identify_actuator(sent, read, longest_delay, known[i].slowed(plan.sample_rate))
         explained = explains(actuator, sent, read)
         notes += _actuator_notes(i + 1, actuator, sent, explained, closed_loop)
         actuators.append(actuator)
-        readings.append(actuator.reading_per_command(plan.frequency_hz / plan.sample_rate))
-        if not (explained or closed_loop):  # the samples answer to the force as it was, not as it was modelled
+        if not (explained or closed_loop):
             modelled, measured = (plan.spectra(signal[:, None]) for signal in (actuator.reading(sent), read))
-            readings[-1] *= average(modelled, measured, "H1")[0][:, 0, 0]
+            departure[:, i] = average(modelled, measured, "H1")[0][:, 0, 0]
         if closed_loop:
             applied.append(replace(actuator, limit=np.inf).reading(plan.signal[:, i]))
         else:  # the load cell's noise would be common to all outputs, so leave it out where that is safe
@@ -124,15 +133,24 @@ def estimate_through(
     variance *= 1 + 2 * np.minimum(resonant * change / size, 1)[:, None, None]
     notes += _quality_notes(plan, coherence, np.where(size > 0.1 * size.max(), change / size, 0))
 
-    cell = np.column_stack([a.reading_per_force(plan.frequency_hz / plan.sample_rate) for a in actuators])
-    s, orders = 2j * np.pi * plan.frequency_hz, sensors.orders
-    factor = cell[:, None, :] / (s[:, None] ** orders * sensors.response(s))[:, :, None]
+    cycles, s, orders = plan.frequency_hz / plan.sample_rate, 2j * np.pi * plan.frequency_hz, sensors.orders
+    cell = np.column_stack([a.reading_per_force(cycles) for a in actuators])
+    factor = cell[:, None, :] / (s[:, None] ** orders * _nonzero(sensors.response(s)))[:, :, None]
+    # Where a filter or a servo passes next to nothing, the samples show little but what is aliased.
+    drives = Channels(Channel("", "", "force", dynamics=block) for block in known)
+    faint = [np.maximum(part.gains / np.abs(_nonzero(part.response(s))) - 1, 0) for part in (sensors, drives)]
+    variance += np.abs(ALIASED * H * (faint[0][:, :, None] + faint[1][:, None, :])) ** 2
     frf = FRF(plan.frequency_hz, H * factor, variance * np.abs(factor) ** 2, coherence, notes=tuple(notes))
     frf = replace(frf, quantity=BY_ORDER[orders.min()], orders=tuple(orders.tolist()) if np.ptp(orders) else ())
     if (orders == 2).any() and not closed_loop:
         frf = replace(frf, H=frf.H - direct_path_error(frf, plan.sample_rate) * (orders == 2)[:, None])
     delay, lag = np.array([(a.delay, a.lag) for a in actuators]).T / plan.sample_rate
-    return Estimate(frf, delay, lag, H * np.column_stack(readings)[:, None, :])
+    sampled = H * (np.column_stack([a.reading_per_command(cycles) for a in actuators]) * departure)[:, None, :]
+    return Estimate(frf, delay, lag, sampled, gain=np.array([a.gain for a in actuators]), departure=departure)
+
+
+def _nonzero(response: Array) -> Array:
+    return np.where(response == 0, 1e-30, response)
 
 
 def _checked(plan: Plan, **signals: Array) -> list[Array]:

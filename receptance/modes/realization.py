@@ -120,7 +120,7 @@ def realize(structure: Structure, forces: Matrix, highest_hz: float) -> Realizat
         static = _static_correction(structure, form, forces, B)
     else:
         static = exact.right @ (exact.static @ (exact.left.T @ forces))
-        if len(tied := multipliers(structure.M, structure.K)):
+        if len(tied := multipliers(structure.M, structure.K, structure.D)):
             load = _leftover(structure, form, forces, B) - structure.K @ static
             static[tied] += np.linalg.lstsq(structure.K[:, tied], load)[0]
     return Realization(form.A, B, top and float(top / (2 * np.pi)), structure, form, static, forces)
@@ -172,7 +172,7 @@ def _least_damping(structure: Structure) -> Classical | None:
 
 def _decoupled(structure: Structure, form: FirstOrder, rate: float) -> FirstOrder:
     """Poles far faster than `rate` would cost the others digits in a matrix exponential: decouple them."""
-    if len(multipliers(structure.M, structure.K)):  # only the modes carry the constraint forces
+    if len(multipliers(structure.M, structure.K, structure.D)):  # only the modes carry the constraint forces
         return _modal_form(find_modes(structure))
     if np.abs(form.A).max(initial=0) < 1e3 * rate and not form.rigid:
         return form

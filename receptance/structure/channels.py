@@ -16,6 +16,9 @@ from receptance.structure.proof_mass import ProofMass
 IDEAL = StateSpace.static(np.ones((1, 1)))
 """The dynamics of a channel that passes its signal on unchanged."""
 
+STATIC = 0.05
+"""With a static gain below this share of its largest, a block is a washout, and not a resonant servo."""
+
 Reading: TypeAlias = dict[int, Matrix]
 """Signals that are ``Σ rows @ x⁽ᵏ⁾``: the rows for each derivative k of the structure's coordinates."""
 
@@ -42,8 +45,8 @@ class Channel:
         From an actuator's delayed command to its force, or from a sensor's quantity to what is sampled.
     derivative
         Of the coordinates, that `place` weighs. It is the quantity's, unless the model's row already is that quantity.
-    dof
-        As the scenario names it, if the channel is placed at one.
+    label
+        What FRFs call it, if that is not its name: its DOF, as a rule.
     force_unit, proof_mass
         Of an actuator: the unit of what its dynamics deliver, and the mass that it pushes against.
     """
@@ -54,7 +57,7 @@ class Channel:
     place: Matrix | None = None
     dynamics: StateSpace = field(default=IDEAL, repr=False)
     derivative: int = 0
-    dof: str | None = None
+    label: str | None = None
     force_unit: str = ""
     proof_mass: ProofMass | None = None
 
@@ -68,8 +71,8 @@ class Channels(tuple[Channel, ...]):
 
     @property
     def labels(self) -> tuple[str, ...]:
-        """What FRFs call them: their DOFs, or else their names."""
-        return tuple(channel.dof or channel.name for channel in self)
+        """What FRFs call them: their labels, or else their names."""
+        return tuple(channel.label or channel.name for channel in self)
 
     @property
     def unit(self) -> str:
@@ -143,15 +146,25 @@ class Channels(tuple[Channel, ...]):
         """The size of the `working_gain` of each one's dynamics."""
         return np.asarray(np.abs(self.signed_gains))
 
+    @property
+    def largest_gains(self) -> Array:
+        """The most by which each one's dynamics amplify a steady sine."""
+        return np.array([np.abs(_gains(block)).max() for block in self.blocks])
+
     @cached_property
     def signed_gains(self) -> Array:
         found = {block: working_gain(block) for block in set(self.blocks)}
         return np.array([found[block] for block in self.blocks])
 
+    @property
+    def scales(self) -> list[str]:
+        """Each one's unit, where an SI rotation or moment counts as a translation or a force."""
+        return [channel.unit.replace("rad", "m").replace("N·m", "N") for channel in self]
+
     @cached_property
     def kinds(self) -> list[Array]:
-        """Masks of the channels whose signals are alike in quantity, unit and gain. An angle counts as a length."""
-        keys = [(c.quantity, c.unit.replace("rad", "m"), gain) for c, gain in zip(self, self.gains, strict=True)]
+        """Masks of the channels whose signals are alike in quantity, unit and gain."""
+        keys = list(zip((channel.quantity for channel in self), self.scales, self.gains, strict=True))
         return [np.array([key == kind for key in keys]) for kind in dict.fromkeys(keys)]
 
     def evening(self, levels: Sequence[float]) -> Array:
@@ -160,11 +173,19 @@ class Channels(tuple[Channel, ...]):
 
 
 def working_gain(block: StateSpace) -> float:
-    """Its static gain; or the size of its largest, if it passes next to nothing that is static."""
-    poles = np.linalg.eigvals(block.A) if len(block.A) else np.zeros(0)
-    gains = np.append(block.transfer(1j * np.append(0, np.abs(poles))), block.D)
+    """Its static gain; or the size of its largest, if it passes little that is static."""
+    gains = _gains(block)
     largest = np.abs(gains).max()
-    return float(f"{gains[0].real if abs(gains[0]) > 1e-3 * largest else largest:.12g}")
+    return float(f"{gains[0].real if abs(gains[0]) > STATIC * largest else largest:.12g}")
+
+
+def _gains(block: StateSpace) -> Array:
+    """From zero frequency to infinite, and at each resonance."""
+    if not len(block.A):
+        return np.asarray(block.D[0])
+    poles = np.linalg.eigvals(block.A)
+    around = np.outer(np.abs(poles), np.geomspace(0.1, 10, 41)).ravel()
+    return np.append(block.transfer(1j * np.concatenate([[0], np.abs(poles.imag), around])), block.D)
 
 
 def _joined(units: Iterable[str]) -> str:

@@ -10,6 +10,8 @@ from receptance.errors import InputError
 from receptance.linear import Array
 
 DIRECTIONS = ("", "X", "Y", "Z", "RX", "RY", "RZ")
+STROKE, LESS, GROUND = "stroke ", " less ", "ground"
+"""Parts of what FRFs call a stroke and a drift."""
 
 
 def dof_label(node: int, component: int) -> str:
@@ -37,6 +39,11 @@ def comparable_dofs(labels: Sequence[str] | None, size: int) -> Array:
     """Which DOFs can be ranked or pooled: the translations, or all if there are only rotations."""
     slides = np.array([not is_rotation(label) for label in labels]) if labels else np.ones(size, dtype=bool)
     return slides if slides.any() else ~slides
+
+
+def difference_label(dof: int | str, other: int | str | None) -> str:
+    """That of a drift, against another DOF or the ground."""
+    return f"{dof}{LESS}{GROUND if other is None else other}"
 
 
 def matching(labels: Sequence[str], wanted: Sequence[str]) -> list[int] | None:

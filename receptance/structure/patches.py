@@ -1,7 +1,7 @@
 """Piezo patches and strain gauges on the built-in cantilever.
 
 A patch is perfectly bonded, and plane sections stay plane. It adds its mass and stiffness, and a voltage bends the
-beam by a constant moment between its ends.
+beam by a constant moment between its ends. A patch on one face also shortens the beam, at once.
 """
 
 from dataclasses import dataclass
@@ -42,18 +42,22 @@ class Patch(Section):
 
 
 class _CrossSection(NamedTuple):
-    """What a patch adds to the beam's mass per length and bending stiffness; its moment per volt; and how far the
-    face for a gauge is from the neutral axis."""
+    """What a patch adds to the beam's mass per length and bending stiffness; its moment per volt; how far the face
+    for a gauge is from the neutral axis; and the strain of that axis per volt."""
 
     mass: float
     stiffness: float
     moment: float
     lever: float
+    stretch: float
 
 
 @dataclass(frozen=True, eq=False)
 class PatchedBeam:
-    """The parameters of `cantilever_beam`, and its `patches`. Rows and matrices are on that beam's DOFs."""
+    """The parameters of `cantilever_beam`, and its `patches`.
+
+    Rows are on that beam's DOFs. If it is `gauged`, a further coordinate for each patch follows: the voltage on it.
+    """
 
     elements: int
     length: float
@@ -61,6 +65,7 @@ class PatchedBeam:
     thickness: float
     youngs_modulus: float
     patches: tuple[Patch, ...]
+    gauged: bool = False
 
     def __post_init__(self) -> None:
         for patch in self.patches:
@@ -84,16 +89,23 @@ class PatchedBeam:
         if not 1 <= number <= len(self.patches):
             raise InputError(f"patch {number} is out of range: structure.patches lists {len(self.patches)}.")
         patch = self.patches[number - 1]
-        return np.asarray(self._section(patch).moment * self._turn(patch.span))
+        voltages = np.eye(self.voltages)[number - 1] if self.voltages else []
+        return np.append(self._section(patch).moment * self._turn(patch.span), voltages)
+
+    @property
+    def voltages(self) -> int:
+        """How many coordinates there are besides the DOFs."""
+        return len(self.patches) if self.gauged and any(patch.faces == 1 for patch in self.patches) else 0
 
     def strain(self, span: list[float]) -> Array:
         """The row that gives the mean strain over `span`, on the face that stretches as the beam bends towards +Z."""
         self._check(span)
-        row = self.thickness / 2 * self._turn(span)
-        for patch in self.patches:
+        row, stretched = self.thickness / 2 * self._turn(span), np.zeros(len(self.patches))
+        for i, patch in enumerate(self.patches):
             if (start := max(span[0], patch.span[0])) < (end := min(span[1], patch.span[1])):
                 row += (self._section(patch).lever - self.thickness / 2) * self._turn([start, end])
-        return np.asarray(row / (span[1] - span[0]))
+                stretched[i] = self._section(patch).stretch * (end - start)
+        return np.asarray(np.append(row, stretched[: self.voltages]) / (span[1] - span[0]))
 
     def _check(self, span: list[float]) -> None:
         if span[1] > self.length * (1 + 1e-12):
@@ -107,7 +119,8 @@ class PatchedBeam:
         stiffness = beam * neutral**2 + own * ((height - neutral) ** 2 + patch.thickness**2 / 12)
         moment = -patch.d31 / patch.thickness * own * (height - neutral)
         lever = self.thickness / 2 + (neutral if patch.faces == 1 else patch.thickness)
-        return _CrossSection(patch.density * area, stiffness, moment, lever)
+        stretch = patch.d31 / patch.thickness * own / (own + beam) if patch.faces == 1 else 0.0
+        return _CrossSection(patch.density * area, stiffness, moment, lever, stretch)
 
     def _turn(self, span: list[float]) -> Array:
         """The row that gives the change of slope over `span`."""

@@ -18,7 +18,8 @@ DENSE_COLUMNS = 1000
 class Places:
     """A row for each place, with a weight for each of the structure's coordinates.
 
-    The `labels` of `measured` places come from a file of FRFs, where a bare number means a node.
+    The `labels` of `measured` places come from a file of FRFs, where a bare number means a node. Or else the
+    numbers from 1 to their count mean all of them, in order.
     """
 
     rows: Matrix
@@ -38,8 +39,13 @@ class Places:
         """From 0, for places that are numbered from 1 or named by their labels."""
         if not len(self):
             raise InputError(_ABSENT[self.noun])
-        if self.measured and (found := matching(self.labels or (), list(map(str, places)))):
-            return found
+        if self.measured and self.labels:
+            if found := matching(self.labels, [str(place).upper() for place in places]):
+                return found
+            if list(places) != list(range(1, len(self) + 1)):
+                raise InputError(
+                    f"the FRFs have {', '.join(self.labels)} here, and not {', '.join(map(str, places))}. Name those."
+                )
         return dof_indices(places, len(self), self.labels, self.noun)
 
     def at(self, places: Sequence[int | str]) -> Matrix:

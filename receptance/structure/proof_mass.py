@@ -8,7 +8,7 @@ import numpy as np
 from receptance.errors import InputError
 from receptance.frf import FRF
 from receptance.schema import Count, NonNegative, Positive, Section
-from receptance.structure.labels import drive_points
+from receptance.structure.labels import STROKE, drive_points
 
 SLOPES = {False: (-0.5, 1.0), True: (1.4, 3.2)}
 """Below its own frequency a mass passes on a force that grows as f², where a bare structure's receptance is level.
@@ -42,6 +42,8 @@ class ProofMass(Section):
         """Whether input `column` of `frf` went through this mass: as stated, or else as the lowest lines show."""
         if self.in_frfs is not None:
             return self.in_frfs
+        if any(label.startswith(STROKE) for label in frf.outputs):
+            return True
         hz, size = frf.frequency_hz, np.linalg.norm(frf.H[:, :, column], axis=1)
         sound = (hz > 0) & (hz < 0.7 * self.frequency_hz) & (size > 0) & np.isfinite(size)
         if frf.coherence is not None:
@@ -56,6 +58,13 @@ class ProofMass(Section):
             "the FRFs do not show whether they were measured through the proof mass. Set proof_mass.in_frfs: true if "
             "its command was the input, false if they are the bare structure's."
         )
+
+
+def guess_text(attached: bool) -> str:
+    """For the user, where `in_frfs` is not stated."""
+    if attached:
+        return "The FRFs look driven through the proof mass, so it is not added. Set proof_mass.in_frfs to be sure."
+    return "The FRFs look like the bare structure's, so the proof mass is added. Set proof_mass.in_frfs to be sure."
 
 
 def with_proof_masses(frf: FRF, masses: Sequence[ProofMass | None]) -> FRF:

@@ -119,6 +119,15 @@ def _rig(assessment: Assessment) -> Iterator[Finding]:
     """Where the rig is not what the scenario or the fit takes it for."""
     if actuation := assessment.actuation:
         yield from delay_findings(actuation, assessment.design.setup)
+        gains = actuation.actuators.signed_gains / assessment.design.setup.actuators.signed_gains
+        for i in np.flatnonzero(np.abs(gains - 1) > MODEL_ERROR):
+            text = (
+                f"The modal test shows actuator {i + 1} with {gains[i]:.3g} times its stated gain. The verdict is for "
+            )
+            yield Finding("gain_mismatch", "warning", f"{text}that. Check its wiring, unit and actuators.dynamics.")
+        if not ((test := assessment.rig.measurements.test_so_far) and test.force_measured):
+            text = "Nothing has checked the signs, gains and dynamics of the actuators and sensors. The scenario's are "
+            yield Finding("hardware_on_trust", "note", f"{text}taken on trust.")
     if actuation and assessment.rig.differs and not assessment.rig.changed:
         text = "No model of about this order follows the rig's H. So the verdict takes the rig to be stable of itself, "
         yield Finding("model_mismatch", "warning", f"{text}and its figures are the model's.")

@@ -10,6 +10,7 @@ import numpy as np
 from controller.actuation import Actuation
 from controller.design import Design
 from controller.rig_model import RigModel, instrumented
+from plant_sim.hardware.doubts import model_findings
 from plant_sim.hardware.plant import Plant
 from receptance.assignment.problem import Receptance
 from receptance.delay import Loop
@@ -116,10 +117,7 @@ class StructuralPlant(JudgedPlant):
 
     def findings(self) -> Iterator[Finding]:
         plant, placement, modes = self._plant, self._design.placement, self._modes
-        yield from dict.fromkeys(plant.nominal.body.findings + plant.body.findings)
-        if not plant.sensors and (body := plant.nominal.body).coordinates != "DOFs":
-            text = f"Without [sensors] the controller reads the model's {body.coordinates} and their rates, not DOFs."
-            yield Finding("state_not_dofs", "note", f"{text} F and G act on those.")
+        yield from model_findings(plant)
         if tail := self.loop.tail:
             text, gain = f"The verdict computes the modes up to {tail.cutoff_hz:.4g} Hz.", tail_gain(self.loop)
             if gain < 1:

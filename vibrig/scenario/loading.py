@@ -132,7 +132,7 @@ class Scenario:
             sensors = Sensors.of(self.settings.sensor_groups, None)
         limits = Limits(
             saturation=actuators.saturation,
-            force=((run and run.force_limit) or np.inf) / actuators.channels.gains,
+            force=((run and run.force_limit) or np.inf) / actuators.channels.largest_gains,
             displacement=(run and run.displacement_limit) or np.inf,
             left_to_plant=simulated,
         )

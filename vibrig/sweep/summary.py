@@ -9,6 +9,7 @@ import numpy as np
 import scipy
 
 from controller.families.file import FileSection
+from plant_sim.hardware.doubts import model_findings
 from receptance.findings import Finding, reported
 from receptance.linear import Array
 from vibrig.formatting import Summary, format_delay
@@ -79,7 +80,13 @@ def summarise(plan: Plan, outcomes: Outcomes) -> Summary:
         if worst is None
         else {"index": worst, "decay_rate": decay[worst], "overrides": plan.overrides(worst)},
         "failures": [{"message": message, "count": count} for message, count in failures],
-    } | reported([*(Finding(code, "note", text) for code, text in _notes(plan)), *_cautions(plan, outcomes)])
+    } | reported(
+        [
+            *(Finding(code, "note", text) for code, text in _notes(plan)),
+            *_cautions(plan, outcomes),
+            *model_findings(plan.base.plant()),
+        ]
+    )
 
 
 def _together(plan: Plan, status: Array) -> Summary | None:

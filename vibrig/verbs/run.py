@@ -11,6 +11,7 @@ from controller.actuation import Actuation
 from controller.log.writer import ResultFile, Stream, check_free
 from controller.loop import Sink, check_transport
 from controller.safety import Guard
+from plant_sim.hardware.doubts import load_findings, model_findings
 from plant_sim.protocol import OUTPUT, LinkError, Message
 from receptance.errors import InputError
 from receptance.findings import Finding, reported
@@ -102,7 +103,8 @@ def close_loop(session: Session, path: Path, force: bool, allow_unstable: bool, 
         running = laws.linear(assessment.design.law, period, setup.limits.saturation)
     else:
         misstated = () if session.simulated else delay_findings(Actuation.of(session.measurements), setup)
-        summary = reported([*slips(session.scenario, session.plant), *misstated, UNJUDGED])
+        doubts = model_findings(session.plant) if session.plant else []
+        summary = reported([*slips(session.scenario, session.plant), *misstated, *doubts, UNJUDGED])
         running = laws.custom(law, period, len(setup.actuators))
     groups.append(writing.channels(setup, _logged_outputs(session)))
 
@@ -224,7 +226,7 @@ def _concluded(
         text = f"The plant ran on its modes below {cutoff:.4g} Hz, plus a static correction for the rest."
         findings.append(Finding("plant_cutoff", "note", text))
     findings += run_findings(logged, session.setup.limits.saturation, done)
-    findings += session.plant.findings(cutoff) if session.plant and session.simulated else ()
+    findings += load_findings(session.plant, cutoff) if session.plant and session.simulated else ()
     logged |= {"status": done["status"], "clock": request["clock"], "loop_seconds": done["seconds"]}
     logged |= {"force_unit": session.setup.actuators.force_unit, "output": str(path), "figure": str(figure_path(path))}
     return summary | logged | reported(findings + cautions)
