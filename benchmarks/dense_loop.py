@@ -220,9 +220,9 @@ class DenseLoop:
         A, B, C, direct = chained(blocks(actuators), plant)
         A, (scale, _) = scipy.linalg.matrix_balance(A, permute=False, separate=True)
         self.plant, self.controller = (A, B / scale[:, None], C * scale, direct), controller
-        delays = (
-            [a["delay"] for a in actuators] if isinstance(table["actuators"], list) else table["actuators"]["delay"]
-        )
+        grouped = isinstance(table["actuators"], list)
+        self.sparse = case.kind == "large" and not grouped  # real hardware couples the modes
+        delays = [a["delay"] for a in actuators] if grouped else table["actuators"]["delay"]
         self.period, self.delay = 1 / table["run"]["sample_rate"], delays + np.zeros(len(actuators))
 
     def roots(self, extra: float = 0.0) -> np.ndarray:
@@ -237,6 +237,6 @@ class DenseLoop:
         for start, end in pairwise(np.unique(np.r_[0, wait % 1, 1])):
             force = sent[np.ceil(wait - (start + end) / 2).astype(int), np.arange(m)]
             rates = np.block([[A, B / size], [np.zeros((m, n + m))]]) * (end - start) * h
-            step = scipy.sparse.linalg.expm(scipy.sparse.csc_array(rates)) if n > 200 else scipy.linalg.expm(rates)
+            step = scipy.sparse.linalg.expm(scipy.sparse.csc_array(rates)) if self.sparse else scipy.linalg.expm(rates)
             x = step[:n] @ np.vstack([x, size * force])
         return np.log(np.linalg.eigvals(np.vstack([x, Ak @ z + Bk @ y, *sent[:-1]])) + 1e-300 + 0j) / h

@@ -33,8 +33,8 @@ from vibrig.scenario import Scenario
 from vibrig.session import Session
 
 DESIGNS, LARGE, PLAIN = 10_000, 200, 500
-WITH_HARDWARE = 0.2
-"""The share of the designs, small and large, that have real actuators and sensors."""
+WITH_HARDWARE, LARGE_WITH_HARDWARE = 0.2, 0.05
+"""The shares of the designs that have real actuators and sensors. A large one takes a minute."""
 FLAT = 1e-9
 """Growth of less than this in a sample is the dense solution's rounding."""
 
@@ -106,12 +106,14 @@ def outcomes(count: int, **kind: bool) -> list[Outcome]:
     return found
 
 
+def mixed(count: float, real: float, large: bool) -> list[Outcome]:
+    """The share `real` of them with hardware."""
+    return outcomes(round(count * (1 - real)), large=large) + outcomes(round(count * real), large=large, hardware=True)
+
+
 def measure(share: float = 1.0) -> Rows:
-    counts = {False: share * (1 - WITH_HARDWARE), True: share * WITH_HARDWARE}
-    small, large = (
-        [each for real, part in counts.items() for each in outcomes(round(part * count), large=big, hardware=real)]
-        for big, count in [(False, DESIGNS - LARGE), (True, LARGE)]
-    )
+    small = mixed(share * (DESIGNS - LARGE), WITH_HARDWARE, large=False)
+    large = mixed(share * LARGE, LARGE_WITH_HARDWARE, large=True)
     plain = outcomes(round(share * PLAIN), plain=True)
     judged = [each for each in small + large if each.status != "refused"]
     stable = [each for each in judged if each.status == "stable"]

@@ -45,6 +45,10 @@ def adopted(given: GivenController, key: str, setup: Setup, measurements: Measur
     if len(system.A) and setup.period and not period:
         text = f"The controller is continuous. It is sampled at {1 / setup.period:g} Hz by Tustin's rule"
         findings.append(Finding("discretised", "note", f"{text}, and judged, run and exported in that form."))
+    units = tuple(channel.unit for channel in (*(setup.sensors or ()), *setup.actuators))
+    if len(given.units) == len(units) and given.units != units:
+        text = f"The controller was made for channels in {', '.join(given.units)}, but these are in {', '.join(units)}."
+        findings.append(Finding("other_units", "warning", f"{text} Its gains are used as they stand."))
     frf = measurements.frf if identified or not setup.structure or measurements.settings.source != "synthetic" else None
     details: dict[str, float | str] = {"method": "file", "states": len(system.A)}
     return Design(law, setup, details, tuple(findings), frf=frf, fit=measurements.fit(frf) if frf else None)

@@ -16,12 +16,13 @@ class GivenController:
     """The `matrices` A, B, C and D by name, of which a plain gain needs only D.
 
     `period` is 0 for continuous time, and None for a sampled controller that takes the loop's. `delay` is the
-    hardware's delay that it expects, if that is stated.
+    hardware's delay that it expects, and `units` are those of its sensors and then its commands, if they are stated.
     """
 
     matrices: dict[str, Array]
     period: float | None
     delay: Array | None = None
+    units: tuple[str, ...] = ()
 
     def system(self, sensors: int, actuators: int, full_state: bool) -> StateSpace:
         """The checked matrices, for this many values in a sample and this many commands."""

@@ -14,6 +14,7 @@ from receptance.files.variables import Variables, describe, last_name, members
 from receptance.linear import Array
 
 DELAY_NAMES = "InputDelay", "OutputDelay", "InternalDelay", "IODelay", "ioDelay"
+UNIT_NAMES = "sensor_units", "actuator_units"
 MOST_ENTRIES = 100_000_000
 
 
@@ -38,7 +39,10 @@ def read_given_controller(path: PathLike, variable: str | None = None) -> GivenC
         has_states = "A" in matrices and matrices["A"].size > 0
         period = _period(variables, stated) if stated or has_states else 0.0
         delay = _load(variables, stem + "actuator_delay").ravel() if stem + "actuator_delay" in variables else None
-        return GivenController(matrices, period, delay)
+        texts = [each.text for unit in UNIT_NAMES for name, each in variables.items() if name.startswith(stem + unit)]
+        return GivenController(
+            matrices, period, delay, tuple(unit.strip() for text in texts if text for unit in text())
+        )
 
 
 def _load(variables: Variables, name: str) -> Array:

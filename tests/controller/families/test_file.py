@@ -261,3 +261,13 @@ def test_a_matlab_struct_with_vectors_and_a_scalar_zero(tmp_path):
     scenario = Scenario.load("three_mass", {"design": {"method": "file", "file": f"{tmp_path}/k.mat:K"}})
     law = Session.local(scenario).design().law
     assert (law.period, law.system.C.tolist(), law.system.D.shape) == (0.005, [[1], [2]], (2, 6))
+
+
+@pytest.mark.parametrize("suffix", ["mat", "npz"])
+def test_an_export_in_other_units_is_named(local_run, tmp_path, suffix):
+    local_run("building", SHORT | {"sensors.dofs": [10]})
+    vibrig.read_controller(tmp_path / "local.h5").save(path := tmp_path / f"law.{suffix}")
+    for unit in ("m", "mm"):
+        changes = {"sensors": {"dofs": [10], "unit": unit}, "design": {"method": "file", "file": str(path)}}
+        findings = local_run("building", SHORT | changes)["summary"]["findings"]
+        assert ("other_units" in [finding["code"] for finding in findings]) == (unit == "mm")

@@ -96,3 +96,17 @@ def test_a_stroke_that_hits_its_stop_is_held_there_and_is_a_finding(local_run):
     assert ["stroke_limit" in str(log["summary"]["findings"]) for log in (free, stopped)] == [False, True]
     first = np.flatnonzero(np.abs(free["outputs/stroke"]) > 10)[0]
     assert np.array_equal(free["outputs/deck"][: first - 1], stopped["outputs/deck"][: first - 1])
+
+
+def test_the_substeps_do_not_ring_in_a_fine_mesh(local_run):
+    table = {
+        "structure": {"model": "cantilever_beam", "elements": 100, "damping_ratio": 0.01},
+        "actuators": {"dofs": ["1Z"]},
+        "plant": {"element": [{"kind": "cubic_spring", "dofs": ["100Z"], "stiffness": 1e8}]},
+        "output": [{"name": "tip", "dofs": ["100Z"], "quantity": "acceleration"}],
+        "run": {"sample_rate": 2000, "duration": 0.2},
+        "disturbance": [{"kind": "harmonic", "dof": "50Z", "amplitude": 1, "frequency_hz": 9}],
+    }
+    log = local_run(table, law=idle)
+    differenced = np.diff(log["response/displacement"][:, -2], 2) * 2000**2
+    assert log["summary"]["outputs"]["tip"]["rms"] == pytest.approx(differenced.std(), rel=0.01)

@@ -224,3 +224,43 @@ def test_bad_hardware_names_its_key(tmp_path, changes, message):
 def test_bad_channels_of_a_state_space_model(tmp_path, state_space, changes, message):
     with pytest.raises(receptance.InputError, match=message):
         Scenario("test", tmp_path, state_space).changed({"disturbance": None} | changes).plant()
+
+
+def test_a_free_state_space_model_keeps_its_rigid_body(local_run, tmp_path):
+    masses, springs = np.array([[2], [1], [1.5]]), np.diff(np.eye(3), axis=0)
+    lower = springs.T * [600, 400] @ springs / masses
+    A, B = np.block([[0 * lower, np.eye(3)], [-lower, -1e-3 * lower]]), np.eye(6, 3, -3) / masses.T
+    np.savez(tmp_path / "free.npz", A=A, B=B, C=np.eye(6))
+    table = {
+        "structure": {"state_space": "free.npz"},
+        "actuators": {"inputs": [1]},
+        "output": [{"name": "first", "outputs": [1]}],
+        "run": {"sample_rate": 200, "duration": 3},
+        "disturbance": [{"kind": "impulse", "input": 3, "impulse": 1}],
+    }
+    log = local_run(table, law=lambda t, y: 0.0)
+    assert log["outputs/first"][-1] == pytest.approx((scipy.linalg.expm(A * log["time"][-1]) @ B)[0, 2])
+
+
+def test_a_drift_comes_from_a_files_responses(local_run, measured):
+    drifts = {"sensors": {"dofs": [1, 4], "quantity": "drift"}, "measurement": measured}
+    assert local_run(MATRICES, drifts)["summary"]["pole_error"] < 1e-3
+
+
+def test_a_unit_is_converted_once_whatever_the_dynamics(local_run):
+    lags = [{"bandwidth_hz": 50 / np.pi}, *({"dynamics": {"num": [top], "den": [1, 100]}} for top in (100, 1e5))]
+    first, *others = (local_run(MATRICES, {"actuators": {"dofs": [4], "unit": "kN"} | lag}) for lag in lags)
+    assert np.abs(first["force"]).max() == pytest.approx(1e3 * np.abs(first["command"]).max(), rel=0.1)
+    assert all(same(other, first, "command", 1e-6) for other in others)
+
+
+def test_a_record_that_starts_and_ends_with_a_step(local_run, tmp_path):
+    (tmp_path / "pulse.csv").write_text("time,force (N)\n0.100,100\n0.101,100\n0.102,100\n0.105,100\n")
+    table = {
+        "structure": {"mass": 1.0, "stiffness": (2 * np.pi) ** 2},
+        "actuators": {"dofs": [1]},
+        "run": {"sample_rate": 100, "duration": 1},
+        "disturbance": [{"kind": "record", "dof": 1, "file": "pulse.csv"}],
+    }
+    peak = local_run(table, law=lambda t, y: 0.0)["summary"]["displacement"]["peak"]
+    assert peak == pytest.approx(0.5 / (2 * np.pi), rel=1e-3)

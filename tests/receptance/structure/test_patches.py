@@ -50,3 +50,18 @@ def test_misplaced_patches(spans, cause):
 def test_the_simple_span_has_its_textbook_frequencies():
     expected = np.arange(1, 4) ** 2 * np.pi / (2 * 30**2) * np.sqrt(1.6e9 / 1200)
     assert find_modes(simple_span(20)).frequency_hz[:3] == pytest.approx(expected, rel=1e-4)
+
+
+def test_a_gauge_under_a_single_patch_reads_what_laminate_theory_gives(local_run):
+    layers = [(E, -T / 2, T / 2, 0), (61e9, T / 2, T / 2 + 4e-4, -171e-12 * 100 / 4e-4)]
+    moments = np.array([[modulus * (top**n - low**n) / n for n in (1, 2, 3)] for modulus, low, top, _ in layers])
+    total, free = moments.sum(axis=0), np.array([layer[3] for layer in layers])
+    stretch, curvature = np.linalg.solve([total[:2], total[1:]], free @ moments[:, :2])
+    table = {
+        "structure": {"model": "cantilever_beam", "damping_ratio": 0.5},
+        "actuators": {"patches": [1]},
+        "output": [{"name": "gauge", "spans": [[0, 0.05]]}],
+        "run": {"sample_rate": 100, "duration": 2},
+    }
+    log = local_run(table, {"structure.patches": [{"span": [0, 0.05], "thickness": 4e-4}]}, law=lambda t, y: 100.0)
+    assert log["outputs/gauge"][-1] == pytest.approx(stretch - curvature * T / 2, rel=1e-4)

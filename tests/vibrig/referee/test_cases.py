@@ -136,9 +136,15 @@ def test_a_repair_keeps_the_observer_speed_that_was_stated():
     assert "observer_speed" not in found.design.findings[0].text
 
 
-@pytest.mark.parametrize("seed", [*range(1, 24), 764])
-def test_a_sample_of_the_benchmark(seed):
-    found = verdicts.outcome(seed)
+@pytest.mark.parametrize(
+    ("seed", "hardware"),
+    [
+        *((seed, False) for seed in [*range(1, 24), 764]),
+        *((seed, True) for seed in (1, 2, 8, 12, 276, 330, 1024, 1680)),
+    ],
+)
+def test_a_sample_of_the_benchmark(seed, hardware):
+    found = verdicts.outcome(seed, hardware=hardware)
     assert (found.false, found.grows_inside, found.status == "undecided") == (False, False, False)
     assert found.pole_error < 1e-3
 
