@@ -26,7 +26,7 @@ FAINT = 0.02
 """A mode whose own loop gain is below this is not followed from fraction to fraction."""
 TURN, MOST_TRIALS = 0.3, 4000
 """The fractions are chosen from at most so many, between which no other mode turns by more than `TURN` radians."""
-MOST_DELAYS = 800_000
+MOST_DELAYS, MOST_PROBES = 800_000, 8
 MOST_WINDOWS, REFINED_WINDOWS = 50, 3
 """Of the windows nearest to the loop's own delay, so many are listed, and so many get their edges searched for."""
 HAIR = 1e-6
@@ -84,8 +84,10 @@ def sampled_margin(loop: Loop) -> Margin:
     horizon = max(found.horizon for found in examined) + 2
     reach = MOST_DELAYS // len(fractions)
     samples = np.arange(int(min(max(horizon, own + 2), reach + min(own, MOST_DELAYS))))
+    probes = [_split(delay)[1] for delay in _brief_crossings(examined, fractions, samples, own)]
+    fractions = np.union1d(fractions, [probe for probe in probes if at(probe)])
     delays = (samples[:, None] + fractions).ravel()
-    table = np.array([found.counts(samples) == 0 for found in examined]).T.ravel()
+    table = _stable_at([found for fraction in fractions.tolist() if (found := at(fraction))], samples).ravel()
     windows = np.flatnonzero(np.diff(table, prepend=False, append=False)).reshape(-1, 2) - [0, 1]
     if not table[-len(fractions) :].all():  # aliasing can open windows for ever, and the table cuts the last short
         windows = windows[windows[:, 1] < len(table) - 1]
@@ -120,6 +122,24 @@ def sampled_margin(loop: Loop) -> Margin:
     whole = own < len(samples) and (horizon <= len(samples) + 1 or not table[int(own) * len(fractions) :].all())
     note = "" if whole else f"Delays beyond {seconds(delays[-1]):.6g} s have too many crossings to be examined."
     return Margin(sorted(intervals), sorted(crossings), note)
+
+
+def _stable_at(examined: list[_Fraction], samples: Array) -> Array:
+    """As (whole samples, fraction)."""
+    return np.array([found.counts(samples) == 0 for found in examined]).T
+
+
+def _brief_crossings(examined: list[_Fraction], fractions: Array, samples: Array, own: float) -> list[float]:
+    """The delays nearest to `own` at which a root may have crossed, although the examined ones beside are stable."""
+    stable = _stable_at(examined, samples)
+    flanked = stable & np.append(stable.ravel()[1:], False).reshape(stable.shape)
+    widths, delays = np.diff(fractions, append=fractions[0] + 1), []
+    for found, fraction, width, quiet in zip(examined, fractions, widths, flanked.T, strict=True):
+        whole, rates = samples[quiet], found.found.omega * found.period
+        waits = (found.found.phase - np.outer(whole, rates)) % (2 * np.pi) / rates
+        first, second = np.sort(np.column_stack([waits, np.full((len(whole), 2), width)]), axis=1).T[:2]
+        delays += (whole + fraction + (first + second) / 2)[first < width].tolist()
+    return sorted(delays, key=lambda delay: abs(delay - own))[:MOST_PROBES]
 
 
 def _split(delay: float) -> tuple[int, float]:

@@ -13,6 +13,8 @@ from receptance.linear.system import Array, StateSpace, evened, real_form, summe
 
 ROUNDING = 30 * EPS
 """The relative error of a matrix, after it has been assembled and decomposed."""
+CANCELLED = 1e-8
+"""A response below this share of its terms is what rounding leaves of nothing."""
 FEW_STATES = 150
 """Up to this many, a dense eigensolution takes no time to speak of."""
 
@@ -184,15 +186,34 @@ def _decompose(A: Array, B: Array, C: Array, rounding: float) -> Modal:
 
 
 def faithful(A: Array, B: Array, C: Array) -> Modal:
-    """`decompose`, if a direct solve agrees with it. Else all states in one block, which is slow but safe."""
+    """`decompose`, if a direct solve agrees with it. Else all states in one block, which is slow but safe.
+
+    A channel in small units can be lost in the rounding of the others. Then all are made equally strong first.
+    """
     modal = decompose(A, B, C)
     sizes = np.abs(np.append(modal.poles, modal.kept))
     sizes = sizes[sizes > 1e-6 * sizes.max(initial=0)]
     points = (0.3 + 1j) * np.array([sizes.min(), np.median(sizes)] if len(sizes) else [1.0])
-    direct = StateSpace(A, B, C, np.zeros(())).transfer(points)
-    if np.abs(modal.transfer(points) - direct).max(initial=0) <= 1e-3 * np.abs(direct).max(initial=0) + ROUNDING:
-        return modal
-    return _undivided(A, B, C, modal.rounding)
+    states = StateSpace(A, B, np.eye(len(A)), np.zeros(())).transfer(points)
+    direct = C @ states
+    signal = np.where(np.abs(direct) > CANCELLED * (np.abs(C) @ np.abs(states)), np.abs(direct), 0).max(axis=0)
+    rows = _evening(signal.max(axis=1, initial=0))[:, None]
+    columns = _evening((rows * signal).max(axis=0, initial=0))
+
+    def error(found: Modal) -> float:
+        missed = np.abs(rows * columns * (found.transfer(points) - direct)).max(initial=0)
+        return float(missed / (np.abs(rows * columns * direct).max(initial=0) + 1e3 * ROUNDING))
+
+    if error(modal) > 1e-7:
+        even = decompose(A, B * columns, rows * C)
+        rest = replace(even.defective, B=even.defective.B / columns)
+        modal = min(modal, replace(even, inputs=even.inputs / columns, defective=rest, C=C), key=error)
+    return modal if error(modal) <= 1e-3 else _undivided(A, B, C, modal.rounding)
+
+
+def _evening(sizes: Array) -> Array:
+    """The factors that raise each of the `sizes` to the largest, unless it is zero."""
+    return np.asarray(np.divide(sizes.max(initial=0), sizes, out=np.ones_like(sizes), where=sizes > 0))
 
 
 def _undivided(A: Array, B: Array, C: Array, rounding: float) -> Modal:

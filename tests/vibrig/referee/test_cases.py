@@ -136,11 +136,14 @@ def test_a_repair_keeps_the_observer_speed_that_was_stated():
     assert "observer_speed" not in found.design.findings[0].text
 
 
+HARDWARE_SEEDS = 1, 2, 8, 12, 276, 330, 714, 996, 1024, 1233, 1348, 1680
+
+
 @pytest.mark.parametrize(
     ("seed", "hardware"),
     [
         *((seed, False) for seed in [*range(1, 24), 764]),
-        *((seed, True) for seed in (1, 2, 8, 12, 276, 330, 1024, 1680)),
+        *((seed, True) for seed in HARDWARE_SEEDS),
     ],
 )
 def test_a_sample_of_the_benchmark(seed, hardware):
