@@ -12,8 +12,11 @@ from vibrig.cli.options import Connect, Force, Json, Keys, Output, Sets, Source,
 def design(
     source: Source,
     export: Annotated[
-        list[Path] | None, typer.Option(metavar="FILE", help="Also write a stable controller, as .mat or .npz.")
+        list[Path] | None, typer.Option(metavar="FILE", help="Also write a stable controller, as .mat, .npz or .c.")
     ] = None,
+    single: Annotated[
+        bool, typer.Option("--single", help="Export C in single precision, if the loop is shown to bear it.")
+    ] = False,
     connect: Connect = None,
     keys: Keys = None,
     output: Output = None,
@@ -25,7 +28,9 @@ def design(
     from vibrig.verbs.design import judge_design
 
     call = invocation(source, output, sets, force, connect, keys)
-    terminal.perform(lambda: judge_design(call, "design", exports=export or ()), as_json, terminal.show_design)
+    terminal.perform(
+        lambda: judge_design(call, "design", exports=export or (), single=single), as_json, terminal.show_design
+    )
 
 
 def margin(
@@ -46,19 +51,20 @@ def margin(
 
 def export(
     result: Annotated[Path, typer.Argument(metavar="RESULT", help="From design, margin or run.")],
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A name that ends in .mat or .npz.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A name that ends in .mat, .npz or .c.")],
     as_json: Json = False,
     force: Force = False,
     allow_unstable: Annotated[
         bool, typer.Option("--allow-unstable", help="Export a design that is not known to be stable.")
     ] = False,
 ) -> None:
-    """Write the controller in a result file for MATLAB or NumPy."""
+    """Write the controller in a result file for MATLAB or NumPy, or as C."""
     from receptance.errors import DesignError
-    from vibrig.verbs.export import read_controller
+    from vibrig.verbs.export import check_export, write_exports
+    from vibrig.verbs.stored_law import StoredLaw
 
-    controller = read_controller(result)
-    if controller.stability != "stable" and not allow_unstable:
-        raise DesignError(f"the design is {controller.stability}. --allow-unstable exports it all the same.")
-    controller.save(file, force=force)
-    terminal.emit({"exports": [str(file)]}, as_json, lambda _: None)
+    stored = StoredLaw.read(result)
+    if stored.verdict.stability != "stable" and not allow_unstable:
+        raise DesignError(f"the design is {stored.verdict.stability}. --allow-unstable exports it all the same.")
+    check_export(file, force)
+    terminal.emit({"exports": write_exports(stored, [file], force)}, as_json, lambda _: None)

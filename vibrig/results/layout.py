@@ -168,6 +168,7 @@ class Design(Group):
     observer: Observer | None = subgroup(Observer, default=None)
     predictor: Predictor | None = subgroup(Predictor, default=None)
     controller: System | None = subgroup(System, default=None)
+    saturation: Array | None = dataset("{command}", default=None)
 
 
 class Targets(Group):

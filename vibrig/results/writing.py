@@ -178,5 +178,8 @@ def _design(design: Design, period: float | None) -> layout.Design:
         delay=law.loop_delay,
         F=F,
         G=G,
+        saturation=np.full(
+            len(setup.actuators), np.inf if setup.limits.saturation is None else setup.limits.saturation
+        ),
         **parts,
     )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from receptance.delay import root_locus
-from receptance.errors import InputError
+from receptance.errors import DesignError, InputError
 from receptance.pacing import one_thread
 from receptance.python_control import given_controller
 from receptance.schema import located
@@ -17,8 +17,11 @@ from vibrig.referee.assessment import Assessment
 from vibrig.results import layout, writing
 from vibrig.results.paths import figure_path, output_path
 from vibrig.scenario import DEFAULT
-from vibrig.verbs.export import check_export, read_controller
+from vibrig.verbs.c_program import check_sampled
+from vibrig.verbs.c_single import single_precision
+from vibrig.verbs.export import check_export, exported_files, write_exports
 from vibrig.verbs.invocation import Invocation
+from vibrig.verbs.stored_law import StoredLaw
 
 
 @one_thread()
@@ -57,9 +60,20 @@ def design(
 
 
 def judge_design(
-    call: Invocation, verb: str, allow_unstable: bool = False, law: Any = None, exports: Sequence[Path] = ()
+    call: Invocation,
+    verb: str,
+    allow_unstable: bool = False,
+    law: Any = None,
+    exports: Sequence[Path] = (),
+    single: bool = False,
 ) -> Summary:
-    """The `verb` is "design", or "margin" for the roots over delay too. Only a stable design is exported."""
+    """The `verb` is "design", or "margin" for the roots over delay too. Only a stable design is exported.
+
+    With `single`, C is exported in single precision, or else nothing is.
+    """
+    as_c = any(file.suffix == ".c" for file in exports)
+    if single and not as_c:
+        raise InputError("--single is the precision of a C export. Add --export NAME.c.")
     with call.loaded("design" if law is None else "actuators") as scenario:
         with located("law"):
             linear = None if law is None else given_controller(law)
@@ -68,10 +82,20 @@ def judge_design(
         path = output_path(call.output, f"{scenario.name}-{verb}", call.force, figure=verb == "margin")
         for file in exports:
             check_export(file, call.force)
+            if path.resolve() in [each.resolve() for each in exported_files(file)]:
+                raise InputError(f"the export {file} would overwrite the result {path}. Choose another name with -o.")
         with call.connected(scenario) as session:
             assessment = session.assess(session.design(linear))
+            if as_c:
+                check_sampled(assessment.period)
             summary: Summary = advice.summarise(assessment) | {"output": str(path)}
             refusal = "" if summary["stable"] or allow_unstable else advice.refusal(assessment)
+            program = None
+            if single and not refusal:
+                try:
+                    program = single_precision(assessment.design, assessment.period or 0, session.assess)
+                except DesignError as error:
+                    refusal = str(error)
         groups = [writing.heading(verb, scenario), *writing.judged(assessment)]
         if verb == "margin":
             call.progress("Tracing the roots", 0)
@@ -85,9 +109,8 @@ def judge_design(
             style.save(path, lambda _: [delay.decay, delay.locus, *edge])
         if refusal:
             raise advice.RunError(refusal + (" Nothing was exported." if exports else ""), summary)
-        for file in dict.fromkeys(exports):
-            read_controller(path).save(file, force=call.force)
-            summary.setdefault("exports", []).append(str(file))
+        if exports:
+            summary["exports"] = write_exports(StoredLaw.read(path), exports, call.force, program)
     return dict(plain(summary))
 
 

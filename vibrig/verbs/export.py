@@ -1,6 +1,8 @@
 """A designed controller, taken from a result file for use elsewhere."""
 
-from dataclasses import dataclass, fields
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -9,13 +11,12 @@ import scipy
 
 from controller.log.writer import check_free
 from receptance.errors import InputError
-from receptance.feedback import Feedback, Observer, Predictor
+from receptance.feedback import Feedback
 from receptance.linear import Array, StateSpace
-from receptance.linear.sampling import to_hardware_delay
 from receptance.python_control import python_control
-from receptance.quantities import channel_unit
-from vibrig.results import layout
-from vibrig.results.reading import Result, open_result
+from vibrig.verbs.c_program import Program
+from vibrig.verbs.c_source import c_files, check_c_name
+from vibrig.verbs.stored_law import StoredLaw
 
 MOST_ENTRIES = 100_000_000
 CONVENTION = (
@@ -69,15 +70,28 @@ class Controller:
     sensor_quantities: tuple[str, ...] = ()
     sensor_units: tuple[str, ...] = ()
     actuator_units: tuple[str, ...] = ()
+    _stored: StoredLaw | None = field(default=None, repr=False)
 
     def to_control(self) -> Any:
         """As a `control.StateSpace` from y to u. Add the delay, and close the loop with ``sign=+1``."""
         return python_control().ss(self.A, self.B, self.C, self.D, self.period)
 
     def save(self, path: str | Path, *, force: bool = False) -> None:
-        """Write the attributes and a `convention` in words to a `.mat` or `.npz` file. `force` overwrites."""
+        """Write the attributes and a `convention` in words to a `.mat` or `.npz` file. `force` overwrites.
+
+        `NAME.c` gives the law as C99, with the actuators' saturation, in `NAME.c` and `NAME.h`.
+        """
         check_export(path := Path(path), force)
-        values = {f.name: value for f in fields(self) if (value := getattr(self, f.name)) is not None}
+        values = {name: value for name, value in _attributes(self).items() if value is not None}
+        if path.suffix == ".c":
+            designed = _attributes(_controller(self._stored)) if self._stored else {}
+            if not self._stored or not all(np.array_equal(value, designed[name]) for name, value in values.items()):
+                raise InputError(
+                    "this controller was changed after it was read, so it has no verdict. "
+                    "Pass it to vibrig.design as `law`, and export that result."
+                )
+            write_exports(self._stored, [path], force)
+            return
         matlab = path.suffix.lower() == ".mat"
         for key in [key for key, value in values.items() if isinstance(value, tuple)]:
             values[key] = np.array(values[key], dtype=object if matlab else str)  # a cell array in MATLAB
@@ -89,13 +103,37 @@ class Controller:
                 np.savez_compressed(file, **values)
 
 
+def exported_files(path: Path) -> list[Path]:
+    """All that an export to `path` writes."""
+    return [path, path.with_suffix(".h")] if path.suffix == ".c" else [path]
+
+
 def check_export(path: Path, force: bool) -> None:
     """Refuse a name that gives no format, or that may not be written."""
-    if path.suffix.lower() not in (".mat", ".npz"):
-        raise InputError(f"{path}: end the name in .mat or .npz, to choose the format.")
-    if path.is_file() and not force:
-        raise InputError(f"{path} exists. Pass --force to overwrite it, or choose another name.")
-    check_free(path, force)
+    if path.suffix == ".c":
+        check_c_name(path)
+    elif path.suffix.lower() not in (".mat", ".npz"):
+        raise InputError(f"{path}: end the name in .mat, .npz or .c, to choose the format.")
+    for file in exported_files(path):
+        if os.path.lexists(file) and not (force or file.is_dir()):
+            raise InputError(f"{file} exists. Pass --force to overwrite it, or choose another name.")
+        check_free(file, force)
+
+
+def write_exports(stored: StoredLaw, paths: Sequence[Path], force: bool, program: Program | None = None) -> list[str]:
+    """Write to `paths`, which have passed `check_export`, and name the files. A law that is refused leaves none.
+
+    C runs the given `program`, or else the law in double precision.
+    """
+    sources = {file: text for path in paths if path.suffix == ".c" for file, text in c_files(path, stored, program)}
+    if others := [path for path in dict.fromkeys(paths) if path.suffix != ".c"]:
+        controller = _controller(stored)
+        for path in others:
+            controller.save(path, force=force)
+    for file, text in sources.items():
+        with open(file, "w" if force else "x", encoding="ascii") as source:
+            source.write(text)
+    return [str(file) for path in dict.fromkeys(paths) for file in exported_files(path)]
 
 
 def read_controller(result: str | Path) -> Controller:
@@ -106,45 +144,36 @@ def read_controller(result: str | Path) -> Controller:
     InputError
         If the file holds no design, or one with an observer or predictor and no sample rate.
     """
-    with open_result(Path(result)) as file:
-        if layout.Design not in file or layout.Verdict not in file:
-            raise InputError(f"{result} holds no design. Use a result of design, margin or run.")
-        design, stability = file[layout.Design], file[layout.Verdict].stability
-        about = _channels(file, design)
-    law, period = _feedback(design), float(design.period or 0)
+    return _controller(StoredLaw.read(result))
+
+
+def _attributes(controller: Controller) -> dict[str, Any]:
+    return {f.name: getattr(controller, f.name) for f in fields(controller) if not f.name.startswith("_")}
+
+
+def _controller(stored: StoredLaw) -> Controller:
+    law, design, period = stored.law, stored.design, stored.period
     if not period and (law.observer or law.predictor):
         raise InputError(
             "a law with an observer or predictor is exported as it is sampled. Set run.sample_rate, and design again."
         )
     system = law.system if not period else _as_sampled(law, period)
     F, G = (None, None) if law.static_gain is None else (design.F, design.G)
-    names, delay = (tuple(design.sensors), tuple(design.actuators)), to_hardware_delay(law.loop_delay, period)
     return Controller(
-        system.A, system.B, system.C, system.D, period, delay, F, G, design.quantity, *names, stability, *about
+        **system.matrices,
+        period=period,
+        actuator_delay=stored.actuator_delay,
+        F=F,
+        G=G,
+        quantity=design.quantity,
+        sensors=tuple(design.sensors),
+        actuators=tuple(design.actuators),
+        stability=stored.verdict.stability,
+        sensor_quantities=stored.sensor_quantities,
+        sensor_units=stored.sensor_units,
+        actuator_units=stored.actuator_units,
+        _stored=stored,
     )
-
-
-def _channels(file: Result, design: layout.Design) -> list[tuple[str, ...]]:
-    """The sensors' quantities and units, and the actuators' units. A file that lists none has only SI units."""
-    if layout.Channels in file:
-        stored = file[layout.Channels]
-        lists = (stored.sensors, "quantity"), (stored.sensors, "unit"), (stored.actuators, "unit")
-        return [tuple(channel[key] for channel in channels) for channels, key in lists]
-    quantities = (design.quantity,) * len(design.sensors) if design.quantity != "state" else ()
-    return [quantities, tuple(map(channel_unit, quantities)), ("N",) * len(design.actuators)]
-
-
-def _feedback(design: layout.Design) -> Feedback:
-    if own := design.controller:
-        return Feedback.from_system(StateSpace(own.A, own.B, own.C, own.D), own.period or 0, design.delay)
-    assert design.gain is not None and design.mix is not None  # noqa: PT018
-    observer = predictor = None
-    if stored := design.observer:
-        model = StateSpace(stored.A, stored.B, stored.C, stored.D)
-        observer = Observer(model, stored.process_noise, stored.sensor_noise)
-    if design.predictor:
-        predictor = Predictor(design.predictor.A, design.predictor.B)
-    return Feedback(design.gain, design.mix, design.delay, observer, predictor)
 
 
 def _as_sampled(law: Feedback, period: float) -> StateSpace:
