@@ -1,6 +1,8 @@
 """What every family of controllers delivers."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -52,17 +54,18 @@ class Design:
     """A `law`, and what it was made from: the `setup`, and perhaps the `fit` of a measured `frf`.
 
     `details` names the method, what it optimised, and the value that it reached. `rig` is the model that the design
-    was checked on, if it made one.
+    was checked on, if it made one. `retuned` gives a tuned design again, for another RMS force.
     """
 
     law: Feedback
     setup: Setup
-    details: dict[str, float | str]
+    details: dict[str, Any]
     findings: tuple[Finding, ...] = ()
     placement: Placement | None = None
     frf: FRF | None = None
     fit: ModalModel | None = None
     rig: RigModel | None = None
+    retuned: "Callable[[float], Design] | None" = None
 
     @property
     def gains(self) -> tuple[Array, Array] | None:

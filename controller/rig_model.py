@@ -98,6 +98,12 @@ class RigModel:
         return self._measured_system(self._least)[0]
 
     @property
+    def motion(self) -> StateSpace:
+        """As `system`, without the sensors' dynamics."""
+        sensors = self.setup.sensors
+        return self._motion(self._least) if sensors and not sensors.ideal else self.system
+
+    @property
     def aliasing(self) -> float:
         """The share by which `system` had to change to agree with the samples of a test."""
         return self._measured_system(self._least)[1] if self._test else 0.0
@@ -248,16 +254,17 @@ class RigModel:
     def _measured_system(self, reduction: Reduction | None) -> tuple[StateSpace, float]:
         """The `reduction`'s, or else the fit's, as the measurements have it; and its `aliasing`."""
         if reduction not in self._systems:
-            if reduction is None:
-                system = self._fitted()
-            elif self.update:
-                model, outputs = self._probed(reduction), len(reduction.sensed.C)
-                system = self.update.applied(sensed_modes(model), model.D)
-                system = replace(system, C=system.C[:outputs], D=system.D[:outputs])
-            else:
-                system = reduction.motion
-            self._systems[reduction] = self._matched(system)
+            self._systems[reduction] = self._matched(self._motion(reduction))
         return self._systems[reduction]
+
+    def _motion(self, reduction: Reduction | None) -> StateSpace:
+        if reduction is None:
+            return self._fitted()
+        if not self.update:
+            return reduction.motion
+        model, outputs = self._probed(reduction), len(reduction.sensed.C)
+        system = self.update.applied(sensed_modes(model), model.D)
+        return replace(system, C=system.C[:outputs], D=system.D[:outputs])
 
     def _fitted(self) -> StateSpace:
         """From the forces to the sensors' quantities."""

@@ -1,5 +1,6 @@
 """What the engineer knows of the rig before measuring."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,11 +8,14 @@ import numpy as np
 from plant_sim.client import Link
 from plant_sim.protocol import LinkError, Message, ProtocolError
 from receptance.errors import InputError
+from receptance.frf import FRF
+from receptance.identify import ModalModel
 from receptance.linear import Array
 from receptance.linear.sampling import checked_delays
 from receptance.structure import Structure
 from receptance.structure.channels import Channels
 from receptance.structure.places import Places
+from receptance.tuning.duty import Duty
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +41,8 @@ class Limits:
 class Setup:
     """The nominal model, if there is one, and the data sheets of the actuators and sensors.
 
-    Without `sensors` the full state is measured. `dofs` gives the model's DOFs from its coordinates.
+    Without `sensors` the full state is measured. `dofs` gives the model's DOFs from its coordinates. `duty` gives
+    the model with the loads and outputs; a rig that has no model must bring measured FRFs and their fit.
     """
 
     structure: Structure | None
@@ -48,6 +53,7 @@ class Setup:
     period: float | None
     seed: int
     limits: Limits
+    duty: Callable[[FRF | None, ModalModel | None], Duty]
 
     @property
     def quantity(self) -> str:

@@ -108,18 +108,23 @@ class Session:
         on_lines = not self.simulated or measurements.settings.source == "file"
         return Assessment(design, rig, plant, period, actuation, on_lines, partial(self._retried, design))
 
+    def changed(self, values: Mapping[str, Any], progress: Progress) -> "Session":
+        """With other values in the scenario. If those are all of the design, it shares what has been measured."""
+        other = replace(self, scenario=self.scenario.changed(values), progress=progress)
+        if all(key.partition(".")[0] == "design" for key in values):
+            vars(other).update(setup=self.setup, measurements=self.measurements)
+        return other
+
     def _retried(self, design: Design, values: Mapping[str, Any]) -> Assessment | None:
         """With other values in the scenario. None if they fail, or would need a new test or another rig."""
         with suppress(InputError, DesignError):
-            other = replace(self, scenario=self.scenario.changed(values), progress=silent)
+            other = self.changed(values, silent)
             if other.scenario.table == self.scenario.table:
                 return None
-            if all(key.startswith("design.") for key in values):
-                vars(other).update(setup=self.setup, measurements=self.measurements)
-            elif self.simulated and self.measurements.settings.source == "synthetic":
+            if other.setup is not self.setup:
+                if not (self.simulated and self.measurements.settings.source == "synthetic"):
+                    return None
                 other = Session.local(other.scenario)
-            else:
-                return None
             self.progress("Trying changes", 0)
             assessment = other.assess(other.design() if design.placement else replace(design, setup=other.setup))
             _ = assessment.verdict

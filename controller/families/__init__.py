@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import ValidationError, ValidationInfo
 
 from controller.design import Design
-from controller.families import file
+from controller.families import file, lqg, ppf, tuned, velocity
 from controller.families.placement import design as placement
 from controller.families.placement import methods
 from controller.families.placement.settings import PlacementSection
@@ -30,6 +30,10 @@ FAMILIES = {
     "robust": Family(PlacementSection, partial(placement.design, methods.robust)),
     "parametric": Family(PlacementSection, partial(placement.design, methods.parametric)),
     "file": Family(file.FileSection, file.design),
+    "tuned": Family(tuned.TunedSection, tuned.design),
+    "velocity": Family(velocity.VelocitySection, velocity.design),
+    "ppf": Family(ppf.PpfSection, ppf.design),
+    "lqg": Family(lqg.LqgSection, lqg.design),
 }
 DEFAULT_METHOD = "hybrid"
 

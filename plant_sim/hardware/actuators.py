@@ -176,6 +176,11 @@ class Actuators:
         return np.asarray(np.interp(times * (1 + 1e-14), when, extra))
 
     @property
+    def usual_extra(self) -> float:
+        """What the schedule adds to the delay at the start, with the mean jitter."""
+        return float(self.added(np.zeros(1))[0] + self.link.jitter / 2)
+
+    @property
     def added_range(self) -> tuple[float, float]:
         """The least and the most that the schedule and the jitter add to the delay."""
         extra = [pair[1] for pair in self.link.added_delay or [[0.0, 0.0]]]

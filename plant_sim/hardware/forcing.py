@@ -38,22 +38,28 @@ def sine(stepper: Stepper, column: int, amplitude: float, frequency_hz: float, p
     return page
 
 
-def noise(stepper: Stepper, column: int, rms: float, band_hz: list[float], rng: Generator) -> Forcing:
-    """Gaussian, through a fourth-order Butterworth filter, and linear between the samples."""
-    (low, high), rate = band_hz, 1 / stepper.period
+def noise_filter(band_hz: list[float], period: float) -> tuple[Array, float]:
+    """The sections of a fourth-order Butterworth filter, and the gain with which it gives white noise its RMS back."""
+    (low, high), rate = band_hz, 1 / period
     if low >= high:
         raise InputError(f"band_hz must rise, as in [1, 20], but it is {band_hz}.")
-    check_below_nyquist(high, stepper.period)
+    check_below_nyquist(high, period)
     edges, kind = ((low, high), "bandpass") if low else (high, "lowpass")
     sections = scipy.signal.butter(4, edges, kind, fs=rate, output="sos")
     grid = np.linspace(max(low - 8 * (high - low), 0), min(high + 8 * (high - low), rate / 2), 8192)
     power = np.trapezoid(np.abs(scipy.signal.sosfreqz(sections, grid, fs=rate)[1]) ** 2, grid) * 2 / rate
+    return sections, float(1 / np.sqrt(power))
+
+
+def noise(stepper: Stepper, column: int, rms: float, band_hz: list[float], rng: Generator) -> Forcing:
+    """Gaussian, through `noise_filter`, and linear between the samples."""
+    sections, gain = noise_filter(band_hz, stepper.period)
     memory, values = np.zeros((len(sections), 2)), np.zeros(1)
 
     def page(k: Array) -> tuple[Array, Array]:
         nonlocal memory, values
         fresh, memory = scipy.signal.sosfilt(sections, rng.standard_normal(len(k) - 1), zi=memory)
-        values = np.append(values[-1], fresh * rms / np.sqrt(power))
+        values = np.append(values[-1], fresh * rms * gain)
         return values, stepper.linear(column, values)
 
     return page

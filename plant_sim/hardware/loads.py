@@ -1,7 +1,8 @@
 """What shakes the plant. A new kind is one class here and one entry in `Load`.
 
 A load has `directions`, a row of forces for each of its signals, and `forcings`, which drive as many inputs of a
-stepper from the `column` given. `top_hz` is its highest frequency, where that is known.
+stepper from the `column` given. `top_hz` is its highest frequency, where that is known. A steady load of sines
+gives its `tones` instead of `forcings`.
 """
 
 from typing import Annotated, Literal, Self, TypeAlias
@@ -30,9 +31,24 @@ TRACE = 1e-6
 """Translations with less than this share of a mode's kinetic energy are rounding, as in a mode of pure torsion."""
 KNOTS = 200
 """A walker's force is linear between so many points in a cycle of its highest harmonic."""
+Tone: TypeAlias = tuple[float, float, float]
+"""The amplitude of a sine, its frequency in Hz and its phase in degrees."""
 
 
-class _Force(Section):
+class _Load(Section):
+    @property
+    def tones(self) -> list[Tone]:
+        return []
+
+    @property
+    def top_hz(self) -> float:
+        return max((hz for _, hz, _ in self.tones), default=0.0)
+
+    def forcings(self, stepper: Stepper, column: int, rng: Generator) -> list[Forcing]:
+        return [forcing.sine(stepper, column + i, *tone) for i, tone in enumerate(self.tones)]
+
+
+class _Force(_Load):
     """A force at one DOF, or spread over the DOFs as `influence` says, or an `input` of a state-space model."""
 
     dof: Dof | None = None
@@ -43,10 +59,6 @@ class _Force(Section):
     def _placed(self) -> Self:
         self.one_of("dof", "influence", "input", *{"dofs", "inputs", "path"} & type(self).model_fields.keys())
         return self
-
-    @property
-    def top_hz(self) -> float:
-        return 0.0
 
     def directions(self, body: Body) -> Array:
         if self.influence is not None:
@@ -64,11 +76,8 @@ class Harmonic(_Force):
     phase_degrees: float = 0.0
 
     @property
-    def top_hz(self) -> float:
-        return self.frequency_hz
-
-    def forcings(self, stepper: Stepper, column: int, rng: Generator) -> list[Forcing]:
-        return [forcing.sine(stepper, column, self.amplitude, self.frequency_hz, self.phase_degrees)]
+    def tones(self) -> list[Tone]:
+        return [(self.amplitude, self.frequency_hz, self.phase_degrees)]
 
 
 class Noise(_Force):
@@ -125,18 +134,14 @@ class Unbalance(_Force):
     inputs: Annotated[list[Count], Field(min_length=2, max_length=2)] | None = None
 
     @property
-    def top_hz(self) -> float:
-        return self.speed_rpm / 60
+    def tones(self) -> list[Tone]:
+        hz, leads = self.speed_rpm / 60, (90, 0) if self.dofs or self.inputs else (90,)
+        return [(self.unbalance * (2 * np.pi * hz) ** 2, hz, self.phase_degrees + lead) for lead in leads]
 
     def directions(self, body: Body) -> Array:
         if self.dofs or self.inputs:
             return dense(body.loaded.at(self.dofs) if self.dofs else body.inputs.at(self.inputs or ()))
         return super().directions(body)
-
-    def forcings(self, stepper: Stepper, column: int, rng: Generator) -> list[Forcing]:
-        force, leads = self.unbalance * (2 * np.pi * self.top_hz) ** 2, (90, 0) if self.dofs or self.inputs else (90,)
-        phases = [self.phase_degrees + lead for lead in leads]
-        return [forcing.sine(stepper, column + i, force, self.top_hz, phase) for i, phase in enumerate(phases)]
 
 
 class Walking(_Force):
@@ -163,26 +168,33 @@ class Walking(_Force):
     def top_hz(self) -> float:
         return self.pace_hz * len(self.load_factors)
 
+    @property
+    def tones(self) -> list[Tone]:
+        return [] if self.path else self._harmonics
+
+    @property
+    def _harmonics(self) -> list[Tone]:
+        return [(self.weight * a, (i + 1) * self.pace_hz, -90 * bool(i)) for i, a in enumerate(self.load_factors)]
+
     def directions(self, body: Body) -> Array:
         if self.path:
             return dense(body.loaded.at(self.path))
         return np.repeat(super().directions(body), len(self.load_factors), axis=0)
 
     def forcings(self, stepper: Stepper, column: int, rng: Generator) -> list[Forcing]:
-        harmonics = [(self.weight * a, (i + 1) * self.pace_hz, -90 * bool(i)) for i, a in enumerate(self.load_factors)]
         if not (self.path and self.crossing_seconds):
-            return [forcing.sine(stepper, column + i, *harmonic) for i, harmonic in enumerate(harmonics)]
+            return super().forcings(stepper, column, rng)
         forcing.check_below_nyquist(self.top_hz, stepper.period)
         stride, found = self.crossing_seconds / (len(self.path) + 1), []
         near = np.linspace(-1, 1, 2 * int(stride * self.top_hz * KNOTS) + 3)  # in strides from a DOF
         for i in range(len(self.path)):
             times = (i + 1 + near) * stride
-            force = sum(size * np.sin(2 * np.pi * hz * times + np.radians(phase)) for size, hz, phase in harmonics)
+            force = sum(a * np.sin(2 * np.pi * hz * times + np.radians(phase)) for a, hz, phase in self._harmonics)
             found.append(forcing.record(stepper, column + i, times, force * (1 - np.abs(near))))
         return found
 
 
-class GroundMotion(Section):
+class GroundMotion(_Load):
     """Ground acceleration, from a record or synthetic. The response is relative to the ground."""
 
     kind: Literal["ground_motion"]
@@ -203,10 +215,6 @@ class GroundMotion(Section):
         self.one_of("file", "peak_acceleration")
         self.one_of("along", "influence", "input", needed=False)
         return self
-
-    @property
-    def top_hz(self) -> float:
-        return 0.0
 
     def shaking(self, body: Body) -> tuple[Array, Array]:
         """The forces of a unit acceleration, and how far each coordinate moves with the ground, which turns nothing."""

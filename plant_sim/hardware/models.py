@@ -12,9 +12,10 @@ from receptance.errors import InputError
 from receptance.files.modes import ModeSet
 from receptance.files.result import read_stored_fit
 from receptance.findings import Finding
-from receptance.identify import fit_modes
+from receptance.frf import FRF
+from receptance.identify import ModalModel, fit_modes
 from receptance.identify.twin import out_of_phase, twin_system
-from receptance.linear import Array, Matrix
+from receptance.linear import Array, Matrix, StateSpace
 from receptance.linear.system import block_diagonal
 from receptance.schema import split_variable
 from receptance.structure import Structure
@@ -72,13 +73,19 @@ def twin_body(source: str, band_hz: Sequence[float] | None, quantity: str | None
     """The modal fit in a result file, or else that of the FRFs in `source`."""
     path, variable = split_variable(source)
     frf, stored = files.read_frf(path, quantity=quantity, variable=variable), read_stored_fit(path)
-    notes = frf.notes
     if stored and stored.system and not band_hz:
-        system, count, (low, high), poor = stored.system, len(stored.poles), stored.band_hz, stored.poor
-    else:
-        fit = fit_modes(frf, band_hz or (stored.band_hz if stored else None))
-        system, count, (low, high), poor = twin_system(fit), len(fit.poles), fit.band_hz, fit.poor
-        notes += fit.notes
+        return _twin(frf, stored.system, len(stored.poles), stored.band_hz, stored.poor, frf.notes)
+    return fitted_body(frf, fit_modes(frf, band_hz or (stored.band_hz if stored else None)))
+
+
+def fitted_body(frf: FRF, fit: ModalModel) -> Body:
+    return _twin(frf, twin_system(fit), len(fit.poles), fit.band_hz, fit.poor, frf.notes + fit.notes)
+
+
+def _twin(
+    frf: FRF, system: StateSpace, count: int, band_hz: tuple[float, float], poor: bool, notes: tuple[str, ...]
+) -> Body:
+    low, high = band_hz
     if not count:
         raise InputError(
             f"the fit has no mode between {low:.4g} and {high:.4g} Hz, so it cannot stand for a structure."

@@ -52,9 +52,10 @@ class Plant:
     `noise` is the relative noise on a served H. The columns of `forces` are the actuators', the loads' and the joints'.
     """
 
-    def __init__(self, settings: PlantSettings, noise: float = 0.0) -> None:
+    def __init__(self, settings: PlantSettings, noise: float = 0.0, model: Body | None = None) -> None:
+        """A bare `model` takes the place of that in [structure]."""
         self.settings, self.noise, self.conditions = settings, noise, settings.run or ConditionsSection()
-        model, truth = settings.model(), settings.truth()
+        model, truth = (model, settings.plant.changed(model)) if model else (settings.model(), settings.truth())
         self.nominal = true = Assembly.of(settings, model)
         if truth is not model:
             with located("plant.structure") if settings.plant.structure else nullcontext():
@@ -166,12 +167,16 @@ class Plant:
             self._realizations = {highest_hz: realize(self.structure, self.forces, highest_hz)}
         return self._realizations[highest_hz]
 
-    def observed(self, model: Realization, reading: Reading) -> StateSpace:
-        """From the delayed commands and the other `forces` to `reading`. The actuators' states come first."""
+    def motion(self, model: Realization, reading: Reading) -> StateSpace:
+        """From the `forces` to `reading`."""
         system = model.output(reading)
         for key, load in self.loads.items():
             if isinstance(load, GroundMotion) and 2 in reading:  # an accelerometer feels the ground's motion too
                 felt = np.outer(reading[2] @ load.shaking(self.body)[1], np.eye(len(system.B.T))[self.columns[key]])
                 system = replace(system, D=system.D + felt)
+        return system
+
+    def observed(self, model: Realization, reading: Reading) -> StateSpace:
+        """As `motion`, from the delayed commands. The actuators' states come first."""
         others = StateSpace.static(np.eye(self.forces.shape[1] - self.count))
-        return series(side_by_side([self.actuators.dynamics, others]), system)
+        return series(side_by_side([self.actuators.dynamics, others]), self.motion(model, reading))

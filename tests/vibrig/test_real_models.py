@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import scipy
 
+from plant_sim.hardware.doubts import load_findings
 from plant_sim.hardware.structure import StructureSection
 from receptance import InputError
 from vibrig.referee.advice import summarise
@@ -254,7 +255,7 @@ def test_large_model_runs_sparse_and_states_its_cutoff(local_run, sensors):
     assert cutoff > 10
     hum = {"kind": "harmonic", "dof": 1, "amplitude": 1, "frequency_hz": 2 * cutoff}
     shaken = Scenario("test", Path(), scenario | {"disturbance": [hum]}).plant()
-    assert [finding.code for finding in shaken.findings(cutoff)] == ["load_above_cutoff"]
+    assert [finding.code for finding in load_findings(shaken, cutoff)] == ["load_above_cutoff"]
     pole = min((pole for pole in logged_poles(log["response/displacement"][40:], 0.05) if pole.imag), key=abs)
     assert -pole.real / abs(pole) == pytest.approx(0.15, rel=0.01)
     with pytest.raises(InputError, match="40,000 channels are too many"):

@@ -13,7 +13,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from plant_sim.child import ONE_THREAD
-from vibrig.cli import design, measure, modes, place, reproduce, rig, start, sweep, view
+from vibrig.cli import compare, design, measure, modes, place, reproduce, rig, start, sweep, view
 
 VERBS: list[Callable[..., None]] = [
     rig.run,
@@ -21,6 +21,7 @@ VERBS: list[Callable[..., None]] = [
     modes.modes,
     design.design,
     design.margin,
+    compare.compare,
     design.export,
     sweep.sweep,
     measure.measure,

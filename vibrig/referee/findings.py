@@ -151,6 +151,11 @@ def _edge(assessment: Assessment) -> Iterator[Finding]:
         text += f"In the fairest units it is at most {bound:.3g}."
         if peak <= HIGH_PEAK:
             yield Finding("mixed_units", "note", text)
+    promised = assessment.design.details.get("range_peak_sensitivity")
+    if promised and sensitivity.peak > (1 + MODEL_ERROR / 5) * promised:
+        more = f"The tuning reached a peak sensitivity of {promised:.3g} over its range, but here it is "
+        more += f"{sensitivity.peak:.3g}. The plant or its delay differs from the model in more than that range covers."
+        yield Finding("beyond_range", "warning", more)
     if peak > FRAGILE_PEAK:
         yield Finding("fragile", "warning", f"The loop is close to the edge. {text}")
     elif peak > HIGH_PEAK:

@@ -85,7 +85,7 @@ class StructuralPlant(JudgedPlant):
         self._real = actuation is not None
         actuation, added = actuation or Actuation(plant.actuators, plant.delay), plant.actuation
         self.actuators, longest = actuation.actuators, actuation.delay.max()
-        self.delay = actuation.delay + added.added(np.zeros(1)) + added.link.jitter / 2
+        self.delay = actuation.delay + added.usual_extra
         self.delay_range = (longest + added.added_range[0], longest + added.added_range[1])
         self.left_out = tuple(nonlinear.in_use(plant.settings))
         self._count = len(design.placement.modes) if design.placement else None

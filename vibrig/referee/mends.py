@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from controller.families.placement.repair import FEW, LARGE_PLANT
+from controller.families.placement.targets import partial_moves
 from receptance.delay import judge
 from receptance.errors import VibrigError
 from receptance.findings import Finding
@@ -84,20 +85,7 @@ def _trials(assessment: Assessment) -> Iterator[list[Trial]]:
 def _nearer(assessment: Assessment, share: float) -> Trial:
     """Each pole goes only this share of its way."""
     assert assessment.design.placement
-    request, moves = assessment.design.placement.request, []
-    for entry in np.unique(request.entry):
-        first = int((request.entry == entry).argmax())
-        pole, mode = request.poles[first], int(request.mode[first])
-        start = complex(-abs(pole.real), pole.imag)  # an unstable pole must at least be mirrored
-        to = start + share * (request.targets[first] - start)
-        move: dict[str, Any] = {"mode": mode} if mode else {"pole": f"{pole.real:.6g}"}
-        if not to.imag:
-            move["to"] = f"{to.real:.3g}"
-        else:
-            move["damping_ratio"] = float(f"{-to.real / abs(to):.3g}")
-            if abs(abs(request.targets[first]) - abs(pole)) > 1e-6 * abs(pole) or not mode:
-                move["frequency_hz"] = float(f"{abs(to) / (2 * np.pi):.4g}")
-        moves.append(move)
+    moves = partial_moves(assessment.design.placement.request, share)
     tables = (", ".join(f"{key} = {json.dumps(value)}" for key, value in move.items()) for move in moves)
     listed = ", ".join(f"{{{table}}}" for table in tables)
     return f"ask for {share:.0%} of the change (design.move = [{listed}])", {"design.move": moves}

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from vibrig.plots import delay, frf, poles, run
+from vibrig.plots import comparison, delay, frf, poles, run
 from vibrig.plots.style import Panel
 from vibrig.report import rig, sweeps, tables
 from vibrig.report.markup import Html
@@ -67,6 +67,11 @@ SECTIONS: dict[str, list[Table | Plot | Plots]] = {
         Plot(responses.perturbed, layout.PaperResponses),
     ],
     "Sweep": [sweeps.outcomes, Plots(lambda result: sweep_figures.panels(result) if layout.Sweep in result else [])],
+    "Comparison": [
+        tables.compared,
+        Plot(comparison.trade_off, layout.Comparison),
+        Plot(comparison.robustness, layout.Comparison),
+    ],
     "Modes": [tables.placed_modes, tables.measured_targets, tables.listed_modes],
     "Response": [tables.response, Plots(run.response_panels), Plots(run.force_panels)],
     "Frequency response and poles": [

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.ticker import EngFormatter
 
 from receptance.structure.labels import is_rotation
+from vibrig.comparison import table as comparison
 from vibrig.formatting import by_unit, format_unit, hz_and_percent, nearest_window, run_scores, text
 from vibrig.plots.delay import deadline
 from vibrig.report.markup import Html, facts, joined, table, tag
@@ -43,6 +44,13 @@ def remarks(result: Result) -> Html | None:
         tag("p", tag("b", word), found.text, kind=kind) for found, (word, kind) in zip(findings, styles, strict=True)
     )
     return joined(said) or None
+
+
+def compared(result: Result) -> Html | None:
+    if layout.Comparison not in result:
+        return None
+    lines = (tag("p", line, kind="aside") for line in comparison.remarks(result.summary))
+    return joined([table(*comparison.table(result.summary)), *lines])
 
 
 def placed_modes(result: Result) -> Html | None:

@@ -44,7 +44,7 @@ def banners(result: Result, status: str) -> list[Banner]:
     found: list[Banner] = []
     if status != "complete":
         found.append(_ending(result, status))
-    for source in (_stability, _findings, _fits, _modes, _sweep):
+    for source in (_stability, _findings, _fits, _modes, _comparison, _sweep):
         try:
             found += source(result)
         except UNREADABLE as error:
@@ -110,6 +110,17 @@ def _modes(result: Result) -> Iterator[Banner]:
         size = f"{summary['dofs']} DOFs" if summary["dofs"] else "A state-space model with no DOFs"
         detail = f"{size} and {summary['rigid_body_modes']} rigid-body modes. No loop was judged."
         yield Banner("plain", f"The lowest {len(summary['modes'])} modes", detail)
+
+
+def _comparison(result: Result) -> Iterator[Banner]:
+    if layout.Comparison in result:
+        summary = result.summary
+        if stable := [row["family"] for row in summary["families"] if row["stable"]]:
+            yield Banner(
+                "plain", f"The least {summary['minimise']} comes with {stable[0]}", f"Stable: {', '.join(stable)}."
+            )
+        if others := [row["family"] for row in summary["families"] if not row["stable"]]:
+            yield Banner("doubt", "Not every family is known to be stable", f"See {', '.join(others)}.")
 
 
 def _sweep(result: Result) -> Iterator[Banner]:

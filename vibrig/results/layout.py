@@ -235,6 +235,13 @@ class PaperResponses(Group):
     perturbed: Array = dataset("SI")
 
 
+class Comparison(Group):
+    """Each of the `curves` has a row for each force: that force, and the RMS of the minimised output."""
+
+    PATH = "comparison"
+    curves: dict[str, Dataset] = subgroup()
+
+
 class Sweep(Group):
     PATH = "sweep"
     fingerprint: str

@@ -14,12 +14,18 @@ from controller.families import design_section
 from controller.settings import DesignSection, LoopSection, MeasurementSection
 from controller.setup import Limits, Setup
 from plant_sim.hardware.actuators import Actuators
+from plant_sim.hardware.duty import duty_of
+from plant_sim.hardware.models import fitted_body
 from plant_sim.hardware.plant import Plant
 from plant_sim.hardware.sensors import Sensors, SensorsSection
 from plant_sim.hardware.settings import ConditionsSection, PlantSection, PlantSettings
 from receptance.errors import InputError
 from receptance.files import read_text
+from receptance.frf import FRF
+from receptance.identify import ModalModel
 from receptance.schema import suggest
+from receptance.structure import Structure
+from receptance.tuning.duty import Duty
 from vibrig.scenario.overrides import overridden
 from vibrig.scenario.sweep import SweepSection
 
@@ -145,7 +151,30 @@ class Scenario:
             period=self.period,
             seed=self.settings.seed,
             limits=limits,
+            duty=self._nominal_duty,
         )
+
+    def duty(self, plant: Plant, structure: Structure | None = None) -> Duty:
+        """The loads and outputs on this very `plant`, or on that with another `structure`."""
+        return duty_of(lambda _: plant, *self._timing, structure)
+
+    def _nominal_duty(self, frf: FRF | None, fit: ModalModel | None) -> Duty:
+        """On the model, or else on the twin of these measurements, which have any proof masses in them."""
+        scenario, twin = self, None
+        if not self.settings.structure and frf and fit:
+            scenario, twin = self.changed({"actuators.proof_mass": None}), fitted_body(frf, fit)
+
+        def stiffened(factor: float) -> Plant:
+            changes = {"plant": PlantSection(stiffness_scale=factor)}
+            return Plant(scenario.hardware().model_copy(update=changes), model=twin)
+
+        return duty_of(stiffened, *self._timing)
+
+    @property
+    def _timing(self) -> tuple[float, float | None]:
+        if not (run := self.settings.run):
+            raise InputError("run.sample_rate is missing. A controller is tuned for the sampled loop.")
+        return 1 / run.sample_rate, run.duration
 
 
 def shipped() -> dict[str, Path]:

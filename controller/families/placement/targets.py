@@ -1,5 +1,7 @@
 """From the scenario's list of moves to open-loop poles and their targets."""
 
+from typing import Any
+
 import numpy as np
 
 from controller.design import Request
@@ -40,6 +42,25 @@ def resolve(moves: list[Move], oscillating: Array, real: Array, nyquist_hz: floa
             rows += [(a, b, entry, first + 1 if pole.imag else 0) for a, b in zip(poles, targets, strict=True)]
     before, after, entries, numbers = map(np.array, zip(*rows, strict=True))
     return Request(before, after, entries, numbers, tuple(ranges))
+
+
+def partial_moves(request: Request, share: float, digits: int = 3) -> list[dict[str, Any]]:
+    """The entries of design.move that take each pole this `share` of its way."""
+    moves = []
+    for entry in np.unique(request.entry):
+        first = int((request.entry == entry).argmax())
+        pole, mode = request.poles[first], int(request.mode[first])
+        start = complex(-abs(pole.real), pole.imag)  # an unstable pole must at least be mirrored
+        to = start + share * (request.targets[first] - start)
+        move: dict[str, Any] = {"mode": mode} if mode else {"pole": f"{pole.real:.6g}"}
+        if not to.imag:
+            move["to"] = f"{to.real:.{digits}g}"
+        else:
+            move["damping_ratio"] = float(f"{-to.real / abs(to):.{digits}g}")
+            if abs(abs(request.targets[first]) - abs(pole)) > 1e-6 * abs(pole) or not mode:
+                move["frequency_hz"] = float(f"{abs(to) / (2 * np.pi):.{digits + 1}g}")
+        moves.append(move)
+    return moves
 
 
 def _pick(move: Move, known: Array, free: Array, modes: int, scope: str) -> int:

@@ -1,0 +1,122 @@
+"""What a controller is tuned for: the rig, its loads, and the outputs that matter."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from receptance.delay.loop import Loop, sensed_modes
+from receptance.feedback import Feedback
+from receptance.linear import Array, StateSpace
+from receptance.linear.delayed import DelayedPlant
+from receptance.linear.sampling import to_loop_delay
+from receptance.linear.system import series, side_by_side
+from receptance.tuning.loads import Shape, Source
+
+
+@dataclass(frozen=True, eq=False)
+class Unseen:
+    """Above the rate `top` nothing is known, and a mode may be as tall as these `peaks` of accelerance.
+
+    `orders` are the derivatives that the sensors read.
+    """
+
+    top: float
+    peaks: Array
+    orders: Array
+
+    def responses(self, omega: Array) -> Array:
+        """For each sensor, actuator and one of six phases, such a mode there alone; as (case, point, sensor, force)."""
+        alone = np.eye(self.peaks.size).reshape(-1, 1, *self.peaks.shape) * self.peaks
+        sizes = alone * omega[:, None, None] ** (self.orders[:, None] - 2.0)
+        return np.concatenate([sizes * np.exp(1j * np.pi * turn / 3) for turn in range(6)])
+
+
+@dataclass(frozen=True, eq=False)
+class Duty:
+    """A sampled loop, opened at the controller.
+
+    Attributes
+    ----------
+    motion
+        From the actuators' forces and then the loads, to the sensors' quantities and then the outputs.
+    stiffened
+        From the forces to the sensors' quantities, with a factor on the structure's stiffness.
+    orders
+        Which derivative of a displacement each row of `motion` is.
+    actuators, sensors
+        Their dynamics.
+    noise
+        From unit white noises to the noise on each sample.
+    outputs
+        The rows of each named output, counted from the first that is no sensor's.
+    shapes, sources
+        Of the loads: how each input acts between samples, and what drives them.
+    """
+
+    motion: StateSpace
+    stiffened: Callable[[float], StateSpace]
+    orders: Array
+    actuators: StateSpace
+    sensors: StateSpace
+    noise: Array
+    outputs: dict[str, Array]
+    shapes: tuple[Shape, ...]
+    sources: tuple[Source, ...]
+    delay: Array
+    period: float
+    unseen: Unseen | None = None
+
+    @property
+    def commands(self) -> int:
+        return len(self.delay)
+
+    @property
+    def readings(self) -> int:
+        return len(self.noise)
+
+    def reading(self, rows: Array) -> "Duty":
+        """For a controller that reads these combinations of the sensors."""
+        noise = np.linalg.qr((rows @ self.noise).T, "r").T
+        return replace(self, sensors=series(self.sensors, StateSpace.static(rows)), noise=noise)
+
+    def damped(self, decay: float) -> "Duty":
+        """With so much more `decay` in every mode."""
+
+        def shifted(system: StateSpace) -> StateSpace:
+            return replace(system, A=system.A - decay * np.eye(len(system.A)))
+
+        return replace(self, motion=shifted(self.motion), stiffened=lambda factor: shifted(self.stiffened(factor)))
+
+    @cached_property
+    def whole(self) -> StateSpace:
+        """`motion` between the hardware's dynamics, in modal form. Modes that join no input and output are left out."""
+        loads, scored = len(self.shapes), len(self.motion.C) - self.sensors.B.shape[1]
+        before = side_by_side([self.actuators, StateSpace.static(np.eye(loads))])
+        after = side_by_side([self.sensors, StateSpace.static(np.eye(scored))])
+        system = series(series(before, self.motion), after)
+        real = sensed_modes(system).real
+        return StateSpace(real.A, real.B, system.C @ real.C, system.D)
+
+    def plant(self, stiffness: float) -> StateSpace:
+        """From the delayed commands to the samples."""
+        if stiffness not in self._plants:
+            self._plants[stiffness] = series(series(self.actuators, self.stiffened(stiffness)), self.sensors)
+        return self._plants[stiffness]
+
+    def sampled(self, plant: StateSpace) -> DelayedPlant:
+        """A `plant` as it answers to the commands."""
+        return DelayedPlant.of(sensed_modes(plant), plant.D, self.delay, self.period)
+
+    def law(self, controller: StateSpace) -> Feedback:
+        """Of a sampled `controller`."""
+        return Feedback.from_system(controller, self.period, to_loop_delay(self.delay, self.period))
+
+    def loop(self, controller: StateSpace, stiffness: float = 1.0) -> Loop:
+        law = self.law(controller)
+        return Loop(self.plant(stiffness), law, law.loop_delay, self.period)
+
+    @cached_property
+    def _plants(self) -> dict[float, StateSpace]:
+        return {}

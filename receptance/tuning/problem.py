@@ -1,0 +1,168 @@
+"""What a tuning must meet, and the check that a controller does."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from receptance.delay import judge
+from receptance.delay.loop import sensed_modes
+from receptance.delay.sensitivity import Sensitivity
+from receptance.errors import DesignError, InputError
+from receptance.linear import Array, StateSpace
+from receptance.tuning.duty import Duty
+from receptance.tuning.response import Responses, least_rate, squares
+from receptance.tuning.spread import Spread, controller_poles, interpolated
+
+SEARCH_STEP, CHECK_STEP = 0.05, 0.005
+"""From one factor on the stiffness to the next, in a search and in a check."""
+MOST_FACTORS, MOST_WORK = 161, 10_000
+"""A check has at most so many factors, and fewer where they times the plant's states would pass the second."""
+FINE = 3.0
+"""A check's frequencies are so many times closer than a search's."""
+RESERVE = 0.002
+"""A controller keeps this share of each bound in reserve, for what lies between the points of a check."""
+UNDAMPED = 1e-7
+ASSUMED_NOISE = 0.01
+"""A sensor with no stated noise is taken to have this share of its signal without control."""
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """On the root of the commands' summed mean squares, and on the peak sensitivity."""
+
+    force: float
+    peak: float
+
+    def less(self, share: float) -> "Bounds":
+        return Bounds(self.force * (1 - share), 1 + (self.peak - 1) * (1 - 2 * share))
+
+    def allow(self, reached: "Bounds") -> bool:
+        return reached.force <= self.force and reached.peak <= self.peak
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The least mean square of the `output`, with bounds that hold over this range of `stiffness`."""
+
+    duty: Duty
+    output: str
+    stiffness: tuple[float, float]
+
+    def reading(self, rows: Array) -> "Problem":
+        """For a controller that reads these combinations of the sensors, which all have some noise."""
+        return replace(self, duty=replace(self.duty, noise=np.diag(self.noise)).reading(rows))
+
+    def damped(self, decay: float) -> "Problem":
+        return replace(self, duty=self.duty.damped(decay)) if decay else self
+
+    @cached_property
+    def growth(self) -> float | None:
+        """The added decay that gives every mode some damping; or None if all that the loop touches have some."""
+        poles = np.concatenate([sensed_modes(self.duty.plant(factor)).poles for factor in (1.0, *self.stiffness)])
+        sizes = np.maximum(np.abs(poles), least_rate(self.duty))
+        lasting = poles.real > -UNDAMPED * sizes
+        return float((poles.real + 0.05 * sizes)[lasting].max()) if lasting.any() else None
+
+    @property
+    def unbounded(self) -> bool:
+        """Whether a mode that the loads or the loop reach is unstable or undamped without control."""
+        poles = self.duty.whole.poles
+        return bool((poles.real > -UNDAMPED * np.abs(poles))[np.abs(poles) > 1e-3 * least_rate(self.duty)].any())
+
+    @cached_property
+    def main_poles(self) -> Array:
+        """Of the modes that carry more than a trace of the output without control, the one with most first."""
+        poles = sensed_modes(self.duty.motion).poles
+        poles = poles[(poles.imag > 0) & (np.abs(poles) < np.pi / self.duty.period)]
+        if not len(poles):
+            return poles
+        nearest = np.abs(1j * self.responses.omega[:, None] - poles).argmin(axis=1)
+        shares = np.bincount(nearest, squares(self.responses.moved.swapaxes(0, 1)), len(poles))
+        return np.asarray(poles[np.argsort(-shares)[: (shares > 1e-4 * shares.sum()).sum()]])
+
+    @property
+    def noise(self) -> Array:
+        """The RMS on each sensor that a design assumes."""
+        stated = np.linalg.norm(self.duty.noise, axis=1)
+        return np.where(stated > 0, stated, ASSUMED_NOISE * self.levels)
+
+    @cached_property
+    def responses(self) -> Responses:
+        found = Responses.of(self.duty).scoring(self.duty.outputs[self.output])
+        if not found.moved.any():
+            raise InputError(f"the loads do not move the output {self.output!r}, so there is nothing to lessen.")
+        return found
+
+    @cached_property
+    def levels(self) -> Array:
+        """The RMS of each sensor without control. One that the loads do not reach gets that of a like effort."""
+        responses = self.responses
+        effort = np.sqrt(squares(responses.moved).sum() / (squares(responses.effect).sum() + 1e-300))
+        return np.asarray(
+            np.maximum(np.sqrt(squares(responses.sensed)), 1e-3 * effort * np.sqrt(squares(responses.plant))) + 1e-100
+        )
+
+    @cached_property
+    def spread(self) -> Spread:
+        """For a search."""
+        return Spread.of(self.duty, self._factors(SEARCH_STEP))
+
+    @cached_property
+    def _checked(self) -> Spread:
+        plant = self.duty.plant(1.0)
+        most = np.clip(MOST_WORK // (len(plant.A) + plant.D.size), 11, MOST_FACTORS)
+        return Spread.of(self.duty, self._factors(max(CHECK_STEP, np.ptp(np.log(self.stiffness)) / most)), FINE / 2)
+
+    def _factors(self, step: float) -> Array:
+        return np.union1d(np.geomspace(*self.stiffness, int(np.ptp(np.log(self.stiffness)) / step + 1.99)), 1.0)
+
+    def peaks(self, response: Callable[[Array], Array]) -> Array:
+        """The peak sensitivity at each factor of a check, under a controller with this `response` over frequency."""
+        return self._checked.peaks(response(self._checked.omega))
+
+    def worst(self, controller: StateSpace) -> tuple[Array, Array]:
+        """The factors at which a sampled `controller`'s peak sensitivity has its maxima, and those, the highest first."""
+        peaks = self.peaks(interpolated(controller, self.duty, FINE))
+        tops = np.flatnonzero((peaks >= np.append(peaks[1:], 0)) & (peaks > np.append(0, peaks[:-1])))
+        tops = tops[np.argsort(-peaks[tops])]
+        return self._checked.factors[tops], peaks[tops]
+
+    def stable(self, controller: StateSpace) -> bool:
+        """By the roots, at the ends of the range and in the middle."""
+        return all(judge(self.duty.loop(controller, factor)).stable for factor in dict.fromkeys([1.0, *self.stiffness]))
+
+    def reached(self, controller: StateSpace) -> Bounds:
+        """The force, and the peak sensitivity over the range; which is infinite unless the loop is stable there.
+
+        Round the highest peaks the stiffness is searched more finely, and the verdict's own method gives the peak.
+        """
+        force = mean_squares(self.duty, controller)[1] ** 0.5
+        if not self.stable(controller):
+            return Bounds(force, np.inf)
+        (factors, peaks), known = self.worst(controller), self._checked.factors
+        at = np.searchsorted(known, factors[peaks > 0.97 * peaks[0]][:4])
+        between = np.interp((at[:, None] + np.linspace(-0.75, 0.75, 7)).ravel(), np.arange(len(known)), known)
+        near = Spread.of(self.duty, np.unique(between), FINE)
+        finer = near.peaks(interpolated(controller, self.duty, FINE)(near.omega))
+        loop = self.duty.loop(controller, float(near.factors[finer.argmax()]))
+        return Bounds(force, max(peaks[0], finer.max(), Sensitivity.of(loop).peak) if judge(loop).stable else np.inf)
+
+
+class UnmetBoundsError(DesignError):
+    """`nearest` is what the best controller that was found does meet."""
+
+    def __init__(self, asked: Bounds, nearest: Bounds | None) -> None:
+        super().__init__("no controller of this family was found that meets the bounds.")
+        self.asked, self.nearest = asked, nearest
+
+
+def mean_squares(duty: Duty, controller: StateSpace | None, fineness: float = FINE) -> tuple[dict[str, float], float]:
+    """Those of each output and of the commands, summed over the channels, under a sampled `controller` or none."""
+    responses = Responses.of(duty, fineness, controller and controller_poles(controller, duty.period))
+    outputs, commands = responses.moved, np.zeros((1, 1, 1))
+    if controller:
+        outputs, commands = responses.closed(controller.swept(np.exp(1j * responses.omega * duty.period)))
+    rows = squares(outputs)
+    return {name: float(rows[at].sum()) for name, at in duty.outputs.items()}, float(squares(commands).sum())

@@ -1,0 +1,90 @@
+"""The loop's sensitivity over frequency and over a range of stiffness."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from receptance.delay.loop import sensed_modes
+from receptance.linear import Array, StateSpace
+from receptance.linear.delayed import held
+from receptance.tuning.duty import Duty
+from receptance.tuning.grid import bands
+from receptance.tuning.response import least_rate
+
+UNSEEN_POINTS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Spread:
+    """The `plant` at the frequencies `omega`. From each of `starts`, they rise to half the sample rate for a factor.
+
+    The last factor also has the modes that may lie above a measured band.
+    """
+
+    factors: Array
+    starts: Array
+    omega: Array
+    plant: Array
+
+    @classmethod
+    def of(cls, duty: Duty, factors: Array, fineness: float = 1.0) -> "Spread":
+        least, grids, responses = least_rate(duty), [], []
+        for plant in map(duty.plant, factors.tolist()):
+            omega = bands(sensed_modes(plant).poles, least, duty.period, duty.delay.max(), fineness)[0]
+            omega[0] = 1e-3 * omega[1]  # a rigid body has a pole at zero
+            grids.append(omega)
+            responses.append(duty.sampled(plant)(1j * omega))
+        starts = np.cumsum([0, *map(len, grids[:-1])])
+        if duty.unseen and duty.unseen.top < np.pi / duty.period:
+            above = np.geomspace(duty.unseen.top, np.pi / duty.period, UNSEEN_POINTS)
+            s = 1j * above
+            driven = duty.actuators.transfer(s) * held(s, duty.delay, duty.period)[:, None]
+            cases = duty.sensors.transfer(s) @ duty.unseen.responses(above) @ driven
+            grids += [np.tile(above, len(cases)), grids[-1][-1:]]
+            responses += [*cases, responses[-1][-1:]]
+        return cls(factors, starts, np.concatenate(grids), np.concatenate(responses))
+
+    def differences(self, K: Array) -> Array:
+        """``I − K P``, the inverse of the sensitivity."""
+        return np.asarray(np.eye(K.shape[1]) - np.einsum("fij,fjk->fik", K, self.plant))
+
+    def peaks(self, K: Array) -> Array:
+        """The peak sensitivity at each factor."""
+        least = singular_values(self.differences(K))[:, 0]
+        return np.asarray(1 / (np.minimum.reduceat(least, self.starts) + 1e-300))
+
+    def encircles(self, ratio: Array) -> bool:
+        """Whether two loops differ in their numbers of unstable roots, given the `ratio` of their determinants."""
+        turns = np.append(np.angle(ratio[1:] / ratio[:-1]), 0)
+        turns[self.starts - 1] = 0
+        return bool(np.abs(np.add.reduceat(turns, self.starts)).max() > np.pi / 2)
+
+
+def singular_values(M: Array) -> Array:
+    """Of each matrix, the least first."""
+    if M.shape[1] == 1:
+        return np.asarray(np.abs(M[:, 0]))
+    if M.shape[1] == 2:
+        size, twice = (M.real**2 + M.imag**2).sum(axis=(1, 2)), 2 * np.abs(determinants(M))
+        largest = (np.sqrt(size + twice) + np.sqrt(np.abs(size - twice))) / 2
+        return np.column_stack([twice / (2 * largest), largest])
+    return np.asarray(np.sqrt(np.abs(np.linalg.eigvalsh(M.conj().mT @ M))))
+
+
+def determinants(M: Array) -> Array:
+    if M.shape[1] == 2:
+        return np.asarray(M[:, 0, 0] * M[:, 1, 1] - M[:, 0, 1] * M[:, 1, 0])
+    return M[:, 0, 0] if M.shape[1] == 1 else np.asarray(np.linalg.det(M))
+
+
+def controller_poles(controller: StateSpace, period: float) -> Array:
+    """Of a sampled system, in rad/s."""
+    return np.asarray(np.log(controller.poles + 1e-300) / period)
+
+
+def interpolated(controller: StateSpace, duty: Duty, fineness: float) -> scipy.interpolate.CubicSpline:
+    """The response of a sampled `controller` over frequency, which is cheap at any number of points."""
+    poles = controller_poles(controller, duty.period)
+    omega = bands(poles, least_rate(duty), duty.period, duty.delay.max(), fineness)[0]
+    return scipy.interpolate.CubicSpline(omega, controller.swept(np.exp(1j * omega * duty.period)))

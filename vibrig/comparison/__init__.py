@@ -1,0 +1,1 @@
+"""Every family of controllers that suits a scenario, at the same force."""
