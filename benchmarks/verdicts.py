@@ -3,15 +3,16 @@
 Each seeded design is exported, and closed round its true plant in one dense matrix that shares no code with vibrig.
 The designs cover chains, beams, local dampers, free, gyroscopic and repeated modes, and chains of 601 to 720 masses;
 the full state and each kind of sensor; predictors, lag, unequal and misstated delays; 10 % model error; and 8 to 100
-samples a cycle. A fifth also have real hardware: proof masses; servos, leads, washouts and Padé delays; commands in
-volts; and mixed sensors, strain included, behind filters. The margin is tried at 8 delays (2 on a large chain), one of
-them within 0.1 % of the upper edge. A plain request damps one to three modes of a chain or a beam to between 5 and
-20 %, with one to three actuators and sensors at random places, and a delay of up to a tenth of a cycle. Half have up to
-10 % model error.
+samples a cycle. The margin is tried at 8 delays (2 on a large chain), one of them within 0.1 % of the upper edge. A
+plain request damps one to three modes of a chain or a beam to between 5 and 20 %, with one to three actuators and
+sensors at random places, and a delay of up to a tenth of a cycle. Half have up to 10 % model error. The designs with
+hardware add proof masses; servos, leads, washouts and Padé delays; commands in volts; and mixed sensors, strain
+included, behind filters. Ten of those are large.
 
 Refused requests, such as one actuator for both of a repeated pair, do not count among the designs. The largest pole
 error is the dense solution's own, beside the rigid-body roots of seed 10411: 50-digit arithmetic confirms vibrig's root
-to 2e-6, and the next largest error is 4e-4.
+to 2e-6, and the next largest error is 4e-4. With hardware, the roots below a thousandth of the slowest target are left
+out of that figure, since the dense solution cannot resolve them.
 """
 
 import os
@@ -33,8 +34,8 @@ from vibrig.scenario import Scenario
 from vibrig.session import Session
 
 DESIGNS, LARGE, PLAIN = 10_000, 200, 500
-WITH_HARDWARE, LARGE_WITH_HARDWARE = 0.2, 0.05
-"""The shares of the designs that have real actuators and sensors. A large one takes a minute."""
+WITH_HARDWARE, LARGE_WITH_HARDWARE = 2000, 10
+"""Further designs, with real actuators and sensors. A large one takes a minute."""
 FLAT = 1e-9
 """Growth of less than this in a sample is the dense solution's rounding."""
 
@@ -46,6 +47,7 @@ class Outcome:
     status: str
     false: bool = False
     pole_error: float = 0.0
+    elastic_error: float = 0.0
     target_error: float = 0.0
     grows_inside: bool = False
     has_margin: bool = False
@@ -82,6 +84,7 @@ def checked(case: Case, delays: int = 8) -> Outcome:
         "stable" if stable else "unstable",
         false=growth(roots) > FLAT if stable else growth(roots) < -FLAT,
         pole_error=float((gaps / np.abs(reported)).max()),
+        elastic_error=float((gaps / np.abs(reported))[np.abs(reported) >= rigid].max()),
         target_error=float((np.abs(roots[:, None] - targets).min(axis=0) / np.abs(targets)).max()),
         grows_inside=max(inside, default=0) > FLAT,
         has_margin=window is not None,
@@ -92,7 +95,7 @@ def checked(case: Case, delays: int = 8) -> Outcome:
 def outcome(seed: int, plain: bool = False, large: bool = False, hardware: bool = False) -> Outcome:
     case = draw(seed, plain, large)
     found = checked(with_hardware(case) if hardware else case, 2 if large or plain else 8)
-    if found.false or found.grows_inside or not found.pole_error < 1e-3:
+    if found.false or found.grows_inside or not found.elastic_error < 1e-3:
         print(f"draw({seed}, {plain=}, {large=}), {hardware=}: {found}", file=sys.stderr, flush=True)
     return found
 
@@ -106,22 +109,15 @@ def outcomes(count: int, **kind: bool) -> list[Outcome]:
     return found
 
 
-def mixed(count: float, real: float, large: bool) -> list[Outcome]:
-    """The share `real` of them with hardware."""
-    return outcomes(round(count * (1 - real)), large=large) + outcomes(round(count * real), large=large, hardware=True)
-
-
 def measure(share: float = 1.0) -> Rows:
-    small = mixed(share * (DESIGNS - LARGE), WITH_HARDWARE, large=False)
-    large = mixed(share * LARGE, LARGE_WITH_HARDWARE, large=True)
+    small, large = outcomes(round(share * (DESIGNS - LARGE))), outcomes(round(share * LARGE), large=True)
     plain = outcomes(round(share * PLAIN), plain=True)
+    real = outcomes(round(share * (WITH_HARDWARE - LARGE_WITH_HARDWARE)), hardware=True)
+    real += outcomes(round(share * LARGE_WITH_HARDWARE), large=True, hardware=True)
     judged = [each for each in small + large if each.status != "refused"]
     stable = [each for each in judged if each.status == "stable"]
     exact = [each for seed, each in enumerate(plain) if "plant" not in draw(seed, plain=True).table]
     exact = [each.target_error < 0.01 for each in exact if each.status == "stable"]
-
-    def part(chosen: list[bool]) -> str:
-        return f"{sum(chosen):,} of {len(chosen):,} ({np.mean(chosen):.2%})"
 
     return [
         ("Designs that are stable", part([each.status == "stable" for each in judged]), "none"),
@@ -134,7 +130,27 @@ def measure(share: float = 1.0) -> Rows:
         ("Plain requests that are not stable", part([each.status != "stable" for each in plain]), "3 %"),
         ("Plain requests that were repaired", part([each.repaired for each in plain]), "none"),
         ("Stable ones without model error, within 1 % of their targets", part(exact), "95 %"),
+        *hardware_rows([each for each in real if each.status != "refused"]),
     ]
+
+
+def hardware_rows(judged: list[Outcome]) -> Rows:
+    stable = [each for each in judged if each.status == "stable"]
+    return [
+        ("With hardware: designs that are stable", part([each.status == "stable" for each in judged]), "none"),
+        ("With hardware: false verdicts", part([each.false for each in judged]), "0"),
+        ("With hardware: undecided", part([each.status == "undecided" for each in judged]), "under 2 %"),
+        (
+            "With hardware: largest error of a pole, rigid bodies apart",
+            f"{max(e.elastic_error for e in judged):.1e}",
+            "1e-3",
+        ),
+        ("With hardware: loops that grow inside their margin", part([each.grows_inside for each in stable]), "0"),
+    ]
+
+
+def part(chosen: list[bool]) -> str:
+    return f"{sum(chosen):,} of {len(chosen):,} ({np.mean(chosen):.2%})"
 
 
 if __name__ == "__main__":

@@ -205,9 +205,14 @@ def faithful(A: Array, B: Array, C: Array) -> Modal:
         return float(missed / (np.abs(rows * columns * direct).max(initial=0) + 1e3 * ROUNDING))
 
     if error(modal) > 1e-7:
-        even = decompose(A, B * columns, rows * C)
-        rest = replace(even.defective, B=even.defective.B / columns)
-        modal = min(modal, replace(even, inputs=even.inputs / columns, defective=rest, C=C), key=error)
+        count, blocks = scipy.sparse.csgraph.connected_components(A != 0, connection="strong")
+        levels = np.zeros(count)  # a filter's states are as small as its channel
+        np.maximum.at(levels, blocks, np.abs(states * columns).max(axis=(0, 2)))
+        raised = _evening(levels * (levels > 1e-15 * levels.max()))[blocks, None]
+        even = decompose(raised * A / raised.T, raised * B * columns, rows * C / raised.T)
+        rest = replace(even.defective, B=even.defective.B / columns, C=even.defective.C / raised)
+        even = replace(even, inputs=even.inputs / columns, shapes=even.shapes / raised, defective=rest, C=C)
+        modal = min(modal, even, key=error)
     return modal if error(modal) <= 1e-3 else _undivided(A, B, C, modal.rounding)
 
 

@@ -136,7 +136,7 @@ def test_a_repair_keeps_the_observer_speed_that_was_stated():
     assert "observer_speed" not in found.design.findings[0].text
 
 
-HARDWARE_SEEDS = 1, 2, 8, 12, 276, 330, 714, 996, 1024, 1233, 1348, 1680
+HARDWARE_SEEDS = 1, 2, 8, 12, 276, 330, 714, 996, 1024, 1233, 1348, 1680, 1818
 
 
 @pytest.mark.parametrize(
