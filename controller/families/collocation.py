@@ -13,7 +13,7 @@ from receptance.errors import InputError
 from receptance.linear import Array
 
 IN_PHASE = 0.9
-"""A sensor acts as a collocated one if its peaks of mobility add up to this share of their heights, and are near real."""
+"""A sensor counts as collocated if its peaks of mobility are near real, and add up to this share of their heights."""
 MOST_PAIRED = 30
 """Of so many sensors, the differences of two are tried too."""
 

@@ -10,7 +10,7 @@ from controller.setup import Setup
 from receptance.schema import NonNegative, Positive, each, located
 from receptance.tuning.lqg import Estimator
 from receptance.tuning.lqg_search import tuned_lqg
-from receptance.tuning.search import Tuning
+from receptance.tuning.outcome import Tuning
 
 
 class LqgSection(TuningSection):

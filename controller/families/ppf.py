@@ -16,9 +16,10 @@ from receptance.linear import Array, StateSpace
 from receptance.linear.system import series, summed
 from receptance.schema import NonNegative, Positive, Section, each, located
 from receptance.tuning.descent import Form, Trial
+from receptance.tuning.outcome import Tuning
 from receptance.tuning.problem import Bounds, Problem
 from receptance.tuning.response import least_rate
-from receptance.tuning.search import Tuning, grown
+from receptance.tuning.search import grown
 from receptance.tuning.sections import DAMPING
 
 MOST_FILTERS, MODES = 5, 5
@@ -68,7 +69,7 @@ def _tuned(rows: Array, problem: Problem, bounds: Bounds, progress: Callable[[fl
 
     def physical(values: Array) -> Array:
         filters = values.reshape(-1, 2 + len(rows))
-        return np.hstack([np.exp(filters[:, :2]), filters[:, 2:] * bounds.force / narrow.levels])
+        return np.hstack([np.exp(filters[:, :2]), filters[:, 2:] * problem.unit(bounds) / narrow.levels])
 
     def added(values: Array) -> list[Form]:
         near = [

@@ -22,8 +22,8 @@ from receptance.schema import Name, Positive, suggest
 from receptance.tuning.duty import Duty
 from receptance.tuning.lqg import Bound
 from receptance.tuning.measured import with_measured
-from receptance.tuning.problem import ASSUMED_NOISE, Bounds, Problem, UnmetBoundsError, mean_squares
-from receptance.tuning.search import Tuning
+from receptance.tuning.outcome import Tuning, UnmetBoundsError, nearest
+from receptance.tuning.problem import ASSUMED_NOISE, Bounds, Problem, mean_squares
 
 FIT_ERROR = 0.01
 """A controller that is tuned on a fit keeps this share of the bounds in reserve."""
@@ -131,11 +131,11 @@ class Tuner:
         progress = partial(self.measurements.progress, f"Tuning ({settings.method})")
         progress(0)
         try:
-            tuning = tune(problem, bounds, progress)
-        except UnmetBoundsError as error:
-            raise self._refusal(error.nearest) from None
-        if settings.peak_sensitivity <= 1:
-            raise self._refusal(tuning.reached)
+            tuning: Tuning | None = tune(problem, bounds, progress)
+        except UnmetBoundsError:
+            tuning = nearest(lambda other: tune(problem, other, progress), bounds, 10 * problem.unit(bounds))
+        if not (tuning and Bounds(settings.force_rms, settings.peak_sensitivity).allow(tuning.reached)):
+            raise self._refusal(tuning.reached if tuning else None)
 
         def concluded(found: Tuning) -> Design:
             details = self._details(found) | keys(found)
@@ -151,18 +151,18 @@ class Tuner:
             law, self.setup, details, tuple(findings), None, frf, fit, self.rig if self.setup.sensors else None
         )
 
-    def _refusal(self, nearest: Bounds | None) -> DesignError:
+    def _refusal(self, met: Bounds | None) -> DesignError:
         settings = self.settings
         low, high = settings.stiffness_range
         text = f'design: no "{settings.method}" controller was found that'
-        if not nearest or nearest.peak == np.inf:
+        if not met:
             mend = (
                 "If the model has no damping, give it some. Else narrow design.stiffness_range, or shorten the delay."
             )
             return DesignError(f"{text} is stable from {low:g} to {high:g} times the stiffness. {mend}")
         assert settings.force_rms
-        force = settings.force_rms if nearest.force <= settings.force_rms else 1.03 * nearest.force
-        peak = settings.peak_sensitivity if nearest.peak <= settings.peak_sensitivity else 1.03 * nearest.peak
+        force = settings.force_rms if met.force <= settings.force_rms else 1.03 * met.force
+        peak = settings.peak_sensitivity if met.peak <= settings.peak_sensitivity else 1.03 * met.peak
         return DesignError(
             f"{text} meets force_rms = {settings.force_rms:g} and peak_sensitivity = {settings.peak_sensitivity:g}. "
             f"The nearest that can be met are force_rms = {force:.3g} and peak_sensitivity = {peak:.3g}."
@@ -194,11 +194,15 @@ class Tuner:
             f"{details['rms_ratio']:.3g} of that without control" if details["rms_ratio"] else f"{details['rms']:.3g}"
         )
         text = f"With an RMS command of {details['force_rms']:.4g} {actuators.unit}, the RMS of {problem.output!r} is "
-        text += f"{size}. With that force, no linear controller gives less than {details['least_rms'] / details['rms']:.1%} of this. "
+        text += f"{size}. With that force, no linear controller gives less than "
+        text += f"{details['least_rms'] / details['rms']:.1%} of this. "
         text += (
             f"From {low:g} to {high:g} times the stiffness, the peak sensitivity is at most {tuning.reached.peak:.4g}."
         )
         yield Finding("tuned", "note", f"{text} That is on the {'measured ' if self.rig else ''}model.")
+        if not self._bound.causal:
+            text = "The controller is tuned to these very loads, and may do much less for another record or frequency. "
+            yield Finding("tuned_to_loads", "note", f"{text}The least above is for commands that know their future.")
         if not problem.duty.noise.any(axis=1).all():
             text = f"A sensor with no stated noise was tuned for as if that were {ASSUMED_NOISE:.0%} of its signal."
             yield Finding("noise_assumed", "note", text)

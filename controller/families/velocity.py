@@ -16,9 +16,10 @@ from receptance.linear import Array, StateSpace
 from receptance.linear.system import series, side_by_side
 from receptance.schema import NonNegative, Positive, each, located
 from receptance.tuning.descent import Form
+from receptance.tuning.outcome import Tuning
 from receptance.tuning.problem import Bounds, Problem
 from receptance.tuning.response import least_rate
-from receptance.tuning.search import Tuning, grown
+from receptance.tuning.search import grown
 
 
 class VelocitySection(TuningSection):
@@ -45,7 +46,7 @@ def design(settings: VelocitySection, setup: Setup, measurements: Measurements) 
 
 
 def _law(orders: Array, gains: Array, corners: Array) -> StateSpace:
-    """With a second-order Butterworth filter: a high-pass for an acceleration, and else a low-pass if it has a corner."""
+    """With a second-order Butterworth filter at each corner: a high-pass for an acceleration, and else a low-pass."""
     blocks = []
     for order, gain, rate in zip(orders, gains, corners, strict=True):
         A, B = rate * np.array([[0, 1], [-1, -np.sqrt(2)]]), np.array([[0], [rate]])
@@ -56,7 +57,7 @@ def _law(orders: Array, gains: Array, corners: Array) -> StateSpace:
 
 def _tuned(rows: Array, orders: Array, problem: Problem, bounds: Bounds, progress: Callable[[float], None]) -> Tuning:
     narrow, least, top = problem.reading(rows), least_rate(problem.duty), 4 / problem.duty.period
-    unit, count = bounds.force / narrow.levels * least ** (orders - 1.0), len(rows)
+    unit, count = problem.unit(bounds) / narrow.levels * least ** (orders - 1.0), len(rows)
     limits = np.repeat([[0, np.log(least / 20)], [np.inf, np.log(10 * top)]], count, axis=1)
 
     def physical(values: Array) -> Array:

@@ -16,8 +16,14 @@ from receptance.linear import Array, StateSpace
 from receptance.tuning.response import Responses, squares
 from receptance.tuning.spread import Spread, determinants, singular_values
 
-NEAR = 0.2
-"""A bound that is within this share of being passed enters a step's model."""
+NEAR, MOST_NEAR = 0.3, 2500
+"""A step's model has the points whose sensitivity is within this share of the way from its bound down to 1."""
+FARTHEST = 1.3
+"""No step raises the peak sensitivity above this multiple of its bound."""
+SHARPEST = 1.2
+"""Nor does it bring a root so near the axis that the phase turns by more than this from one frequency to the next."""
+ENOUGH = 1e-6
+"""Below this share of its mean square without control, an output is hardly worth lowering."""
 SETTLED = 2e-4
 """The descent ends when five steps have lowered the merit by less than this."""
 
@@ -86,6 +92,15 @@ class Merit:
         return 5 * self.firmness**0.5, self.firmness
 
     @cached_property
+    def scale(self) -> float:
+        """The factor on ``log J``. It is above 1 where the force is too small to change J much."""
+        return max(1.0, self.responses.effort / (4 * self.force))
+
+    @cached_property
+    def floor(self) -> float:
+        return float(ENOUGH * squares(self.responses.moved).sum())
+
+    @cached_property
     def points(self) -> tuple[Array, Array]:
         """Where the controller is evaluated, for the `responses` and for the `spread`."""
         first, second = (2j / self.period * np.tan(g.omega * self.period / 2) for g in (self.responses, self.spread))
@@ -99,12 +114,12 @@ class Trial:
         self.merit, self.form, self.price = merit, form, price
         self._K = form.response(merit.points[0])
         self._outputs, self._commands = merit.responses.closed(self._K)
-        self.square, self.force = squares(self._outputs).sum() + 1e-300, np.sqrt(squares(self._commands).sum())
+        self.square, self.force = squares(self._outputs).sum() + merit.floor, np.sqrt(squares(self._commands).sum())
         self._differences = merit.spread.differences(form.response(merit.points[1]))
         self._excess = 1 - merit.peak * singular_values(self._differences)
         self._force_excess = (self.force / merit.force) ** 2 - 1
         penalties = max(self._force_excess, 0) ** 2, (np.maximum(self._excess, 0) ** 2).sum()
-        self.value = float(np.log(self.square) + np.dot(merit.weights, penalties))
+        self.value = float(merit.scale * np.log(self.square) + np.dot(merit.weights, penalties))
 
     @property
     def peak(self) -> float:
@@ -115,11 +130,11 @@ class Trial:
         trial, damping, history = self, 1e-2, [self.value]
         while len(history) <= steps and damping < 1e6 and not (history[5:] and history[-6] - history[-1] < SETTLED):
             form, gain, price = trial.step(damping)
-            if not gain > 1e-9:
+            if abs(gain) < 1e-9:
                 break
             other = Trial(trial.merit, form, max(price, trial.price / 4, 1e-6))
             agreement = (trial.value - other.value) / gain
-            if agreement > 0 and not trial.merit.spread.encircles(other._determinants / trial._determinants):
+            if gain > 0 and agreement > 0 and other._follows(trial):
                 trial, damping = other, max(damping * max(1 / 3, 1 - (2 * agreement - 1) ** 3), 1e-7)
                 history.append(trial.value)
             else:
@@ -150,9 +165,21 @@ class Trial:
         G = np.concatenate([output + self.price * force, pressing * (left[:, :, None] * right[:, None]).conj()])
         return np.append(self.merit.points[0], self.merit.points[1][at]), G
 
+    def _follows(self, last: "Trial") -> bool:
+        """Whether it is as safely stable, by the argument principle."""
+        spread = self.merit.spread
+        circled = np.add.reduceat(spread.turns(self.determinants / last.determinants), spread.starts)
+        safe = np.abs(circled).max() < np.pi / 2 and not (self.sharp & ~last.sharp).any()
+        return bool(safe and self.peak <= max(last.peak, FARTHEST * self.merit.peak))
+
     @cached_property
-    def _determinants(self) -> Array:
+    def determinants(self) -> Array:
         return determinants(self._differences)
+
+    @cached_property
+    def sharp(self) -> Array:
+        spread = self.merit.spread
+        return np.asarray(np.abs(spread.turns(self.determinants)[: spread.known - 1]) > SHARPEST)
 
     @cached_property
     def _local(self) -> tuple[Array, Array, Array, Array]:
@@ -160,22 +187,28 @@ class Trial:
         responses, budget = self.merit.responses, self.merit.force**2
         S = np.linalg.inv(np.eye(self._K.shape[1]) - self._K @ responses.plant)
         effect, read = responses.effect @ S, responses.sensed + responses.plant @ self._commands
-        on_output, on_force, seen = effect.conj().mT / self.square, S.conj().mT / budget, read.conj().mT
+        on_output, on_force, seen = (
+            effect.conj().mT * (self.merit.scale / self.square),
+            S.conj().mT / budget,
+            read.conj().mT,
+        )
         X = on_output @ effect + self.price * on_force @ S
         return 2 * on_output @ self._outputs @ seen, 2 * on_force @ self._commands @ seen, X, read @ seen
 
     @cached_property
     def _near(self) -> tuple[Array, Array, Array, Array]:
         """For each singular value near its bound: its point; l and r of its change ``Re(lᵀ δK r)``; and its excess."""
-        points = np.flatnonzero(self._excess[:, 0] > -NEAR)
+        worst, least = self._excess[:, 0], -NEAR * (self.merit.peak - 1)
+        points = np.flatnonzero(worst > least)
+        points = points[np.argsort(-worst[points])[: max(MOST_NEAR, 2 * (worst > 0).sum())]]
         U, values, Vh = np.linalg.svd(self._differences[points])
-        which, k = np.nonzero((excess := 1 - self.merit.peak * values) > -NEAR)
+        which, k = np.nonzero((excess := 1 - self.merit.peak * values) > least)
         right = np.einsum("fij,fj->fi", self.merit.spread.plant[points[which]], Vh[which, k].conj())
         return points[which], self.merit.peak * U[which, :, k].conj(), right, excess[which, k]
 
     @cached_property
     def _model(self) -> tuple[Array, Array, Array, Array, Array]:
-        """The slope and curvature of ``log J``; and the slopes, values and weights of the excesses, the force's first."""
+        """The slope and curvature of ``log J``; and the excesses' slopes, values and weights, the force's first."""
         (output, force, X, Y), E = self._local, self.form.slopes
         L, R = self.form.sides(self.merit.points[0])
         slopes = [np.tensordot(L.mT @ G.conj(), R, ([0, 2], [0, 2])).real.ravel() @ E for G in (output, force)]
@@ -199,7 +232,7 @@ class Trial:
 
 
 def _least(slope: Array, curvature: Array, rows: Array, excess: Array, weights: Array) -> Array:
-    """The x that minimises ``slope·x + x·curvature·x / 2 + Σ weights · max(excess + rows x, 0)²``, by Newton's method."""
+    """The x with the least ``slope·x + x·curvature·x / 2 + Σ weights·max(excess + rows x, 0)²``, by Newton's method."""
     x, now = np.zeros(len(slope)), excess
     for _ in range(20):
         on = now > 0

@@ -78,7 +78,7 @@ class Duty:
 
     def reading(self, rows: Array) -> "Duty":
         """For a controller that reads these combinations of the sensors."""
-        noise = np.linalg.qr((rows @ self.noise).T, "r").T
+        noise = np.transpose(np.linalg.qr((rows @ self.noise).T, "r"))
         return replace(self, sensors=series(self.sensors, StateSpace.static(rows)), noise=noise)
 
     def damped(self, decay: float) -> "Duty":

@@ -40,7 +40,7 @@ class Source:
 
     @classmethod
     def transient(cls, impulses: Array, kicks: Array, period: float) -> "Source":
-        """Loads with these `impulses` in each step of a run, as (step, input). `kicks` marks the inputs that are blows."""
+        """Loads with these `impulses` in each step of a run, as (step, input). `kicks` marks those that are blows."""
         steps, duration = np.flatnonzero(impulses.any(axis=1)), len(impulses) * period
         count = scipy.fft.next_fast_len(max(PADDING * (steps[-1] + 1 - steps[0]), FEWEST_LINES), real=True)
         omega = 2 * np.pi * np.fft.rfftfreq(count, period)

@@ -29,7 +29,7 @@ def riccati(A: Array, G: Array, H: Array) -> Array:
         A, G, H, before = A @ step, G + A @ pushed @ A.T, H + A.T @ H @ step, H
         G, H = (G + G.T) / 2, (H + H.T) / 2
         if (np.abs((H - before).diagonal()) <= 1e-13 * np.abs(H.diagonal())).all():
-            return H
+            return np.asarray(H)
         if not np.abs(A).max() < 1e100:
             break
     raise DesignError("no LQG exists: the actuators cannot move an unstable mode, or the sensors cannot see one.")
@@ -106,7 +106,8 @@ class Bound:
 
     def at(self, force: float) -> float:
         """Any weight gives a bound, as in Lagrange's duality. The best is that at which the force is this one."""
-        natural = squares(self.problem.responses.moved).sum() / force**2
+        responses = self.problem.responses
+        natural = squares(responses.moved).sum() / (max(force, 1e-9 * responses.effort) * max(force, responses.effort))
 
         def bound(logarithm: float) -> float:
             output, commands = self._mean_squares(weight := natural * np.exp(logarithm))

@@ -14,9 +14,9 @@ from receptance.errors import DesignError
 from receptance.feedback.law import SampledFeedback
 from receptance.linear import Array
 from receptance.tuning.lqg import Estimator
-from receptance.tuning.problem import RESERVE, Bounds, Problem, UnmetBoundsError
+from receptance.tuning.outcome import Tuning, UnmetBoundsError
+from receptance.tuning.problem import RESERVE, Bounds, Problem
 from receptance.tuning.response import squares
-from receptance.tuning.search import Tuning
 
 SENSOR_NOISES, PROCESS_NOISES = (-5.0, -2.5, 0.0, 2.0), (-2.0, 0.5, 3.0)
 """The logarithms that a search starts from, in units of the sensors' signals and of the force."""
@@ -42,11 +42,11 @@ class _Search:
 
     def refined(self, start: Array, progress: Callable[[float], None]) -> Tuning:
         """A second search makes up for what the check sees and a search's grid does not."""
-        point, nearest = self._descended(start, lambda done: progress(done / 2)), None
+        point, nearest = self.descended(start, lambda done: progress(done / 2)), None
         reached = self.problem.reached(self.controller(point).state_space())
         unseen = np.log(reached.peak / self.bounds.less(RESERVE).peak) - self.figures(point)[2]
         again = replace(self, unseen=float(np.clip(unseen, 0, 0.2)))
-        point = again._descended(point, lambda done: progress((1 + done) / 2))
+        point = again.descended(point, lambda done: progress((1 + done) / 2))
         for heavier in (0, 0.01, 0.03, 0.1, 0.3, 1, 2, 4, 8):
             weight, estimator = self._chosen(point + np.array([heavier, 0, 0]))
             controller = estimator.controller(weight).state_space()
@@ -56,7 +56,7 @@ class _Search:
             nearest = nearest or reached
         raise UnmetBoundsError(self.bounds, nearest)
 
-    def _descended(self, start: Array, progress: Callable[[float], None]) -> Array:
+    def descended(self, start: Array, progress: Callable[[float], None]) -> Array:
         def output(point: Array) -> float:
             progress(min(len(self._figures) / TRIALS, 1))
             return float(self.figures(point)[0])

@@ -16,12 +16,12 @@ from receptance.tuning.response import least_rate, load_steps, squares
 LEAK = 1e-5
 """An undamped or rigid-body mode gets a decay of this share of the slowest rate, in case no feedback reaches it."""
 TONE_DAMPING, TAILS, MOST_BANDS = 0.02, 0.002, 6
-"""A tone is taken as a resonance with this damping. A spectrum, less these tails of its power, is so many resonances."""
+"""A tone is taken as a resonance with this damping; and a spectrum, less these tails, as so many resonances."""
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """``x[k+1] = A x[k] + B u[k − lead] + G e[k]`` for unit white noise e, with the samples ``C x`` and outputs ``Z x``.
+    """``x[k+1] = A x[k] + B u[k − lead] + G e[k]`` for unit white noise e. C gives the samples, and Z the outputs.
 
     The state holds the modes, the commands that are on their way, the loads, and the filters that shape those.
     `pushes` is what a force that is held for a step, at each actuator's command, adds to it.
@@ -37,7 +37,7 @@ class Model:
 
     @classmethod
     def of(cls, problem: Problem, shapings: Sequence[StateSpace], modes: int, faintest: float) -> "Model":
-        """With at most so many `modes`, of which none has less than the `faintest` share of the strongest one's peak."""
+        """With at most so many `modes`, whose peaks all have the `faintest` share of the strongest one's."""
         duty, system = problem.duty, _reduced(problem, modes, faintest)
         n, m, p, loads = len(system.A), duty.commands, duty.readings, len(duty.shapes)
         whole, fraction = split_delay(duty.delay, duty.period)
@@ -71,7 +71,7 @@ def _reduced(problem: Problem, modes: int, faintest: float) -> StateSpace:
     modal, size = sensed_modes(whole), np.sqrt(squares(responses.moved).sum())
     levels = np.pad(problem.levels, (0, len(rows) - duty.readings), constant_values=size)
     poles, b, c = modal.simple, modal.inputs, modal.C @ modal.shapes
-    decay, seen = np.maximum(-poles.real, LEAK * least), np.linalg.norm(c / levels[:, None], axis=0)
+    decay, seen = np.abs(poles.real) + 1e-3 * np.abs(poles) + LEAK * least, np.linalg.norm(c / levels[:, None], axis=0)
     loads = np.sqrt(sum((np.abs(source.amplitudes) ** 2).sum(axis=0) for source in duty.sources))
     peaks = [
         seen * np.linalg.norm(part, axis=1) / decay for part in (b[:, : duty.commands], b[:, duty.commands :] * loads)

@@ -9,7 +9,7 @@ import numpy as np
 from receptance.delay import judge
 from receptance.delay.loop import sensed_modes
 from receptance.delay.sensitivity import Sensitivity
-from receptance.errors import DesignError, InputError
+from receptance.errors import InputError
 from receptance.linear import Array, StateSpace
 from receptance.tuning.duty import Duty
 from receptance.tuning.response import Responses, least_rate, squares
@@ -77,7 +77,7 @@ class Problem:
         poles = sensed_modes(self.duty.motion).poles
         poles = poles[(poles.imag > 0) & (np.abs(poles) < np.pi / self.duty.period)]
         if not len(poles):
-            return poles
+            return np.zeros(0, complex)
         nearest = np.abs(1j * self.responses.omega[:, None] - poles).argmin(axis=1)
         shares = np.bincount(nearest, squares(self.responses.moved.swapaxes(0, 1)), len(poles))
         return np.asarray(poles[np.argsort(-shares)[: (shares > 1e-4 * shares.sum()).sum()]])
@@ -86,23 +86,28 @@ class Problem:
     def noise(self) -> Array:
         """The RMS on each sensor that a design assumes."""
         stated = np.linalg.norm(self.duty.noise, axis=1)
-        return np.where(stated > 0, stated, ASSUMED_NOISE * self.levels)
+        return np.asarray(np.where(stated > 0, stated, ASSUMED_NOISE * self.levels))
 
     @cached_property
     def responses(self) -> Responses:
         found = Responses.of(self.duty).scoring(self.duty.outputs[self.output])
         if not found.moved.any():
             raise InputError(f"the loads do not move the output {self.output!r}, so there is nothing to lessen.")
+        if not found.effect.any():
+            raise InputError(f"the actuators do not move the output {self.output!r}.")
         return found
+
+    def unit(self, bounds: Bounds) -> float:
+        """A size for the commands: the budget, unless that is far more than they can use, or may be too little."""
+        effort = self.responses.effort
+        return min(bounds.force, 3 * effort) if self.growth is None else self.damped(self.growth).responses.effort
 
     @cached_property
     def levels(self) -> Array:
         """The RMS of each sensor without control. One that the loads do not reach gets that of a like effort."""
         responses = self.responses
-        effort = np.sqrt(squares(responses.moved).sum() / (squares(responses.effect).sum() + 1e-300))
-        return np.asarray(
-            np.maximum(np.sqrt(squares(responses.sensed)), 1e-3 * effort * np.sqrt(squares(responses.plant))) + 1e-100
-        )
+        pushed = responses.effort * np.median(np.linalg.norm(responses.plant, axis=2), axis=0)
+        return np.asarray(np.maximum(np.sqrt(squares(responses.sensed)), 1e-3 * pushed + 1e-100))
 
     @cached_property
     def spread(self) -> Spread:
@@ -123,7 +128,7 @@ class Problem:
         return self._checked.peaks(response(self._checked.omega))
 
     def worst(self, controller: StateSpace) -> tuple[Array, Array]:
-        """The factors at which a sampled `controller`'s peak sensitivity has its maxima, and those, the highest first."""
+        """The factors at which a sampled `controller`'s peak sensitivity has maxima, and those, the highest first."""
         peaks = self.peaks(interpolated(controller, self.duty, FINE))
         tops = np.flatnonzero((peaks >= np.append(peaks[1:], 0)) & (peaks > np.append(0, peaks[:-1])))
         tops = tops[np.argsort(-peaks[tops])]
@@ -150,17 +155,9 @@ class Problem:
         return Bounds(force, max(peaks[0], finer.max(), Sensitivity.of(loop).peak) if judge(loop).stable else np.inf)
 
 
-class UnmetBoundsError(DesignError):
-    """`nearest` is what the best controller that was found does meet."""
-
-    def __init__(self, asked: Bounds, nearest: Bounds | None) -> None:
-        super().__init__("no controller of this family was found that meets the bounds.")
-        self.asked, self.nearest = asked, nearest
-
-
 def mean_squares(duty: Duty, controller: StateSpace | None, fineness: float = FINE) -> tuple[dict[str, float], float]:
     """Those of each output and of the commands, summed over the channels, under a sampled `controller` or none."""
-    responses = Responses.of(duty, fineness, controller and controller_poles(controller, duty.period))
+    responses = Responses.of(duty, fineness, controller_poles(controller, duty.period) if controller else None)
     outputs, commands = responses.moved, np.zeros((1, 1, 1))
     if controller:
         outputs, commands = responses.closed(controller.swept(np.exp(1j * responses.omega * duty.period)))

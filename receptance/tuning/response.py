@@ -49,9 +49,14 @@ class Responses:
         """With as few outputs as have the same sum of squares as these `rows`."""
         both = np.concatenate([self.effect[:, rows], self.moved[:, rows]], axis=2)
         used = both.any(axis=(0, 1))
-        few = np.zeros((len(both), min(len(rows), used.sum()), len(used)), complex)
+        few = np.zeros((len(both), min(len(rows), int(used.sum())), both.shape[2]), dtype=complex)
         few[:, :, used] = np.linalg.qr(both[:, :, used], "r")
         return replace(self, effect=few[:, :, : self.plant.shape[2]], moved=few[:, :, self.plant.shape[2] :])
+
+    @property
+    def effort(self) -> float:
+        """About the RMS command that would cancel the outputs."""
+        return float(squares(self.moved).sum() / np.sqrt(squares(self.effect.conj().mT @ self.moved).sum() + 1e-300))
 
     def closed(self, K: Array) -> tuple[Array, Array]:
         """The outputs and the commands under a controller with this response."""

@@ -1,16 +1,16 @@
 """Grows a controller part by part, while each lowers the output by enough to be worth its states."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
 
-from receptance.linear import Array, StateSpace
 from receptance.linear.sampling import bilinear
-from receptance.linear.system import series
 from receptance.tuning.descent import Form, Merit, Trial
-from receptance.tuning.problem import RESERVE, Bounds, Problem, UnmetBoundsError, mean_squares
+from receptance.tuning.outcome import Tuning, UnmetBoundsError
+from receptance.tuning.problem import RESERVE, Bounds, Problem, mean_squares
+from receptance.tuning.response import Responses, squares
 from receptance.tuning.spread import Spread
 
 WORTHWHILE = 0.004
@@ -27,42 +27,53 @@ Extend: TypeAlias = Callable[[Trial], Sequence[Form]]
 """The ways to add one part to a controller. Each responds as that does."""
 
 
-@dataclass(frozen=True, eq=False)
-class Tuning:
-    """A sampled `controller` and what it has `reached`. `again` tunes one like it for other bounds.
-
-    It is that of a family's `values`, with this factor on its `gain`.
-    """
-
-    controller: StateSpace
-    reached: Bounds
-    again: Callable[[Bounds], "Tuning"]
-    values: Array
-    gain: float = 1.0
-
-    def reading(self, rows: Array) -> "Tuning":
-        """On the sensors, if the controller reads these combinations of them."""
-        whole = series(StateSpace.static(rows), self.controller)
-        return replace(self, controller=whole, again=lambda bounds: self.again(bounds).reading(rows))
-
-
 def grown(
     problem: Problem, bounds: Bounds, starts: Sequence[Form], extend: Extend, progress: Callable[[float], None]
 ) -> Tuning:
     """From the best of the `starts`, which have no gain."""
     if problem.growth is not None:
         starts = [_stabilising(problem, bounds, starts, extend)]
-    best = trial = _best([Trial(_merit(problem, bounds), form) for form in starts])
-    parts = idle = 0
+    trial = _best([_tightened(Trial(_merit(problem, bounds), form), extend) for form in starts])
+    kept, parts, idle = [trial], 0, 0
     while idle < PATIENCE and (forms := extend(trial)):
         progress(1 - 0.8**parts)
-        trial = _extended(trial, forms)
-        if (merit := _wider(problem, trial, 1.03)) is not trial.merit:
+        trial, best, parts, idle = _extended(trial, forms), kept[-1], parts + 1, idle + 1
+        if not problem.stable(bilinear(trial.form.system, problem.duty.period)):
+            trial = best
+            continue
+        merit = _wider(problem, trial, 1.03)
+        if trial.peak > 1.03 * merit.peak and merit.firmness < FIRM:
+            merit = replace(merit, firmness=6 * merit.firmness)
+        if merit is not trial.merit:
             trial, best = (Trial(merit, each.form, each.price).descended(FIRST_STEPS) for each in (trial, best))
-        parts, idle = parts + 1, idle + 1
         if best.value - trial.value > WORTHWHILE * idle:
-            best, idle = trial, 0
-    return _secured(problem, bounds, best)
+            kept, idle = [*kept, trial], 0
+    found, errors = [], []
+    for trial in reversed(kept):  # a simpler one may be better than one that has to give up gain
+        try:
+            found.append(_secured(problem, bounds, trial))
+        except UnmetBoundsError as error:
+            errors.append(error)
+        if (found and found[-1].gain >= 0.99) or len(errors) == 3:
+            break
+    if not found:
+        raise errors[0]
+    return min(found, key=lambda tuning: mean_squares(problem.duty, tuning.controller)[0][problem.output])
+
+
+def _tightened(trial: Trial, extend: Extend = lambda _: []) -> Trial:
+    """Brings one that is far beyond its bounds to them in stages, since a descent stalls on a large penalty."""
+    merit = trial.merit
+    for _ in range(2 * ROUNDS):
+        force, peak = max(merit.force, trial.force / 1.4), max(merit.peak, trial.peak / 1.2)
+        if (force, peak) == (merit.force, merit.peak):
+            break
+        trial = Trial(replace(merit, force=force, peak=peak, firmness=6.0), trial.form).descended(2 * FIRST_STEPS)
+        if (trial.force > 1.2 * force or trial.peak > 1.1 * peak) and (forms := extend(trial)):
+            trial = _extended(trial, forms)
+        if trial.force > 1.35 * force or trial.peak > 1.18 * peak:
+            break
+    return Trial(merit, trial.form, min(trial.price, 10))
 
 
 def _merit(problem: Problem, bounds: Bounds) -> Merit:
@@ -80,19 +91,36 @@ def _stabilising(problem: Problem, bounds: Bounds, forms: Sequence[Form], extend
     assert problem.growth is not None
     decay, eased, stuck = problem.growth, problem.damped(problem.growth), True
     for _ in range(ROUNDS):
-        merit = _merit(eased, bounds)
+        merit = Merit(
+            _shaken(eased, problem.unit(bounds)),
+            eased.spread,
+            problem.duty.period,
+            2 * problem.unit(bounds),
+            max(bounds.peak, 3),
+        )
         trial = _best([Trial(merit, form) for form in forms])
         if stuck and (more := extend(trial)):
             trial = _extended(trial, more)
+        if not decay:
+            return trial.form
         forms, controller = [trial.form], bilinear(trial.form.system, merit.period)
         for share in (0, 0.3, 0.6, 0.8, 0.95):
             if (other := problem.damped(share * decay)).stable(controller):
-                if not share:
-                    return trial.form
                 decay, eased = share * decay, other
                 break
         stuck = share > 0.6
     raise UnmetBoundsError(bounds, None)
+
+
+def _shaken(problem: Problem, force: float) -> Responses:
+    """The sensors' response to white noise of this RMS at the actuators. It is large if any root is near the axis."""
+    lines = Responses.of(replace(problem.duty, sources=()))
+    shaking = force * np.sqrt(np.gradient(lines.omega) / lines.omega[-1])[:, None, None]
+    scored = lines.plant / np.sqrt(squares(lines.plant * shaking) + 1e-300)[:, None]
+    sensed = np.concatenate([lines.plant * shaking, lines.sensed], axis=2)
+    return Responses(
+        lines.omega, lines.plant, scored, sensed, np.concatenate([scored * shaking, 0 * lines.sensed], axis=2)
+    )
 
 
 def _best(trials: list[Trial]) -> Trial:
@@ -100,21 +128,21 @@ def _best(trials: list[Trial]) -> Trial:
 
 
 def _wider(problem: Problem, trial: Trial, slack: float) -> Merit:
-    """Its merit, with the factors added at which the sensitivity is more than `slack` times what that has seen."""
+    """Its merit, with more factors or frequencies if the sensitivity is over `slack` times what that has seen."""
     merit = trial.merit
     factors, peaks = problem.worst(bilinear(trial.form.system, merit.period))
-    missed = np.setdiff1d(factors[peaks > slack * max(trial.peak, merit.peak)][:4], merit.spread.factors)
-    return (
-        replace(merit, spread=Spread.of(problem.duty, np.union1d(merit.spread.factors, missed)))
-        if len(missed)
-        else merit
-    )
+    spread, high = merit.spread, factors[peaks > slack * max(trial.peak, merit.peak)]
+    if len(missed := np.setdiff1d(high[:4], spread.factors)):
+        return replace(merit, spread=Spread.of(problem.duty, np.union1d(spread.factors, missed), spread.fineness))
+    if peaks[0] > 1.02 * max(trial.peak, merit.peak) and spread.fineness < 2:
+        return replace(merit, spread=Spread.of(problem.duty, spread.factors, 1.5 * spread.fineness))
+    return merit
 
 
 def _secured(problem: Problem, bounds: Bounds, trial: Trial) -> Tuning:
     """With firmer penalties, and with aims that make up for what a check shows to be beyond the `bounds`."""
     aim, period = bounds.less(RESERVE), problem.duty.period
-    merit = replace(trial.merit, force=aim.force, peak=aim.peak, firmness=FIRM)
+    merit = replace(trial.merit, force=aim.force, peak=aim.peak, firmness=FIRM * trial.merit.firmness)
     for steps in (STEPS, *[FIRST_STEPS] * 4):
         trial = Trial(merit, trial.form, trial.price).descended(steps)
         controller = bilinear(trial.form.system, period)
@@ -126,8 +154,8 @@ def _secured(problem: Problem, bounds: Bounds, trial: Trial) -> Tuning:
         merit = replace(merit, force=merit.force * np.clip(aim.force / (reached.force + 1e-300), 0.95, 1))
 
     def again(other: Bounds) -> Tuning:
-        soft = replace(merit, force=other.force, peak=other.peak, firmness=1.0)
-        return _secured(problem, other, Trial(soft, trial.form, trial.price).descended(STEPS))
+        soft = replace(merit, force=other.force, peak=other.peak, firmness=merit.firmness / FIRM)
+        return _secured(problem, other, _tightened(Trial(soft, trial.form, trial.price)).descended(STEPS))
 
     nearest = None
     for gain in (1, 0.997, 0.99, 0.97, 0.9, 0.7, 0.4, 0.1):

@@ -1,16 +1,16 @@
 """A free controller: a gain, plus second-order sections that each read all sensors and drive all actuators."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from receptance.linear import Array, StateSpace
-from receptance.linear.system import series
 from receptance.tuning.descent import Form, Trial
+from receptance.tuning.outcome import Tuning
 from receptance.tuning.problem import Bounds, Problem
 from receptance.tuning.response import least_rate
-from receptance.tuning.search import Tuning, grown
+from receptance.tuning.search import grown
 
 MOST_SECTIONS, MOST_READINGS = 10, 8
 """More sensors than the second are first reduced to so many combinations."""
@@ -78,7 +78,7 @@ def tuned(problem: Problem, bounds: Bounds, seed: int, progress: Callable[[float
     rows = _readings(problem)
     narrow, duty = problem.reading(rows), problem.duty
     rates = least_rate(duty) / 10, 4 / duty.period
-    sections = Sections(duty.commands, len(rows), bounds.force, rates, np.random.default_rng(seed))
+    sections = Sections(duty.commands, len(rows), problem.unit(bounds), rates, np.random.default_rng(seed))
     start = sections.form(np.zeros(duty.commands * len(rows)))
     return grown(narrow, bounds, [start], sections.extended, progress).reading(rows)
 

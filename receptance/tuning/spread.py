@@ -19,13 +19,15 @@ UNSEEN_POINTS = 60
 class Spread:
     """The `plant` at the frequencies `omega`. From each of `starts`, they rise to half the sample rate for a factor.
 
-    The last factor also has the modes that may lie above a measured band.
+    After the `known` points, the last factor has the modes that may lie above a measured band.
     """
 
     factors: Array
     starts: Array
     omega: Array
     plant: Array
+    fineness: float
+    known: int
 
     @classmethod
     def of(cls, duty: Duty, factors: Array, fineness: float = 1.0) -> "Spread":
@@ -35,7 +37,7 @@ class Spread:
             omega[0] = 1e-3 * omega[1]  # a rigid body has a pole at zero
             grids.append(omega)
             responses.append(duty.sampled(plant)(1j * omega))
-        starts = np.cumsum([0, *map(len, grids[:-1])])
+        *starts, known = np.cumsum([0, *map(len, grids)])
         if duty.unseen and duty.unseen.top < np.pi / duty.period:
             above = np.geomspace(duty.unseen.top, np.pi / duty.period, UNSEEN_POINTS)
             s = 1j * above
@@ -43,7 +45,7 @@ class Spread:
             cases = duty.sensors.transfer(s) @ duty.unseen.responses(above) @ driven
             grids += [np.tile(above, len(cases)), grids[-1][-1:]]
             responses += [*cases, responses[-1][-1:]]
-        return cls(factors, starts, np.concatenate(grids), np.concatenate(responses))
+        return cls(factors, np.array(starts), np.concatenate(grids), np.concatenate(responses), fineness, known)
 
     def differences(self, K: Array) -> Array:
         """``I − K P``, the inverse of the sensitivity."""
@@ -54,11 +56,11 @@ class Spread:
         least = singular_values(self.differences(K))[:, 0]
         return np.asarray(1 / (np.minimum.reduceat(least, self.starts) + 1e-300))
 
-    def encircles(self, ratio: Array) -> bool:
-        """Whether two loops differ in their numbers of unstable roots, given the `ratio` of their determinants."""
-        turns = np.append(np.angle(ratio[1:] / ratio[:-1]), 0)
-        turns[self.starts - 1] = 0
-        return bool(np.abs(np.add.reduceat(turns, self.starts)).max() > np.pi / 2)
+    def turns(self, values: Array) -> Array:
+        """How far the phase of these `values` turns from each frequency to the next one of its factor."""
+        steps = np.append(np.angle(values[1:] / values[:-1]), 0)
+        steps[self.starts - 1] = 0
+        return steps
 
 
 def singular_values(M: Array) -> Array:

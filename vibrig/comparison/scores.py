@@ -61,7 +61,11 @@ class Scorer:
         designs = [design, *contender.others]
         points = (self._rms(self.truth.duty, each) for each in designs if session.assess(each).verdict.stable)
         curve = np.reshape(sorted((force, rms[self.model.output]) for rms, force in points), (-1, 2))
-        return row, curve, [found for found in design_findings(assessment) if found.code != "tuned"]
+        return (
+            row,
+            curve,
+            [found for found in design_findings(assessment) if found.code not in ("tuned", "tuned_to_loads")],
+        )
 
     def passive(self) -> Summary | None:
         """The row of the tuned mass dampers, if there are proof masses."""
@@ -86,5 +90,5 @@ class Scorer:
 
     def _rms(self, duty: Duty, design: Design | None) -> tuple[dict[str, float], float]:
         """Of each output, pooled over its channels as a run's is; and the commands' in the sense of the budget."""
-        squares, force = mean_squares(duty, design and sampled(design))
+        squares, force = mean_squares(duty, sampled(design) if design else None)
         return {name: (squares[name] / len(rows)) ** 0.5 for name, rows in duty.outputs.items()}, force**0.5

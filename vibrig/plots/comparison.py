@@ -1,5 +1,7 @@
 """The families of controllers, side by side."""
 
+from typing import Any
+
 from matplotlib.axes import Axes
 
 from vibrig.formatting import Summary, effort, format_unit, text
@@ -11,7 +13,7 @@ ORDER = "tuned", "lqg", "velocity", "ppf", "passive"
 """These keep their colours from one figure to the next. Any other has the last."""
 
 
-def _look(family: str) -> dict[str, str]:
+def _look(family: str) -> dict[str, Any]:
     known = ORDER.index(family) if family in ORDER else len(ORDER)
     return {"color": SERIES[known], "marker": "osD^*v"[known] if family in (*ORDER, "hybrid") else "P"}
 
@@ -37,7 +39,7 @@ def trade_off(axes: Axes, result: Result) -> None:
     force, least = curves["bound"].values.T
     axes.fill_between(force, least / scale, color=OFF, alpha=0.3, linewidth=0, label="out of reach")
     axes.axvline(summary["force_rms"], color=INK, linestyle=":", linewidth=1)
-    axes.set(xlim=(force[1], force[-1]), ylim=(0, None))
+    axes.set(xlim=(force[0], force[-1]), ylim=(0, None))
     unit = summary["force_unit"]
     label(axes, "Response against force", f"RMS {effort(unit)} ({format_unit(unit)})", name)
 

@@ -18,7 +18,7 @@ from vibrig.results.paths import figure_path, output_path
 from vibrig.session import Session
 from vibrig.verbs.invocation import Invocation
 
-BOUND_FORCES = np.geomspace(0.1, 2.5, 12)
+BOUND_FORCES = 2 ** (np.arange(-9, 5) / 3)
 """The bound's curve has these multiples of the budget."""
 
 
@@ -79,8 +79,9 @@ def _compared(field: Field, scorer: Scorer) -> tuple[Summary, dict[str, Any]]:
     ]
     findings += [Finding("family_left_out", "note", f"{name} is left out: {why}") for name, why in left_out.items()]
     if not scorer.bound.causal:
-        text = "These loads are not all noise, so the bound is for commands that know their future. It may be far below reach."
-        findings.append(Finding("bound_foresees", "note", text))
+        text = "These loads are not all noise, so the bound is for commands that know their future, and may be loose. "
+        text += "A tuned family may do much less for another record or frequency."
+        findings.append(Finding("tuned_to_loads", "note", text))
     field.session.progress("Finding the bound", 0)
     rows += filter(None, [scorer.passive()])
     force, output, outputs = field.keys["force_rms"], field.problem.output, scorer.plant.outputs
