@@ -14,7 +14,19 @@ from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
 PAGE = HERE.parent / "docs" / "performance.md"
-ORDER = ["scenarios", "realtime", "lockstep", "endurance", "verdicts", "spectrum", "sweep", "fit", "placement", "scale"]
+ORDER = [
+    "scenarios",
+    "tuning",
+    "realtime",
+    "lockstep",
+    "endurance",
+    "verdicts",
+    "spectrum",
+    "sweep",
+    "fit",
+    "placement",
+    "scale",
+]
 
 
 def section(name: str) -> str:

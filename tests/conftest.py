@@ -97,6 +97,13 @@ def local_run(tmp_path):
 
 
 @pytest.fixture
+def hasty(monkeypatch):
+    """Shortens a tuning, for tests that are not about how good its result is."""
+    for name, value in {"WORTHWHILE": 0.1, "PATIENCE": 1, "TRIED": 1, "STEPS": 20}.items():
+        monkeypatch.setattr(f"receptance.tuning.search.{name}", value)
+
+
+@pytest.fixture
 def mock_rig():
     """Starts a `MockRig` with the given options, which ends with the test."""
     rigs = []

@@ -13,7 +13,16 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.mark.parametrize(
-    "page", ["tutorial-run", "tutorial-experiment", "tutorial-delay", "tutorial-plate", "library", "own-controller"]
+    "page",
+    [
+        "tutorial-run",
+        "tutorial-experiment",
+        "tutorial-delay",
+        "tutorial-plate",
+        "library",
+        "own-controller",
+        "c-export",
+    ],
 )
 def test_page_runs(cli, page):
     text = (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8")

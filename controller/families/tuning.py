@@ -210,7 +210,7 @@ class Tuner:
             text = (
                 f"force_rms and peak_sensitivity add up commands in different units ({actuators.unit}) as they stand."
             )
-            yield Finding("mixed_units", "caution", text)
+            yield Finding("budget_units", "caution", text)
         if CREST * details["force_rms"] > np.linalg.norm(self.setup.limits.ceiling):
             text = "The commands will probably reach actuators.saturation or run.force_limit, which the tuning ignores."
             yield Finding("budget_saturates", "caution", f"{text} Lower design.force_rms.")

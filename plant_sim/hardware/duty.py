@@ -46,7 +46,7 @@ def duty_of(
 
     ends = np.cumsum([len(channels) for channels in plant.outputs.values()], dtype=int)
     orders = plant.sensors.orders if plant.sensors else np.repeat([0, 1], plant.structure.size)
-    shapes = (*(_shape(load) for key, load in plant.loads.items() for _ in plant.columns[key]), "kick")
+    shapes = (*(_shape(load) for key, load in plant.loads.items() for _ in plant.columns[key]), "release")
     return Duty(
         motion=motion,
         stiffened=sensed,
@@ -95,7 +95,7 @@ def _sources(plant: Plant, shapes: tuple[Shape, ...], period: float, duration: f
         with located("run.duration"):
             impulses = _impulses(plant, passing, period, duration)
         if impulses.any():
-            yield Source.transient(impulses, np.array(shapes) == "kick", period)
+            yield Source.transient(impulses, np.array(shapes) != "smooth", period)
 
 
 def _impulses(plant: Plant, columns: list[int], period: float, duration: float | None) -> Array:

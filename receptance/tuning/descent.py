@@ -71,6 +71,11 @@ class Form:
         return poles, right, np.linalg.inv(right)
 
 
+def warped(omega: Array, period: float) -> Array:
+    """Where a continuous controller responds as it does at `omega` when it is sampled by Tustin's rule."""
+    return np.asarray(2j / period * np.tan(omega * period / 2))
+
+
 def _entries(system: StateSpace) -> Array:
     return np.append(np.hstack([system.A, system.B]), np.hstack([system.C, system.D]))
 
@@ -103,8 +108,7 @@ class Merit:
     @cached_property
     def points(self) -> tuple[Array, Array]:
         """Where the controller is evaluated, for the `responses` and for the `spread`."""
-        first, second = (2j / self.period * np.tan(g.omega * self.period / 2) for g in (self.responses, self.spread))
-        return first, second
+        return warped(self.responses.omega, self.period), warped(self.spread.omega, self.period)
 
 
 class Trial:
@@ -158,18 +162,21 @@ class Trial:
         return replace(form, values=form.values + step), float(gain), float(2 * weights[0] * after[0])
 
     @cached_property
-    def gradient(self) -> tuple[Array, Array]:
-        """Points w, and G at each, such that a change δK of the response changes the merit by ``Re Σ tr(Gᴴ δK)``."""
-        (output, force, *_), (at, left, right, excess) = self._local, self._near
-        pressing = 2 * self.merit.weights[1] * np.maximum(excess, 0)[:, None, None]
-        G = np.concatenate([output + self.price * force, pressing * (left[:, :, None] * right[:, None]).conj()])
-        return np.append(self.merit.points[0], self.merit.points[1][at]), G
+    def gradient(self) -> tuple[Array, Array, Array]:
+        """Points w; G at each, such that a change δK of the response changes the merit by ``Re Σ tr(Gᴴ δK)``; and
+        about how much the merit curves with the size of δK there."""
+        (output, force, X, Y), (at, left, right, excess) = self._local, self._near
+        rows, weights = (left[:, :, None] * right[:, None]).conj(), self.merit.weights[1] * (excess > 0)
+        G = np.concatenate([output + self.price * force, 2 * (weights * excess)[:, None, None] * rows])
+        bends = np.append(np.einsum("fii,fjj->f", X, Y).real, weights * (np.abs(rows) ** 2).sum(axis=(1, 2)))
+        return np.append(self.merit.points[0], self.merit.points[1][at]), G, bends
 
     def _follows(self, last: "Trial") -> bool:
         """Whether it is as safely stable, by the argument principle."""
         spread = self.merit.spread
         circled = np.add.reduceat(spread.turns(self.determinants / last.determinants), spread.starts)
-        safe = np.abs(circled).max() < np.pi / 2 and not (self.sharp & ~last.sharp).any()
+        astray = last.force > 1.2 * self.merit.force or last.peak > 1.1 * self.merit.peak  # then the bounds come first
+        safe = np.abs(circled).max() < np.pi / 2 and (astray or not (self.sharp & ~last.sharp).any())
         return bool(safe and self.peak <= max(last.peak, FARTHEST * self.merit.peak))
 
     @cached_property

@@ -101,13 +101,22 @@ class Duty:
 
     def plant(self, stiffness: float) -> StateSpace:
         """From the delayed commands to the samples."""
-        if stiffness not in self._plants:
-            self._plants[stiffness] = series(series(self.actuators, self.stiffened(stiffness)), self.sensors)
-        return self._plants[stiffness]
+        return series(series(self.actuators, self.stiffened(stiffness)), self.sensors)
 
     def sampled(self, plant: StateSpace) -> DelayedPlant:
         """A `plant` as it answers to the commands."""
         return DelayedPlant.of(sensed_modes(plant), plant.D, self.delay, self.period)
+
+    def answer(self, stiffness: float) -> DelayedPlant:
+        """From the commands to the samples."""
+        if stiffness not in self._answers:
+            self._answers[stiffness] = self.sampled(self.plant(stiffness))
+        return self._answers[stiffness]
+
+    @cached_property
+    def least_damping(self) -> float:
+        """Of the modes in the loop."""
+        return float(np.abs(np.cos(np.angle(sensed_modes(self.plant(1.0)).simple))).min(initial=1))
 
     def law(self, controller: StateSpace) -> Feedback:
         """Of a sampled `controller`."""
@@ -118,5 +127,5 @@ class Duty:
         return Loop(self.plant(stiffness), law, law.loop_delay, self.period)
 
     @cached_property
-    def _plants(self) -> dict[float, StateSpace]:
+    def _answers(self) -> dict[float, DelayedPlant]:
         return {}

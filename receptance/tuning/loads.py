@@ -9,8 +9,8 @@ import scipy
 
 from receptance.linear import Array, StateSpace
 
-Shape: TypeAlias = Literal["linear", "smooth", "kick"]
-"""What an input does between two samples: it is a straight line, or has no bends, or is a blow at the first."""
+Shape: TypeAlias = Literal["linear", "smooth", "kick", "release"]
+"""Between two samples an input is a straight line, or has no bends; or is a blow just after a sample, or just before."""
 PADDING, FEWEST_LINES = 4, 4096
 """A transient's transform is so many times its length, so that its lines resolve it."""
 

@@ -1,6 +1,5 @@
 """What a tuning must meet, and the check that a controller does."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,7 +12,7 @@ from receptance.errors import InputError
 from receptance.linear import Array, StateSpace
 from receptance.tuning.duty import Duty
 from receptance.tuning.response import Responses, least_rate, squares
-from receptance.tuning.spread import Spread, controller_poles, interpolated
+from receptance.tuning.spread import Response, Spread, controller_poles, interpolated
 
 SEARCH_STEP, CHECK_STEP = 0.05, 0.005
 """From one factor on the stiffness to the next, in a search and in a check."""
@@ -118,41 +117,54 @@ class Problem:
     def _checked(self) -> Spread:
         plant = self.duty.plant(1.0)
         most = np.clip(MOST_WORK // (len(plant.A) + plant.D.size), 11, MOST_FACTORS)
-        return Spread.of(self.duty, self._factors(max(CHECK_STEP, np.ptp(np.log(self.stiffness)) / most)), FINE / 2)
+        step = max(CHECK_STEP, np.ptp(np.log(self.stiffness)) / most)
+        # A controller may be as sharp as a mode, but only where the model has that.
+        sharpest = np.clip(self.duty.least_damping, 1e-5, step)
+        near = np.exp(np.outer([-1, 1], np.geomspace(sharpest / 2, 2 * step, int(2 * np.log2(4 * step / sharpest)))))
+        return Spread.of(self.duty, np.union1d(self._factors(step), near.clip(*self.stiffness)), FINE / 2)
 
     def _factors(self, step: float) -> Array:
         return np.union1d(np.geomspace(*self.stiffness, int(np.ptp(np.log(self.stiffness)) / step + 1.99)), 1.0)
 
-    def peaks(self, response: Callable[[Array], Array]) -> Array:
+    def peaks(self, response: Response) -> Array:
         """The peak sensitivity at each factor of a check, under a controller with this `response` over frequency."""
         return self._checked.peaks(response(self._checked.omega))
 
-    def worst(self, controller: StateSpace) -> tuple[Array, Array]:
-        """The factors at which a sampled `controller`'s peak sensitivity has maxima, and those, the highest first."""
-        peaks = self.peaks(interpolated(controller, self.duty, FINE))
-        tops = np.flatnonzero((peaks >= np.append(peaks[1:], 0)) & (peaks > np.append(0, peaks[:-1])))
-        tops = tops[np.argsort(-peaks[tops])]
-        return self._checked.factors[tops], peaks[tops]
+    def worst(self, controller: StateSpace, closely: bool = False) -> tuple[Array, Array]:
+        """The factors at which a sampled `controller`'s peak sensitivity has maxima, and those, the highest first.
+
+        To look `closely` is to add frequencies where it needs them, and factors round the highest maxima.
+        """
+        response, known = interpolated(controller, self.duty, FINE), self._checked.factors
+        spread = Spread.of(self.duty, known, FINE / 2, response) if closely else self._checked
+        peaks = spread.peaks(response(spread.omega))
+        tops = maxima(peaks)
+        if not closely:
+            return known[tops], peaks[tops]
+        at = tops[peaks[tops] > 0.93 * peaks.max()][:6, None] + np.linspace(-0.75, 0.75, 7)
+        near = Spread.of(self.duty, np.unique(np.interp(at, np.arange(len(known)), known)), FINE, response)
+        finer = near.peaks(response(near.omega))
+        return near.factors[maxima(finer)], finer[maxima(finer)]
 
     def stable(self, controller: StateSpace) -> bool:
         """By the roots, at the ends of the range and in the middle."""
         return all(judge(self.duty.loop(controller, factor)).stable for factor in dict.fromkeys([1.0, *self.stiffness]))
 
     def reached(self, controller: StateSpace) -> Bounds:
-        """The force, and the peak sensitivity over the range; which is infinite unless the loop is stable there.
-
-        Round the highest peaks the stiffness is searched more finely, and the verdict's own method gives the peak.
-        """
+        """The force, and the peak sensitivity over the range; which is infinite unless the loop is stable there."""
         force = mean_squares(self.duty, controller)[1] ** 0.5
         if not self.stable(controller):
             return Bounds(force, np.inf)
-        (factors, peaks), known = self.worst(controller), self._checked.factors
-        at = np.searchsorted(known, factors[peaks > 0.97 * peaks[0]][:4])
-        between = np.interp((at[:, None] + np.linspace(-0.75, 0.75, 7)).ravel(), np.arange(len(known)), known)
-        near = Spread.of(self.duty, np.unique(between), FINE)
-        finer = near.peaks(interpolated(controller, self.duty, FINE)(near.omega))
-        loop = self.duty.loop(controller, float(near.factors[finer.argmax()]))
-        return Bounds(force, max(peaks[0], finer.max(), Sensitivity.of(loop).peak) if judge(loop).stable else np.inf)
+        factors, peaks = self.worst(controller, closely=True)
+        loops = [self.duty.loop(controller, factor) for factor in factors[:3].tolist()]
+        exact = (Sensitivity.of(loop).peak if judge(loop).stable else np.inf for loop in loops)
+        return Bounds(force, max(float(peaks[0]), *exact))
+
+
+def maxima(values: Array) -> Array:
+    """Their places, the highest first."""
+    tops = np.flatnonzero((values >= np.append(values[1:], 0)) & (values > np.append(0, values[:-1])))
+    return np.asarray(tops[np.argsort(-values[tops])])
 
 
 def mean_squares(duty: Duty, controller: StateSpace | None, fineness: float = FINE) -> tuple[dict[str, float], float]:

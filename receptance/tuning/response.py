@@ -82,11 +82,13 @@ def _middle(source: Source) -> float:
 def load_steps(duty: Duty, system: StateSpace) -> tuple[Array, Array, Array]:
     """What each load's sample and then its next add to the state over a step, and the loads' feedthrough."""
     (n, _), B, h = system.B.shape, system.B[:, duty.commands :], duty.period
-    kicks, scale = np.array(duty.shapes) == "kick", np.abs(B).max(axis=0, initial=0) + 1e-300
+    kicks, releases = (np.array(duty.shapes) == shape for shape in ("kick", "release"))
+    lasting, scale = ~(kicks | releases), np.abs(B).max(axis=0, initial=0) + 1e-300
     step, level = hold(system.A, B, h)
     rising = np.block([[system.A, B / scale / h], [np.zeros((len(scale), n + len(scale)))]])
     ramp = hold(rising, np.eye(len(rising))[:, n:], h)[1][:n] * scale
-    return np.where(kicks, h * step @ B, level - ramp), ramp * ~kicks, system.D[:, duty.commands :] * ~kicks
+    now, following = (level - ramp) * lasting + h * step @ B * kicks, ramp * lasting + h * B * releases
+    return now, following, system.D[:, duty.commands :] * lasting
 
 
 def _load_responses(duty: Duty, omega: Array) -> Array:

@@ -6,8 +6,9 @@ from typing import TypeAlias
 
 import numpy as np
 
+from receptance.linear import Array
 from receptance.linear.sampling import bilinear
-from receptance.tuning.descent import Form, Merit, Trial
+from receptance.tuning.descent import Form, Merit, Trial, warped
 from receptance.tuning.outcome import Tuning, UnmetBoundsError
 from receptance.tuning.problem import RESERVE, Bounds, Problem, mean_squares
 from receptance.tuning.response import Responses, squares
@@ -15,7 +16,7 @@ from receptance.tuning.spread import Spread
 
 WORTHWHILE = 0.004
 """A further part must lower the output's mean square by this share."""
-PATIENCE = 2
+PATIENCE = 3
 """The search ends after so many parts in a row that do not."""
 TRIED, FIRST_STEPS, STEPS = 4, 12, 80
 """So many forms take the first steps, and the best of them takes the others."""
@@ -38,14 +39,15 @@ def grown(
     while idle < PATIENCE and (forms := extend(trial)):
         progress(1 - 0.8**parts)
         trial, best, parts, idle = _extended(trial, forms), kept[-1], parts + 1, idle + 1
-        if not problem.stable(bilinear(trial.form.system, problem.duty.period)):
+        if not problem.stable(controller := bilinear(trial.form.system, problem.duty.period)):
             trial = best
             continue
-        merit = _wider(problem, trial, 1.03)
+        merit = _wider(problem, trial, problem.worst(controller), 1.03)
         if trial.peak > 1.03 * merit.peak and merit.firmness < FIRM:
             merit = replace(merit, firmness=6 * merit.firmness)
         if merit is not trial.merit:
-            trial, best = (Trial(merit, each.form, each.price).descended(FIRST_STEPS) for each in (trial, best))
+            trial, best = (Trial(merit, each.form, each.price).descended(2 * FIRST_STEPS) for each in (trial, best))
+            kept[-1] = best
         if best.value - trial.value > WORTHWHILE * idle:
             kept, idle = [*kept, trial], 0
     found, errors = [], []
@@ -127,29 +129,29 @@ def _best(trials: list[Trial]) -> Trial:
     return min((trial.descended(FIRST_STEPS) for trial in trials), key=lambda trial: trial.value).descended(STEPS)
 
 
-def _wider(problem: Problem, trial: Trial, slack: float) -> Merit:
-    """Its merit, with more factors or frequencies if the sensitivity is over `slack` times what that has seen."""
-    merit = trial.merit
-    factors, peaks = problem.worst(bilinear(trial.form.system, merit.period))
-    spread, high = merit.spread, factors[peaks > slack * max(trial.peak, merit.peak)]
-    if len(missed := np.setdiff1d(high[:4], spread.factors)):
-        return replace(merit, spread=Spread.of(problem.duty, np.union1d(spread.factors, missed), spread.fineness))
-    if peaks[0] > 1.02 * max(trial.peak, merit.peak) and spread.fineness < 2:
-        return replace(merit, spread=Spread.of(problem.duty, spread.factors, 1.5 * spread.fineness))
-    return merit
+def _wider(problem: Problem, trial: Trial, worst: tuple[Array, Array], slack: float) -> Merit:
+    """Its merit on frequencies that suit it, and on the factors whose `worst` peaks are `slack` times what it sees."""
+    merit, (factors, peaks) = trial.merit, worst
+    factors = np.union1d(merit.spread.factors, factors[peaks > slack * max(trial.peak, merit.peak)][:3])
+    spread = Spread.of(problem.duty, factors, 1.0, lambda omega: trial.form.response(warped(omega, merit.period)))
+    return merit if np.array_equal(spread.omega, merit.spread.omega) else replace(merit, spread=spread)
 
 
 def _secured(problem: Problem, bounds: Bounds, trial: Trial) -> Tuning:
     """With firmer penalties, and with aims that make up for what a check shows to be beyond the `bounds`."""
     aim, period = bounds.less(RESERVE), problem.duty.period
     merit = replace(trial.merit, force=aim.force, peak=aim.peak, firmness=FIRM * trial.merit.firmness)
-    for steps in (STEPS, *[FIRST_STEPS] * 4):
+    for steps in (STEPS, *[FIRST_STEPS] * 6):
         trial = Trial(merit, trial.form, trial.price).descended(steps)
         controller = bilinear(trial.form.system, period)
-        reached = Bounds(mean_squares(problem.duty, controller)[1] ** 0.5, problem.worst(controller)[1][0])
+        worst = problem.worst(controller, closely=True)
+        reached = Bounds(mean_squares(problem.duty, controller)[1] ** 0.5, worst[1][0])
         if bounds.less(0.6 * RESERVE).allow(reached):
             break
-        if (merit := _wider(problem, trial, 1.003)) is trial.merit:
+        merit = _wider(problem, trial, worst, 1.003)
+        if Trial(merit, trial.form).peak < merit.peak * np.sqrt(
+            reached.peak / merit.peak
+        ):  # it still does not see that
             merit = replace(merit, peak=merit.peak * np.clip(aim.peak / reached.peak, 0.98, 1))
         merit = replace(merit, force=merit.force * np.clip(aim.force / (reached.force + 1e-300), 0.95, 1))
 

@@ -8,7 +8,7 @@ import numpy as np
 from receptance.linear import Array, StateSpace
 from receptance.tuning.descent import Form, Trial
 from receptance.tuning.outcome import Tuning
-from receptance.tuning.problem import Bounds, Problem
+from receptance.tuning.problem import Bounds, Problem, maxima
 from receptance.tuning.response import least_rate
 from receptance.tuning.search import grown
 
@@ -17,7 +17,7 @@ MOST_SECTIONS, MOST_READINGS = 10, 8
 DAMPING = 0.04, 4.0
 """The range of a section's damping ratio. A sharper one could hide between two factors on the stiffness."""
 CANDIDATES = 8
-"""So many of the poles at which the merit is steepest are offered for a new section."""
+"""So many of the poles that promise most are offered for a new section."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,19 +53,17 @@ class Sections:
         """Each new section reads nothing yet, and drives the actuators in the direction of steepest descent."""
         if len(trial.form.system.A) >= 2 * MOST_SECTIONS:
             return []
-        (w, G), found = trial.gradient, []
-        count = int(3 * np.log(self.rates[1] / self.rates[0]))
-        for ratio in (0.1, 0.5):
-            for rate in np.geomspace(*self.rates, count) * np.exp(self.rng.uniform(-0.15, 0.15, count)):
-                pole = rate * complex(-ratio, np.sqrt(1 - ratio**2))
-                slope = np.tensordot(1 / (w - pole).conj(), G, 1) + np.tensordot(
-                    1 / (w - pole.conjugate()), G.conj(), 1
-                )
-                U, sizes, _ = np.linalg.svd(slope)
-                C = np.array([U[:, 0].real, U[:, 0].imag])
-                found.append(
-                    (sizes[0] * rate * ratio, np.r_[np.log([rate, ratio]), np.zeros(2 * self.readings), C.ravel()])
-                )
+        (w, G, bends), found = trial.gradient, []
+        count = int(5 * np.log(self.rates[1] / self.rates[0]))
+        for ratio in (0.06, 0.2, 0.6):
+            rates = np.geomspace(*self.rates, count) * np.exp(self.rng.uniform(-0.1, 0.1, count))
+            poles = rates[:, None] * complex(-ratio, np.sqrt(1 - ratio**2))
+            upper, lower = 1 / (w - poles), 1 / (w - poles.conj())
+            U, slopes, _ = np.linalg.svd(np.tensordot(upper.conj(), G, 1) + np.tensordot(lower, G.conj(), 1))
+            gains = slopes[:, 0] ** 2 / ((np.abs(upper) ** 2 + np.abs(lower) ** 2) @ bends + 1e-300)
+            for i in maxima(gains):
+                values = np.r_[np.log([rates[i], ratio]), np.zeros(2 * self.readings), U[i, :, 0].real, U[i, :, 0].imag]
+                found.append((gains[i], values))
         found.sort(key=lambda each: -each[0])
         return [self.form(np.append(trial.form.values, values)) for _, values in found[:CANDIDATES]]
 

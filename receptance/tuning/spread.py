@@ -1,11 +1,12 @@
 """The loop's sensitivity over frequency and over a range of stiffness."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import scipy
 
-from receptance.delay.loop import sensed_modes
 from receptance.linear import Array, StateSpace
 from receptance.linear.delayed import held
 from receptance.tuning.duty import Duty
@@ -13,6 +14,13 @@ from receptance.tuning.grid import bands
 from receptance.tuning.response import least_rate
 
 UNSEEN_POINTS = 60
+FAST, SPLITS = 0.2, 6
+"""A step in which the loop's determinant changes by more than this share is halved, at most so often.
+
+In a search it stays about as wide as the sharpest mode asks, so that no root can come much nearer the axis than that.
+"""
+Response: TypeAlias = Callable[[Array], Array]
+"""A controller's, at frequencies in rad/s."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,17 +34,24 @@ class Spread:
     starts: Array
     omega: Array
     plant: Array
-    fineness: float
     known: int
 
     @classmethod
-    def of(cls, duty: Duty, factors: Array, fineness: float = 1.0) -> "Spread":
-        least, grids, responses = least_rate(duty), [], []
-        for plant in map(duty.plant, factors.tolist()):
-            omega = bands(sensed_modes(plant).poles, least, duty.period, duty.delay.max(), fineness)[0]
-            omega[0] = 1e-3 * omega[1]  # a rigid body has a pole at zero
+    def of(cls, duty: Duty, factors: Array, fineness: float = 1.0, controller: Response | None = None) -> "Spread":
+        """With more frequencies where the loop turns fast under a `controller`, as it does near the plant's zeros."""
+        grids, responses, narrowest = [], [], duty.least_damping / 2 if fineness == 1 else 0.0
+        for factor in factors.tolist():
+            omega, P = _lines(duty, factor, fineness)
+            for _ in range(SPLITS if controller else 0):
+                assert controller
+                values = determinants(np.eye(duty.commands) - controller(omega) @ P)
+                fast = np.abs(np.log(values[1:] / values[:-1])) > FAST / fineness
+                if not len(at := np.flatnonzero(fast & (np.diff(omega) > narrowest * omega[1:]))):
+                    break
+                middles = (omega[at] + omega[at + 1]) / 2
+                omega, P = np.insert(omega, at + 1, middles), np.insert(P, at + 1, duty.answer(factor)(1j * middles), 0)
             grids.append(omega)
-            responses.append(duty.sampled(plant)(1j * omega))
+            responses.append(P)
         *starts, known = np.cumsum([0, *map(len, grids)])
         if duty.unseen and duty.unseen.top < np.pi / duty.period:
             above = np.geomspace(duty.unseen.top, np.pi / duty.period, UNSEEN_POINTS)
@@ -45,7 +60,7 @@ class Spread:
             cases = duty.sensors.transfer(s) @ duty.unseen.responses(above) @ driven
             grids += [np.tile(above, len(cases)), grids[-1][-1:]]
             responses += [*cases, responses[-1][-1:]]
-        return cls(factors, np.array(starts), np.concatenate(grids), np.concatenate(responses), fineness, known)
+        return cls(factors, np.array(starts), np.concatenate(grids), np.concatenate(responses), known)
 
     def differences(self, K: Array) -> Array:
         """``I − K P``, the inverse of the sensitivity."""
@@ -61,6 +76,14 @@ class Spread:
         steps = np.append(np.angle(values[1:] / values[:-1]), 0)
         steps[self.starts - 1] = 0
         return steps
+
+
+def _lines(duty: Duty, factor: float, fineness: float) -> tuple[Array, Array]:
+    plant = duty.answer(factor)
+    poles = np.log(1 + plant.modal.poles + 1e-300) / duty.period
+    omega = bands(poles, least_rate(duty), duty.period, duty.delay.max(), fineness)[0]
+    omega[0] = 1e-3 * omega[1]  # a rigid body has a pole at zero
+    return omega, plant(1j * omega)
 
 
 def singular_values(M: Array) -> Array:

@@ -56,7 +56,17 @@ UNEVEN = {  # a second sensor and a second command in units of 1e-12
     "sensors.dynamics": [{"num": [1], "den": [1]}, {"num": [1e12], "den": [1]}],
     "actuators.dynamics": [{"num": [1], "den": [1]}, {"num": [1e-12], "den": [1]}],
 } | own([[-50, 1], [0, -60]], [[50, 0], [0, 6e-11]], [[-0.5, -0.1], [-1e11, -5e11]])
+TUNING = {
+    "output": [{"name": "tip", "dofs": [4]}],
+    "sensors": {"dofs": [2, 4], "noise": 1e-4},
+    "design": {"minimise": "tip", "force_rms": 0.3},
+}
+FILTER = {"frequency_hz": 1.3, "damping_ratio": 0.3, "gain": [5.0, 10.0]}
 LAWS = {
+    "tuned": TUNING | {"design.method": "tuned"},
+    "velocity": TUNING | {"design.method": "velocity", "design.gain": 1.0, "design.corner_hz": 10.0},
+    "ppf": TUNING | {"design.method": "ppf", "design.filter": [FILTER]},
+    "lqg": TUNING | {"design.method": "lqg", "design.force_weight": 1e-4, "design.process_noise": 1.0},
     "state gain": {},
     "state predictor": {"design.predictor": True},
     "observer without delay": {"sensors.dofs": [1, 4], "actuators.delay": 0.0},
@@ -178,7 +188,7 @@ def samples(log):
 
 
 @pytest.mark.parametrize("law", LAWS)
-def test_c_gives_the_logged_commands(check_c, law):
+def test_c_gives_the_logged_commands(hasty, check_c, law):
     check_c(SCENARIO, LAWS[law])
 
 

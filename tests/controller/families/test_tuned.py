@@ -1,0 +1,165 @@
+"""Tuned controllers, against a dense sampled loop and against runs."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tuning
+from dense_tuning import DenseRig
+
+from receptance import FRF, DesignError, InputError, write_frf
+from receptance.tuning.problem import mean_squares
+from vibrig.scenario import Scenario
+from vibrig.session import Session
+
+SMALL = {
+    "structure": {
+        "mass": [[2, 0], [0, 1]],
+        "stiffness": [[600, -200], [-200, 200]],
+        "damping": [[1.2, -0.3], [-0.3, 0.4]],
+    },
+    "actuators": {"dofs": [2], "delay": 0.02},
+    "sensors": {"dofs": [2], "quantity": "acceleration", "noise": 0.01},
+    "output": [{"name": "first", "dofs": [1]}],
+    "disturbance": [{"kind": "noise", "dof": 2, "rms": 1.0, "band_hz": [0.5, 8]}],
+    "run": {"sample_rate": 100, "duration": 40},
+    "design": {"method": "tuned", "minimise": "first", "force_rms": 0.4, "stiffness_range": [0.9, 1.1]},
+}
+FLUTTER = {"structure.damping": [[-3, 0], [0, 0.1]], "design.force_rms": 3.0}
+
+
+def designed(table, changes=None, folder=Path()):
+    """The design, its law as it runs, and the scenario's table."""
+    scenario = Scenario("test", folder, table).changed(changes or {})
+    session = Session.local(scenario) if scenario.settings.structure else Session(scenario, None, None, False)
+    design = session.design()
+    return design, design.law.sampled(scenario.period).state_space(), scenario.table
+
+
+@pytest.mark.parametrize("name", tuning.TARGETS)
+def test_the_three_problems(name):
+    design, law, table = designed(tuning.table_of(name))
+    ratio, force, peak = tuning.dense_figures(table, law, 17, 2000)
+    assert ratio < tuning.TARGETS[name]
+    assert (design.details["rms_ratio"], design.details["force_rms"]) == pytest.approx((ratio, force), rel=1e-3)
+    assert 0.98 < force / table["design"]["force_rms"] <= 1
+    assert 1.9 < peak <= design.details["range_peak_sensitivity"] + 1e-4 <= 2
+    assert 0.96 < design.details["least_rms"] / design.details["rms"] < 1
+    assert len(law.A) <= 12
+
+
+def test_a_noisy_test_serves_although_the_model_is_wrong():
+    wrong = {
+        "structure.stiffness": 2.5e8,
+        "structure.damping_ratio": 0.05,
+        "plant.structure": tuning.table_of("building")["structure"],
+    }
+    design, law, _ = designed(tuning.table_of("building"), tuning.NOISY_TEST | wrong)
+    ratio, force, peak = tuning.dense_figures(tuning.table_of("building"), law, 9, 2000)
+    assert ratio < 1.05 * 0.408
+    assert design.details["rms_ratio"] == pytest.approx(ratio, rel=0.01)
+    assert force <= 2.2e5
+    assert peak <= 2
+
+
+def test_a_file_alone_serves(tmp_path, hasty):
+    M, K, D = (np.array(SMALL["structure"][name], float) for name in ("mass", "stiffness", "damping"))
+    hz = np.linspace(0.1, 12, 600)
+    H = np.array([np.linalg.inv(s * s * M + s * D + K)[1:, 1:] for s in 2j * np.pi * hz])
+    write_frf(tmp_path / "frf.csv", FRF(hz, H, outputs=("2",), inputs=("2",)))
+    table = SMALL | {"output": [{"name": "first", "dofs": [2]}]}
+    design, law, _ = designed(
+        table, {"structure": None, "measurement": {"source": "file", "file": "frf.csv"}}, tmp_path
+    )
+    ratio, force, peak = tuning.dense_figures(table, law, 9, 2000)
+    assert (design.details["rms_ratio"], design.details["force_rms"]) == pytest.approx((ratio, force), rel=0.005)
+    assert ratio < 0.7
+    assert peak <= 2
+
+
+def test_it_is_seeded_and_does_not_look_at_the_true_plant(hasty):
+    first, second = (designed(SMALL, changes)[1] for changes in ({}, {"plant.stiffness_scale": 1.05}))
+    assert all(np.array_equal(first.matrices[name], second.matrices[name]) for name in "ABCD")
+
+
+@pytest.mark.parametrize(
+    ("changes", "tolerance"),
+    [
+        ({"run.duration": 500}, 0.05),
+        ({"disturbance": [{"kind": "impulse", "dof": 1, "impulse": 1.0}], "sensors.noise": 1e-4}, 0.003),
+        ({"disturbance": None, "run.initial_displacement": [0.02, 0.03], "sensors.noise": 1e-4}, 0.003),
+        ({"disturbance": [{"kind": "ground_motion", "peak_acceleration": 3.0}], "actuators.delay": 0.0137}, 0.003),
+    ],
+    ids=["noise", "impulse", "release", "earthquake"],
+)
+def test_a_run_gives_what_was_predicted(local_run, hasty, changes, tolerance):
+    hardware = {"actuators.bandwidth_hz": 30, "sensors.lowpass_hz": 30, "design.force_rms": 0.1}
+    summary = local_run(SMALL, hardware | changes)["summary"]
+    said, (actuator,) = summary["details"], summary["actuators"]
+    assert summary["outputs"]["first"]["rms"] == pytest.approx(said["rms"], rel=tolerance)
+    assert actuator["command"]["rms"] == pytest.approx(said["force_rms"], rel=tolerance)
+    assert said["least_rms"] < said["rms"]
+
+
+def test_a_run_settles_to_what_was_predicted_for_tones(local_run, hasty):
+    walker = {"kind": "walking", "dof": 1, "weight": 5.0}
+    log = local_run(SMALL, {"disturbance": [walker], "sensors.noise": 1e-4, "run.duration": 100})
+    said = log["summary"]["details"]
+    steady = [np.sqrt(np.mean(log[name][-1000:] ** 2)) for name in ("outputs/first", "command")]
+    assert steady == pytest.approx([said["rms"], said["force_rms"]], rel=0.003)
+
+
+@pytest.mark.parametrize("method", ["tuned", "velocity"])
+def test_bounds_that_cannot_be_met_name_some_that_can(hasty, method):
+    with pytest.raises(DesignError, match="nearest") as refused:
+        designed(SMALL, FLUTTER | {"design.method": method, "design.force_rms": 0.01})
+    force, peak = map(
+        float, re.search(r"are force_rms = (\S+) and peak_sensitivity = (\S+)\.$", str(refused.value)).groups()
+    )
+    offered = {"design.method": method, "design.force_rms": force, "design.peak_sensitivity": peak}
+    design, law, table = designed(SMALL, FLUTTER | offered)
+    assert design.details["rms_ratio"] is None
+    assert design.details["force_rms"] <= force < 3
+    assert max(DenseRig(table, factor).peak(law, 2000) for factor in (0.9, 1, 1.1)) <= peak
+
+
+def test_a_plant_beyond_the_range_is_named(local_run, hasty):
+    summary = local_run(SMALL, {"actuators.delay": 0.02, "plant.mass_scale": 0.6, "run.duration": 0.1})["summary"]
+    assert "beyond_range" in [finding["code"] for finding in summary["findings"]]
+
+
+def test_two_sines_of_one_frequency_can_cancel():
+    sines = [
+        {"kind": "harmonic", "dof": 1, "amplitude": 1.0, "frequency_hz": 2.0, "phase_degrees": p} for p in (0, 120)
+    ]
+    both, one = (Scenario("test", Path(), SMALL | {"disturbance": loads}) for loads in (sines, sines[:1]))
+    assert mean_squares(both.duty(both.plant()), None)[0] == pytest.approx(mean_squares(one.duty(one.plant()), None)[0])
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"design.minimise": "frist"}, "no output 'frist'. Did you mean 'first'"),
+        ({"output": None}, r"\[\[output\]\]"),
+        ({"disturbance": None}, "no load"),
+        ({"disturbance.rms": 0.0}, "nothing to lessen"),
+        ({"design.force_rms": 0}, r"design\.force_rms: this must be greater than 0"),
+        ({"design.force_rms": None}, "force_rms is missing"),
+        ({"design.stiffness_range": [1.1, 1.2]}, "stiffness_range must reach"),
+        ({"design.method": "ppf"}, "needs a sensor of displacement or strain"),
+        ({"design.method": "velocity", "sensors.dofs": [1]}, "actuator 1 has none"),
+        ({"design.method": "velocity", "design.gain": 1.0}, "corner_hz is missing"),
+        ({"design.method": "lqg", "design.sensor_noise": 1.0}, "goes with force_weight"),
+    ],
+)
+def test_bad_input(changes, message):
+    with pytest.raises(InputError, match=message):
+        designed(SMALL, changes)
+
+
+def test_exit_statuses(cli):
+    path = tuning.CASES / "footbridge.toml"
+    assert "no output" in cli("design", path, "--set", "design.minimise=pier", status=2).stderr
+    impossible = "--set", "design.peak_sensitivity=0.9", "--set", "design.method=velocity"
+    assert "The nearest that can be met" in cli("design", path, *impossible, status=3).stderr
