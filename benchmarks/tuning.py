@@ -76,7 +76,8 @@ def measure() -> Rows:
             vibrig("design", str(CASES / "building.toml"), result, NOISY_TEST | {"seed": seed})
             figures.append(dense_figures(table_of("building"), read_controller(result), 41))
     ratio, force, peak = np.max(figures, axis=0)
-    worst = f"{ratio:.4f} ({ratio / ratios['building'] - 1:+.1%}); {force / table_of('building')['design']['force_rms']:.4f}; {peak:.4f}"
+    used = force / table_of("building")["design"]["force_rms"]
+    worst = f"{ratio:.4f} ({ratio / ratios['building'] - 1:+.1%}); {used:.4f}; {peak:.4f}"
     return [
         *rows,
         ("building from a modal test with 5 % noise, worst of 5 seeds: ratio; force; peak", worst, "+5 %; ≤ 1; ≤ 2"),

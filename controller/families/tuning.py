@@ -29,7 +29,7 @@ FIT_ERROR = 0.01
 """A controller that is tuned on a fit keeps this share of the bounds in reserve."""
 UNMEASURED = 0.1
 """Modes that were not measured are worth a word if they carry more than this share of the output's mean square."""
-LEAST_PEAK = 1.05
+LEAST_PEAK = 1.001
 """What is offered in place of a peak sensitivity of 1 or less, which no feedback has."""
 CREST = 3.0
 """A random command often reaches so many times its RMS."""

@@ -134,7 +134,7 @@ class Trial:
         trial, damping, history = self, 1e-2, [self.value]
         while len(history) <= steps and damping < 1e6 and not (history[5:] and history[-6] - history[-1] < SETTLED):
             form, gain, price = trial.step(damping)
-            if abs(gain) < 1e-9:
+            if not abs(gain) > 1e-9:
                 break
             other = Trial(trial.merit, form, max(price, trial.price / 4, 1e-6))
             agreement = (trial.value - other.value) / gain
@@ -174,7 +174,10 @@ class Trial:
     def _follows(self, last: "Trial") -> bool:
         """Whether it is as safely stable, by the argument principle."""
         spread = self.merit.spread
-        circled = np.add.reduceat(spread.turns(self.determinants / last.determinants), spread.starts)
+        ratio = self.determinants * last.determinants.conj()
+        circled = np.add.reduceat(spread.turns(ratio), spread.starts)
+        if (self.determinants[spread.starts].real * last.determinants[spread.starts].real <= 0).any():
+            return False  # a real root has passed through zero
         astray = last.force > 1.2 * self.merit.force or last.peak > 1.1 * self.merit.peak  # then the bounds come first
         safe = np.abs(circled).max() < np.pi / 2 and (astray or not (self.sharp & ~last.sharp).any())
         return bool(safe and self.peak <= max(last.peak, FARTHEST * self.merit.peak))

@@ -7,11 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from receptance.delay.loop import Loop, sensed_modes
+from receptance.delay.sampled_margin import HAIR
 from receptance.feedback import Feedback
 from receptance.linear import Array, StateSpace
-from receptance.linear.delayed import DelayedPlant
-from receptance.linear.sampling import to_loop_delay
+from receptance.linear.sampling import split_delay, to_loop_delay
 from receptance.linear.system import series, side_by_side
+from receptance.linear.touched import Modal
 from receptance.tuning.loads import Shape, Source
 
 
@@ -101,31 +102,40 @@ class Duty:
 
     def plant(self, stiffness: float) -> StateSpace:
         """From the delayed commands to the samples."""
-        return series(series(self.actuators, self.stiffened(stiffness)), self.sensors)
+        if stiffness not in self._plants:
+            plant = series(series(self.actuators, self.stiffened(stiffness)), self.sensors)
+            self._plants[stiffness] = plant, sensed_modes(plant)
+        return self._plants[stiffness][0]
 
-    def sampled(self, plant: StateSpace) -> DelayedPlant:
-        """A `plant` as it answers to the commands."""
-        return DelayedPlant.of(sensed_modes(plant), plant.D, self.delay, self.period)
-
-    def answer(self, stiffness: float) -> DelayedPlant:
-        """From the commands to the samples."""
-        if stiffness not in self._answers:
-            self._answers[stiffness] = self.sampled(self.plant(stiffness))
-        return self._answers[stiffness]
+    def modes(self, stiffness: float) -> Modal:
+        """Of that `plant`."""
+        self.plant(stiffness)
+        return self._plants[stiffness][1]
 
     @cached_property
+    def delays(self) -> list[Array]:
+        """Those that a loop must stand: the `delay`, and a hair more if that makes a sensor feel an older command.
+
+        It does where a force passes straight to the sensor, and steps at the very instant of a sample.
+        """
+        whole, fraction = split_delay(self.delay, self.period)
+        on_sample = (whole > 0) & (fraction < HAIR) & self.plant(1.0).D.any(axis=0)
+        return [self.delay, self.delay + 2 * HAIR * self.period * on_sample] if on_sample.any() else [self.delay]
+
+    @property
     def least_damping(self) -> float:
         """Of the modes in the loop."""
-        return float(np.abs(np.cos(np.angle(sensed_modes(self.plant(1.0)).simple))).min(initial=1))
+        return float(np.abs(np.cos(np.angle(self.modes(1.0).simple))).min(initial=1))
 
     def law(self, controller: StateSpace) -> Feedback:
         """Of a sampled `controller`."""
         return Feedback.from_system(controller, self.period, to_loop_delay(self.delay, self.period))
 
-    def loop(self, controller: StateSpace, stiffness: float = 1.0) -> Loop:
-        law = self.law(controller)
-        return Loop(self.plant(stiffness), law, law.loop_delay, self.period)
+    def loops(self, controller: StateSpace, stiffness: float = 1.0) -> list[Loop]:
+        """One for each of the `delays`."""
+        plant, law = self.plant(stiffness), self.law(controller)
+        return [Loop(plant, law, to_loop_delay(delay, self.period), self.period) for delay in self.delays]
 
     @cached_property
-    def _answers(self) -> dict[float, DelayedPlant]:
+    def _plants(self) -> dict[float, tuple[StateSpace, Modal]]:
         return {}

@@ -9,8 +9,8 @@ LOG_STEP, POLE_STEP, TURN = 0.015, 0.35, 0.3
 """A step is at most this share of its frequency, and of its distance from a pole; and a delay turns so far in it."""
 EVEN = 1 / 6
 """Below this share of the slowest rate, the steps are even."""
-SHARPEST = 1e-6
-"""A pole is resolved as if it had at least this damping."""
+SHARPEST, RIGID = 1e-6, 1e-2
+"""A pole is resolved as if it had at least this damping, and this share of the slowest rate."""
 
 
 def slowest(poles: Array, period: float) -> float:
@@ -24,7 +24,9 @@ def bands(poles: Array, least: float, period: float, delay: float, fineness: flo
     top, foot = np.pi / period, EVEN * least
     poles = poles[(poles.imag >= 0) & (np.abs(poles.real) < top / 10)]
     centres = np.abs(np.angle(np.exp(1j * poles.imag * period))) / period
-    widths = np.maximum(np.abs(poles.real), SHARPEST * np.maximum(np.abs(poles), least))
+    widths = np.maximum(
+        np.abs(poles.real), np.where(np.abs(poles) < RIGID * least, RIGID * least, SHARPEST * np.abs(poles))
+    )
     around = centres[:, None] + widths[:, None] * np.sinh(np.linspace(-12, 12, 97))
     omega = np.unique(np.clip([0, *np.geomspace(foot / 50, top, 400), *around.ravel()], 0, top))
     density = np.maximum(1 / (LOG_STEP * np.hypot(omega, foot)), (delay + period) / TURN)

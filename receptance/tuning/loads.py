@@ -1,5 +1,6 @@
 """Loads as spectra."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Literal, TypeAlias
@@ -9,8 +10,8 @@ import scipy
 
 from receptance.linear import Array, StateSpace
 
-Shape: TypeAlias = Literal["linear", "smooth", "kick", "release"]
-"""Between two samples an input is a straight line, or has no bends; or is a blow just after a sample, or just before."""
+Shape: TypeAlias = Literal["linear", "smooth"] | float
+"""Between two samples an input is a straight line, or has no bends, or is a blow after this share of the step."""
 PADDING, FEWEST_LINES = 4, 4096
 """A transient's transform is so many times its length, so that its lines resolve it."""
 
@@ -39,17 +40,21 @@ class Source:
         return cls(omega, gains * np.sqrt(np.diff(edges) / top)[:, None], edges, shaping)
 
     @classmethod
-    def transient(cls, impulses: Array, kicks: Array, period: float) -> "Source":
-        """Loads with these `impulses` in each step of a run, as (step, input). `kicks` marks those that are blows."""
-        steps, duration = np.flatnonzero(impulses.any(axis=1)), len(impulses) * period
+    def transient(cls, impulses: Array, shapes: Sequence[Shape], period: float) -> "Source":
+        """Loads with these `impulses` in the steps of a run, as (step, input). The first step lies before the run.
+
+        A linear input has its samples times the period instead.
+        """
+        smooth, blows = np.array([[shape == "smooth", isinstance(shape, float)] for shape in shapes]).T
+        steps, duration = np.flatnonzero(impulses.any(axis=1)), (len(impulses) - 1) * period
         count = scipy.fft.next_fast_len(max(PADDING * (steps[-1] + 1 - steps[0]), FEWEST_LINES), real=True)
         omega = 2 * np.pi * np.fft.rfftfreq(count, period)
         transform = scipy.fft.rfft(impulses[steps[0] : steps[-1] + 1], count, axis=0)
         mean = np.exp(0.5j * omega * period) * np.sinc(omega * period / (2 * np.pi))  # of a smooth load over a step
-        transform[:, ~kicks] /= mean[:, None]
+        transform[:, smooth] /= mean[:, None]
         edges = np.r_[0, (omega[1:] + omega[:-1]) / 2, np.pi / period]
         shaping = None
-        if len(steps) == 1 and not impulses[:, ~kicks].any():  # one blow has the spectrum of white noise
+        if len(steps) == 1 and not impulses[:, ~blows].any():  # one blow has the spectrum of white noise
             shaping = StateSpace.static(impulses[steps].T / np.sqrt(period * duration))
         return cls(omega, transform * np.sqrt(np.diff(edges) / (np.pi * duration))[:, None], edges, shaping)
 

@@ -20,13 +20,13 @@ from receptance.tuning.response import squares
 
 SENSOR_NOISES, PROCESS_NOISES = (-5.0, -2.5, 0.0, 2.0), (-2.0, 0.5, 3.0)
 """The logarithms that a search starts from, in units of the sensors' signals and of the force."""
-TRIALS = 70
+TRIALS, ROUNDS = 70, 4
 
 
 def tuned_lqg(problem: Problem, bounds: Bounds, progress: Callable[[float], None]) -> Tuning:
     """Its values are the weight, the process noise, and each sensor's noise."""
     search = _Search(problem, bounds, Estimator.of(problem))
-    starts = [search.at_budget(*noises) for noises in product(SENSOR_NOISES, PROCESS_NOISES)]
+    starts = [search.start(*noises) for noises in product(SENSOR_NOISES, PROCESS_NOISES)]
     return search.refined(min(starts, key=search.merit), progress)
 
 
@@ -41,20 +41,27 @@ class _Search:
     _figures: dict[tuple[float, ...], Array] = field(default_factory=dict, init=False)
 
     def refined(self, start: Array, progress: Callable[[float], None]) -> Tuning:
-        """A second search makes up for what the check sees and a search's grid does not."""
-        point, nearest = self.descended(start, lambda done: progress(done / 2)), None
-        reached = self.problem.reached(self.controller(point).state_space())
-        unseen = np.log(reached.peak / self.bounds.less(RESERVE).peak) - self.figures(point)[2]
-        again = replace(self, unseen=float(np.clip(unseen, 0, 0.2)))
-        point = again.descended(point, lambda done: progress((1 + done) / 2))
-        for heavier in (0, 0.01, 0.03, 0.1, 0.3, 1, 2, 4, 8):
-            weight, estimator = self._chosen(point + np.array([heavier, 0, 0]))
-            controller = estimator.controller(weight).state_space()
-            if self.bounds.less(RESERVE / 2).allow(reached := self.problem.reached(controller)):
-                values = np.r_[weight, estimator.process_noise[0], estimator.sensor_noise]
-                return Tuning(controller, reached, partial(self._again, point), values)
-            nearest = nearest or reached
-        raise UnmetBoundsError(self.bounds, nearest)
+        """Each further search makes up for what the check saw and the search's grid did not."""
+        search, point, found = self, start, []
+        for done in range(ROUNDS):
+            point = search.descended(point, partial(lambda first, share: progress((first + share) / ROUNDS), done))
+            tuning = self._checked(point)
+            if self.bounds.less(RESERVE / 2).allow(tuning.reached):
+                found.append((search.figures(point)[0], tuning))
+            if found and done:
+                return min(found, key=lambda each: each[0])[1]
+            excess = np.log(tuning.reached.peak / self.bounds.less(RESERVE).peak) - search.figures(point)[2]
+            search = replace(self, unseen=search.unseen + float(np.clip(excess, 0, 0.1)))
+        for heavier in (0.03, 0.1, 0.3, 1, 2, 3, 5, 8, 12, 20):
+            if self.bounds.less(RESERVE / 2).allow((gentler := self._checked(point + np.array([heavier, 0, 0]))).reached):
+                return gentler
+        raise UnmetBoundsError(self.bounds, tuning.reached)
+
+    def _checked(self, point: Array) -> Tuning:
+        weight, estimator = self._chosen(point)
+        controller = estimator.controller(weight).state_space()
+        values = np.r_[weight, estimator.process_noise[0], estimator.sensor_noise]
+        return Tuning(controller, self.problem.reached(controller), partial(self._again, point), values)
 
     def descended(self, start: Array, progress: Callable[[float], None]) -> Array:
         def output(point: Array) -> float:
@@ -68,15 +75,30 @@ class _Search:
 
     def _again(self, point: Array, bounds: Bounds) -> Tuning:
         other = replace(self, bounds=bounds)
-        start = other.at_budget(point[1], point[2] + np.log(self.bounds.force / bounds.force))
-        return other.refined(start, lambda _: None)
+        return other.refined(other.start(point[1], point[2] + np.log(self.unit / other.unit)), lambda _: None)
 
-    def at_budget(self, sensor: float, process: float) -> Array:
-        """The point with these noises whose force is about the budget."""
+    @property
+    def unit(self) -> float:
+        """Of the force."""
+        return (
+            min(self.bounds.force, self.problem.responses.effort)
+            if self.problem.growth is None
+            else self.problem.unit(self.bounds)
+        )
+
+    def start(self, sensor: float, process: float) -> Array:
+        """With these noises, and about the force of the budget; or with less, while that mends the sensitivity."""
         point = np.array([-1.5, sensor, process])
         with suppress(DesignError, np.linalg.LinAlgError):
             for _ in range(5):
-                point[0] += np.clip(3 * self._response(point)[1], -3, 3)
+                point[0] += np.clip(3 * self._response(point)[1], -2, 3)
+        for _ in range(6):
+            if (
+                self.merit(heavier := point + np.array([2.5, 0, 0])) > self.merit(point)
+                and self.figures(point)[2] < 0.3
+            ):
+                break
+            point = heavier
         return point
 
     def merit(self, point: Array) -> float:
@@ -101,7 +123,7 @@ class _Search:
 
     def _chosen(self, point: Array) -> tuple[float, Estimator]:
         weight, sensor, process = np.exp(np.clip(point, -25, 25))
-        natural = squares(self.problem.responses.moved).sum() / self.bounds.force**2
+        natural = squares(self.problem.responses.moved).sum() / self.unit**2
         return weight * natural, _estimator(self, sensor, process)
 
     def _response(self, point: Array) -> tuple[float, float, Array]:
@@ -122,6 +144,6 @@ def _estimator(search: _Search, sensor: float, process: float) -> Estimator:
     first = search.first
     noises = (
         np.hypot(first.sensor_noise, sensor * search.problem.levels),
-        first.process_noise + process * search.bounds.force,
+        first.process_noise + process * search.unit,
     )
     return Estimator(first.model, *noises)

@@ -4,8 +4,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from receptance.errors import DesignError
 from receptance.linear import Array, StateSpace
 from receptance.linear.system import series
@@ -47,7 +45,7 @@ def nearest(tune: Callable[[Bounds], Tuning], bounds: Bounds, ample: float) -> T
             tuning = tune(Bounds(max(ample, bounds.force), peak))
             break
         except UnmetBoundsError as error:
-            met = error.nearest if error.nearest and error.nearest.peak < np.inf else Bounds(ample, 3 * peak)
+            met = error.nearest if error.nearest and error.nearest.peak < 1e4 else Bounds(ample, 3 * peak)
             ample, peak = (2 * met.force, peak) if met.force > ample else (ample, 1.05 * max(met.peak, peak))
     for share in (0.5, 0.8, 0.95):
         with suppress(UnmetBoundsError):

@@ -10,6 +10,7 @@ from receptance.delay.loop import sensed_modes
 from receptance.delay.sensitivity import Sensitivity
 from receptance.errors import InputError
 from receptance.linear import Array, StateSpace
+from receptance.tuning.coincidence import coincidences
 from receptance.tuning.duty import Duty
 from receptance.tuning.response import Responses, least_rate, squares
 from receptance.tuning.spread import Response, Spread, controller_poles, interpolated
@@ -59,7 +60,7 @@ class Problem:
     @cached_property
     def growth(self) -> float | None:
         """The added decay that gives every mode some damping; or None if all that the loop touches have some."""
-        poles = np.concatenate([sensed_modes(self.duty.plant(factor)).poles for factor in (1.0, *self.stiffness)])
+        poles = np.concatenate([self.duty.modes(factor).poles for factor in (1.0, *self.stiffness)])
         sizes = np.maximum(np.abs(poles), least_rate(self.duty))
         lasting = poles.real > -UNDAMPED * sizes
         return float((poles.real + 0.05 * sizes)[lasting].max()) if lasting.any() else None
@@ -133,22 +134,26 @@ class Problem:
     def worst(self, controller: StateSpace, closely: bool = False) -> tuple[Array, Array]:
         """The factors at which a sampled `controller`'s peak sensitivity has maxima, and those, the highest first.
 
-        To look `closely` is to add frequencies where it needs them, and factors round the highest maxima.
+        To look `closely` is to add frequencies where it needs them, and factors round the highest maxima and
+        where two resonances meet.
         """
         response, known = interpolated(controller, self.duty, FINE), self._checked.factors
         spread = Spread.of(self.duty, known, FINE / 2, response) if closely else self._checked
         peaks = spread.peaks(response(spread.omega))
         tops = maxima(peaks)
-        if not closely:
-            return known[tops], peaks[tops]
-        at = tops[peaks[tops] > 0.93 * peaks.max()][:6, None] + np.linspace(-0.75, 0.75, 7)
-        near = Spread.of(self.duty, np.unique(np.interp(at, np.arange(len(known)), known)), FINE, response)
-        finer = near.peaks(response(near.omega))
-        return near.factors[maxima(finer)], finer[maxima(finer)]
+        for more in (coincidences(self.duty, known, controller, response), [], []) if closely else ():
+            at = tops[peaks[tops] > 0.8 * peaks.max()][:6, None] + np.linspace(-0.75, 0.75, 7)
+            new = np.union1d(np.interp(at, np.arange(len(known)), known), more)
+            near, kept = Spread.of(self.duty, new, FINE, response), ~np.isin(known, new)
+            known, peaks = np.append(known[kept], new), np.append(peaks[kept], near.peaks(response(near.omega)))
+            known, peaks = np.sort(known), peaks[np.argsort(known)]
+            tops = maxima(peaks)
+        return known[tops], peaks[tops]
 
     def stable(self, controller: StateSpace) -> bool:
         """By the roots, at the ends of the range and in the middle."""
-        return all(judge(self.duty.loop(controller, factor)).stable for factor in dict.fromkeys([1.0, *self.stiffness]))
+        factors = dict.fromkeys([1.0, *self.stiffness])
+        return all(judge(loop).stable for factor in factors for loop in self.duty.loops(controller, factor))
 
     def reached(self, controller: StateSpace) -> Bounds:
         """The force, and the peak sensitivity over the range; which is infinite unless the loop is stable there."""
@@ -156,7 +161,7 @@ class Problem:
         if not self.stable(controller):
             return Bounds(force, np.inf)
         factors, peaks = self.worst(controller, closely=True)
-        loops = [self.duty.loop(controller, factor) for factor in factors[:3].tolist()]
+        loops = [loop for k in {*factors[:3].tolist(), *self.stiffness} for loop in self.duty.loops(controller, k)]
         exact = (Sensitivity.of(loop).peak if judge(loop).stable else np.inf for loop in loops)
         return Bounds(force, max(float(peaks[0]), *exact))
 

@@ -7,6 +7,7 @@ import numpy as np
 from receptance.delay.gain import solved
 from receptance.delay.loop import sensed_modes
 from receptance.linear import Array, StateSpace
+from receptance.linear.delayed import DelayedPlant
 from receptance.linear.sampling import hold
 from receptance.tuning.duty import Duty
 from receptance.tuning.grid import bands, slowest
@@ -40,7 +41,9 @@ class Responses:
             lines = tones.amplitudes[:, :, None] * np.eye(1, len(duty.shapes))
             omega, loads = np.append(omega, tones.omega), np.concatenate([loads, lines])
             widths = np.append(widths, 0 * tones.omega)
-        driven = duty.sampled(StateSpace(whole.A, whole.B[:, :m], whole.C, whole.D[:, :m]))(1j * omega)
+        driven = DelayedPlant.of(
+            sensed_modes(replace(whole, B=whole.B[:, :m])), whole.D[:, :m], duty.delay, duty.period
+        )(1j * omega)
         noise = np.pad(duty.noise, ((0, len(whole.C) - p), (0, 0))) * np.sqrt(widths / top)[:, None, None]
         free = np.concatenate([_load_responses(duty, omega) @ loads, noise[:, :, noise.any(axis=(0, 1))]], axis=2)
         return cls(omega, driven[:, :p], driven[:, p:], free[:, :p], free[:, p:])
@@ -82,13 +85,13 @@ def _middle(source: Source) -> float:
 def load_steps(duty: Duty, system: StateSpace) -> tuple[Array, Array, Array]:
     """What each load's sample and then its next add to the state over a step, and the loads' feedthrough."""
     (n, _), B, h = system.B.shape, system.B[:, duty.commands :], duty.period
-    kicks, releases = (np.array(duty.shapes) == shape for shape in ("kick", "release"))
-    lasting, scale = ~(kicks | releases), np.abs(B).max(axis=0, initial=0) + 1e-300
-    step, level = hold(system.A, B, h)
+    scale, blows = np.abs(B).max(axis=0, initial=0) + 1e-300, np.array([isinstance(s, float) for s in duty.shapes])
     rising = np.block([[system.A, B / scale / h], [np.zeros((len(scale), n + len(scale)))]])
-    ramp = hold(rising, np.eye(len(rising))[:, n:], h)[1][:n] * scale
-    now, following = (level - ramp) * lasting + h * step @ B * kicks, ramp * lasting + h * B * releases
-    return now, following, system.D[:, duty.commands :] * lasting
+    following = hold(rising, np.eye(len(rising))[:, n:], h)[1][:n] * scale * ~blows
+    now = hold(system.A, B, h)[1] - following
+    for i in np.flatnonzero(blows):
+        now[:, i] = h * hold(system.A, B, h * (1 - float(duty.shapes[i])))[0] @ B[:, i]
+    return now, following, system.D[:, duty.commands :] * ~blows
 
 
 def _load_responses(duty: Duty, omega: Array) -> Array:
@@ -99,4 +102,6 @@ def _load_responses(duty: Duty, omega: Array) -> Array:
     stepped = StateSpace(step, np.hstack([now, following]), whole.C, np.zeros(())).swept(z - 1)
     first, second = np.split(stepped, 2, axis=2)
     smooth = sensed_modes(whole).transfer(1j * omega)[:, :, m:]
-    return np.asarray(np.where(np.array(duty.shapes) == "smooth", smooth, first + z[:, None, None] * second) + direct)
+    return np.asarray(
+        np.where([shape == "smooth" for shape in duty.shapes], smooth, first + z[:, None, None] * second) + direct
+    )

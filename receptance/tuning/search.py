@@ -149,9 +149,7 @@ def _secured(problem: Problem, bounds: Bounds, trial: Trial) -> Tuning:
         if bounds.less(0.6 * RESERVE).allow(reached):
             break
         merit = _wider(problem, trial, worst, 1.003)
-        if Trial(merit, trial.form).peak < merit.peak * np.sqrt(
-            reached.peak / merit.peak
-        ):  # it still does not see that
+        if Trial(merit, trial.form).peak < merit.peak * np.sqrt(reached.peak / merit.peak):  # still unseen
             merit = replace(merit, peak=merit.peak * np.clip(aim.peak / reached.peak, 0.98, 1))
         merit = replace(merit, force=merit.force * np.clip(aim.force / (reached.force + 1e-300), 0.95, 1))
 
@@ -160,8 +158,10 @@ def _secured(problem: Problem, bounds: Bounds, trial: Trial) -> Tuning:
         return _secured(problem, other, _tightened(Trial(soft, trial.form, trial.price)).descended(STEPS))
 
     nearest = None
-    for gain in (1, 0.997, 0.99, 0.97, 0.9, 0.7, 0.4, 0.1):
+    for gain in (1, 0.997, 0.99, 0.97, 0.9, 0.7, 0.4, 0.2, 0.1, 0.03, 0.01, 1e-3, 1e-4):
         lower = replace(controller, C=gain * controller.C, D=gain * controller.D)
+        if nearest and problem.worst(lower)[1][0] > bounds.peak:  # a quick look spares the whole check
+            continue
         if bounds.less(RESERVE / 2).allow(reached := problem.reached(lower)):
             return Tuning(lower, reached, again, trial.form.physical(trial.form.values), gain)
         nearest = nearest or reached

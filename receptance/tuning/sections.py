@@ -62,7 +62,9 @@ class Sections:
             U, slopes, _ = np.linalg.svd(np.tensordot(upper.conj(), G, 1) + np.tensordot(lower, G.conj(), 1))
             gains = slopes[:, 0] ** 2 / ((np.abs(upper) ** 2 + np.abs(lower) ** 2) @ bends + 1e-300)
             for i in maxima(gains):
-                values = np.r_[np.log([rates[i], ratio]), np.zeros(2 * self.readings), U[i, :, 0].real, U[i, :, 0].imag]
+                values = np.r_[
+                    np.log(rates[i]), np.log(ratio), np.zeros(2 * self.readings), U[i, :, 0].real, U[i, :, 0].imag
+                ]
                 found.append((gains[i], values))
         found.sort(key=lambda each: -each[0])
         return [self.form(np.append(trial.form.values, values)) for _, values in found[:CANDIDATES]]

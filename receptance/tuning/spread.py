@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from receptance.linear import Array, StateSpace
-from receptance.linear.delayed import held
+from receptance.linear.delayed import DelayedPlant, held
 from receptance.tuning.duty import Duty
 from receptance.tuning.grid import bands
 from receptance.tuning.response import least_rate
@@ -25,9 +25,10 @@ Response: TypeAlias = Callable[[Array], Array]
 
 @dataclass(frozen=True, eq=False)
 class Spread:
-    """The `plant` at the frequencies `omega`. From each of `starts`, they rise to half the sample rate for a factor.
+    """The `plant` at the frequencies `omega`. From each of `starts`, they are those of one factor.
 
-    After the `known` points, the last factor has the modes that may lie above a measured band.
+    They rise to half the sample rate, once for each of the duty's delays. After the `known` points, the last
+    factor has the modes that may lie above a measured band.
     """
 
     factors: Array
@@ -39,19 +40,8 @@ class Spread:
     @classmethod
     def of(cls, duty: Duty, factors: Array, fineness: float = 1.0, controller: Response | None = None) -> "Spread":
         """With more frequencies where the loop turns fast under a `controller`, as it does near the plant's zeros."""
-        grids, responses, narrowest = [], [], duty.least_damping / 2 if fineness == 1 else 0.0
-        for factor in factors.tolist():
-            omega, P = _lines(duty, factor, fineness)
-            for _ in range(SPLITS if controller else 0):
-                assert controller
-                values = determinants(np.eye(duty.commands) - controller(omega) @ P)
-                fast = np.abs(np.log(values[1:] / values[:-1])) > FAST / fineness
-                if not len(at := np.flatnonzero(fast & (np.diff(omega) > narrowest * omega[1:]))):
-                    break
-                middles = (omega[at] + omega[at + 1]) / 2
-                omega, P = np.insert(omega, at + 1, middles), np.insert(P, at + 1, duty.answer(factor)(1j * middles), 0)
-            grids.append(omega)
-            responses.append(P)
+        parts = [[_lines(duty, k, delay, fineness, controller) for delay in duty.delays] for k in factors.tolist()]
+        grids, responses = ([np.concatenate([line[i] for line in part]) for part in parts] for i in range(2))
         *starts, known = np.cumsum([0, *map(len, grids)])
         if duty.unseen and duty.unseen.top < np.pi / duty.period:
             above = np.geomspace(duty.unseen.top, np.pi / duty.period, UNSEEN_POINTS)
@@ -73,17 +63,28 @@ class Spread:
 
     def turns(self, values: Array) -> Array:
         """How far the phase of these `values` turns from each frequency to the next one of its factor."""
-        steps = np.append(np.angle(values[1:] / values[:-1]), 0)
+        steps = np.append(np.angle(values[1:] * values[:-1].conj()), 0)
         steps[self.starts - 1] = 0
         return steps
 
 
-def _lines(duty: Duty, factor: float, fineness: float) -> tuple[Array, Array]:
-    plant = duty.answer(factor)
-    poles = np.log(1 + plant.modal.poles + 1e-300) / duty.period
-    omega = bands(poles, least_rate(duty), duty.period, duty.delay.max(), fineness)[0]
-    omega[0] = 1e-3 * omega[1]  # a rigid body has a pole at zero
-    return omega, plant(1j * omega)
+def _lines(
+    duty: Duty, factor: float, delay: Array, fineness: float, controller: Response | None
+) -> tuple[Array, Array]:
+    modal, narrowest = duty.modes(factor), duty.least_damping / 2 if fineness == 1 else 0.0
+    plant = DelayedPlant.of(modal, duty.plant(factor).D, delay, duty.period)
+    omega = bands(modal.poles, least_rate(duty), duty.period, delay.max(), fineness)[0]
+    omega[0] = omega[1] / 10  # a rigid body has a pole at zero
+    P = plant(1j * omega)
+    for _ in range(SPLITS if controller else 0):
+        assert controller
+        values = determinants(np.eye(duty.commands) - controller(omega) @ P)
+        fast = np.abs(np.diff(values)) > FAST / fineness * np.minimum(np.abs(values[1:]), np.abs(values[:-1]))
+        if not len(at := np.flatnonzero(fast & (np.diff(omega) > narrowest * omega[1:]))):
+            break
+        middles = (omega[at] + omega[at + 1]) / 2
+        omega, P = np.insert(omega, at + 1, middles), np.insert(P, at + 1, plant(1j * middles), axis=0)
+    return omega, P
 
 
 def singular_values(M: Array) -> Array:

@@ -65,7 +65,7 @@ class Field:
     def force(self, design: Design) -> float:
         """Infinite unless the loop is stable on the model."""
         controller = sampled(design)
-        stable = judge(self.problem.duty.loop(controller)).stable
+        stable = judge(self.problem.duty.loops(controller)[0]).stable
         return mean_squares(self.problem.duty, controller)[1] ** 0.5 if stable else np.inf
 
     def _tuned(self, method: str) -> Contender:

@@ -24,6 +24,8 @@ HIGH_PEAK, FRAGILE_PEAK = 2.0, 5.0
 """A peak sensitivity above these is a caution, and a warning."""
 ALIASING = 0.05
 """The relative gap between a test's samples and its fit's that is worth a word."""
+HAIRLINE = 1e-3
+"""A delay margin below this share of a sample is none."""
 WORSE = 1.01
 """Control has made it worse if an RMS is more than this many times that without control."""
 MISSED_SHARE = 0.001
@@ -151,6 +153,15 @@ def _edge(assessment: Assessment) -> Iterator[Finding]:
         text += f"In the fairest units it is at most {bound:.3g}."
         if peak <= HIGH_PEAK:
             yield Finding("mixed_units", "note", text)
+    if (
+        assessment.period
+        and assessment.delay_margin is not None
+        and assessment.delay_margin < HAIRLINE * assessment.period
+    ):
+        more = "The least further delay makes the loop unstable. A sensor may feel each force at the instant that it "
+        yield Finding(
+            "no_delay_margin", "warning", f"{more}steps: give the actuators a bandwidth, or filter the sensors."
+        )
     promised = assessment.design.details.get("range_peak_sensitivity")
     if promised and sensitivity.peak > (1 + MODEL_ERROR / 5) * promised:
         more = f"The tuning reached a peak sensitivity of {promised:.3g} over its range, but here it is "

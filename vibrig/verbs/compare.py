@@ -78,6 +78,9 @@ def _compared(field: Field, scorer: Scorer) -> tuple[Summary, dict[str, Any]]:
         for finding, names in said.items()
     ]
     findings += [Finding("family_left_out", "note", f"{name} is left out: {why}") for name, why in left_out.items()]
+    if over := [row["family"] for row in rows if (row["force_rms"] or 0) > 1.02 * field.keys["force_rms"]]:
+        text = f"The true plant is not the model, so the forces are not equal: {', '.join(over)} pass the budget."
+        findings.append(Finding("forces_differ", "caution", text))
     if not scorer.bound.causal:
         text = "These loads are not all noise, so the bound is for commands that know their future, and may be loose. "
         text += "A tuned family may do much less for another record or frequency."
