@@ -82,14 +82,22 @@ def _entries(system: StateSpace) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Merit:
-    """The bounds are an RMS `force` and a `peak` sensitivity. `firmness` is a factor on the weights of both."""
+    """The bounds are an RMS `force` and a `peak` sensitivity. `firmness` is a factor on the weights of both.
 
-    responses: Responses
+    The outputs of a `restraint` count beside those of the `task`.
+    """
+
+    task: Responses
     spread: Spread
     period: float
     force: float
     peak: float
     firmness: float = 1.0
+    restraint: Responses | None = None
+
+    @cached_property
+    def responses(self) -> Responses:
+        return self.task.joined(self.restraint) if self.restraint else self.task
 
     @property
     def weights(self) -> tuple[float, float]:
@@ -99,11 +107,11 @@ class Merit:
     @cached_property
     def scale(self) -> float:
         """The factor on ``log J``. It is above 1 where the force is too small to change J much."""
-        return max(1.0, self.responses.effort / (4 * self.force))
+        return max(1.0, self.task.effort / (4 * self.force))
 
     @cached_property
     def floor(self) -> float:
-        return float(ENOUGH * squares(self.responses.moved).sum())
+        return float(ENOUGH * squares(self.task.moved).sum())
 
     @cached_property
     def points(self) -> tuple[Array, Array]:

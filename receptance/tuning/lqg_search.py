@@ -53,7 +53,9 @@ class _Search:
             excess = np.log(tuning.reached.peak / self.bounds.less(RESERVE).peak) - search.figures(point)[2]
             search = replace(self, unseen=search.unseen + float(np.clip(excess, 0, 0.1)))
         for heavier in (0.03, 0.1, 0.3, 1, 2, 3, 5, 8, 12, 20):
-            if self.bounds.less(RESERVE / 2).allow((gentler := self._checked(point + np.array([heavier, 0, 0]))).reached):
+            if self.bounds.less(RESERVE / 2).allow(
+                (gentler := self._checked(point + np.array([heavier, 0, 0]))).reached
+            ):
                 return gentler
         raise UnmetBoundsError(self.bounds, tuning.reached)
 

@@ -141,7 +141,7 @@ class Problem:
         spread = Spread.of(self.duty, known, FINE / 2, response) if closely else self._checked
         peaks = spread.peaks(response(spread.omega))
         tops = maxima(peaks)
-        for more in (coincidences(self.duty, known, controller, response), [], []) if closely else ():
+        for more in (coincidences(self.duty, known, controller, response), known[:0], known[:0]) if closely else ():
             at = tops[peaks[tops] > 0.8 * peaks.max()][:6, None] + np.linspace(-0.75, 0.75, 7)
             new = np.union1d(np.interp(at, np.arange(len(known)), known), more)
             near, kept = Spread.of(self.duty, new, FINE, response), ~np.isin(known, new)

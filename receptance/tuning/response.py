@@ -1,6 +1,6 @@
 """The mean squares of the outputs and the commands under the loads, from frequency responses."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -55,6 +55,14 @@ class Responses:
         few = np.zeros((len(both), min(len(rows), int(used.sum())), both.shape[2]), dtype=complex)
         few[:, :, used] = np.linalg.qr(both[:, :, used], "r")
         return replace(self, effect=few[:, :, : self.plant.shape[2]], moved=few[:, :, self.plant.shape[2] :])
+
+    def joined(self, other: "Responses") -> "Responses":
+        """With the points of an `other` too."""
+        parts = []
+        for pair in ((getattr(self, member.name), getattr(other, member.name)) for member in fields(self)):
+            shape = np.maximum(pair[0].shape, pair[1].shape)
+            parts.append(np.concatenate([np.pad(x, [(0, 0), *((0, n) for n in (shape - x.shape)[1:])]) for x in pair]))
+        return Responses(*parts)
 
     @property
     def effort(self) -> float:

@@ -23,6 +23,8 @@ TRIED, FIRST_STEPS, STEPS = 4, 12, 80
 FIRM = 30.0
 """The factor on the penalties, at the end."""
 ROUNDS = 15
+RESTRAINT = 2e-4
+"""The share of the merit that keeps the roots of an unstable structure from the axis, at the start."""
 
 Extend: TypeAlias = Callable[[Trial], Sequence[Form]]
 """The ways to add one part to a controller. Each responds as that does."""
@@ -32,9 +34,12 @@ def grown(
     problem: Problem, bounds: Bounds, starts: Sequence[Form], extend: Extend, progress: Callable[[float], None]
 ) -> Tuning:
     """From the best of the `starts`, which have no gain."""
+    aim = bounds.less(RESERVE)
+    merit = Merit(problem.responses, problem.spread, problem.duty.period, aim.force, aim.peak)
     if problem.growth is not None:
         starts = [_stabilising(problem, bounds, starts, extend)]
-    trial = _best([_tightened(Trial(_merit(problem, bounds), form), extend) for form in starts])
+        merit = _restrained(problem, Trial(merit, starts[0]))
+    trial = _best([_tightened(Trial(merit, form), extend) for form in starts])
     kept, parts, idle = [trial], 0, 0
     while idle < PATIENCE and (forms := extend(trial)):
         progress(1 - 0.8**parts)
@@ -78,9 +83,18 @@ def _tightened(trial: Trial, extend: Extend = lambda _: []) -> Trial:
     return Trial(merit, trial.form, min(trial.price, 10))
 
 
-def _merit(problem: Problem, bounds: Bounds) -> Merit:
-    aim = bounds.less(RESERVE)
-    return Merit(problem.responses, problem.spread, problem.duty.period, aim.force, aim.peak)
+def _restrained(problem: Problem, trial: Trial) -> Merit:
+    """Its merit with a trace of `_shaken`, or a root that the loads do not stir could drift to the axis."""
+    faint = _shaken(problem, 1e-3 * min(problem.unit(Bounds(trial.merit.force, 2)), trial.merit.force))
+    faint = replace(
+        faint, sensed=faint.sensed[:, :, : problem.duty.commands], moved=faint.moved[:, :, : problem.duty.commands]
+    )
+    scale = np.sqrt(
+        RESTRAINT
+        * trial.square
+        / squares(faint.closed(trial.form.response(warped(faint.omega, problem.duty.period)))[0]).sum()
+    )
+    return replace(trial.merit, restraint=replace(faint, effect=scale * faint.effect, moved=scale * faint.moved))
 
 
 def _extended(trial: Trial, forms: Sequence[Form]) -> Trial:

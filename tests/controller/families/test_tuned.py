@@ -8,8 +8,10 @@ import pytest
 import tuning
 from dense_tuning import DenseRig
 
+import vibrig
 from receptance import FRF, DesignError, InputError, write_frf
-from receptance.tuning.problem import mean_squares
+from receptance.linear import StateSpace
+from receptance.tuning.problem import Problem, mean_squares
 from vibrig.scenario import Scenario
 from vibrig.session import Session
 
@@ -87,7 +89,13 @@ def test_it_is_seeded_and_does_not_look_at_the_true_plant(hasty):
     ("changes", "tolerance"),
     [
         ({"run.duration": 500}, 0.05),
-        ({"disturbance": [{"kind": "impulse", "dof": 1, "impulse": 1.0}], "sensors.noise": 1e-4}, 0.003),
+        (
+            {
+                "disturbance": [{"kind": "impulse", "dof": 1, "impulse": 1.0, "time": t} for t in (0, 0.137)],
+                "sensors.noise": 1e-4,
+            },
+            0.003,
+        ),
         ({"disturbance": None, "run.initial_displacement": [0.02, 0.03], "sensors.noise": 1e-4}, 0.003),
         ({"disturbance": [{"kind": "ground_motion", "peak_acceleration": 3.0}], "actuators.delay": 0.0137}, 0.003),
     ],
@@ -163,3 +171,31 @@ def test_exit_statuses(cli):
     assert "no output" in cli("design", path, "--set", "design.minimise=pier", status=2).stderr
     impossible = "--set", "design.peak_sensitivity=0.9", "--set", "design.method=velocity"
     assert "The nearest that can be met" in cli("design", path, *impossible, status=3).stderr
+
+
+@pytest.mark.parametrize("method", ["tuned", "lqg"])
+def test_the_bounds_hold_a_hair_past_a_whole_sample(local_run, tmp_path, hasty, method):
+    changes = {"actuators.delay": 0.01, "design.method": method, "design.force_rms": 1.0, "run.duration": 0.1}
+    assert local_run(SMALL, changes)["summary"]["delay_margin"] > 1e-3
+    vibrig.read_controller(tmp_path / "local.h5").save(tmp_path / "law.npz")
+    later = {"actuators.delay": 0.010001, "design": {"method": "file", "file": "law.npz"}, "run.duration": 0.1}
+    assert local_run(SMALL, later)["summary"]["peak_sensitivity"] <= 2
+
+
+def test_a_sharp_peak_where_an_aliased_mode_meets_its_mirror_is_found():
+    """The mode at 151.3 Hz passes three times the Nyquist frequency at 0.983 times the stiffness."""
+    rates, shapes = 2 * np.pi * np.array([5, 151.3]), np.array([[0.8, 0.6], [-0.6, 0.8]])
+    K, D = (shapes * each @ shapes.T for each in (rates**2, 2 * rates * [0.01, 1e-4]))
+    structure = {"mass": np.eye(2).tolist(), "stiffness": K.tolist(), "damping": D.tolist()}
+    scenario = Scenario("test", Path(), SMALL | {"structure": structure})
+    problem = Problem(scenario.setup(scenario.plant()).duty(None, None), "first", (0.9, 1.1))
+    law = StateSpace.static(np.array([[0.0012]]))
+    dense = max(DenseRig(scenario.table, factor).peak(law, 20_000) for factor in np.linspace(0.9825, 0.9833, 41))
+    assert dense > 1.1 * problem.worst(law)[1][0]
+    assert problem.reached(law).peak == pytest.approx(dense, rel=0.01)
+
+
+def test_a_record_that_the_samples_miss_is_refused(tmp_path):
+    (tmp_path / "blow.csv").write_text("time,force (N)\n0.101,0\n0.102,100\n0.104,0\n")
+    with pytest.raises(InputError, match=r"disturbance\[1\]: it changes too much"):
+        designed(SMALL, {"disturbance": [{"kind": "record", "dof": 2, "file": "blow.csv"}]}, tmp_path)
