@@ -16,7 +16,7 @@ from receptance.linear import Array, StateSpace
 from receptance.tuning.response import Responses, squares
 from receptance.tuning.spread import Spread, determinants, singular_values
 
-NEAR, MOST_NEAR = 0.3, 2500
+NEAR, MOST_NEAR = 0.3, 1500
 """A step's model has the points whose sensitivity is within this share of the way from its bound down to 1."""
 FARTHEST = 1.3
 """No step raises the peak sensitivity above this multiple of its bound."""

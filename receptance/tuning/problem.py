@@ -19,6 +19,7 @@ SEARCH_STEP, CHECK_STEP = 0.05, 0.005
 """From one factor on the stiffness to the next, in a search and in a check."""
 MOST_FACTORS, MOST_WORK = 161, 10_000
 """A check has at most so many factors, and fewer where they times the plant's states would pass the second."""
+ZOOMS = 4
 FINE = 3.0
 """A check's frequencies are so many times closer than a search's."""
 RESERVE = 0.002
@@ -131,24 +132,29 @@ class Problem:
         """The peak sensitivity at each factor of a check, under a controller with this `response` over frequency."""
         return self._checked.peaks(response(self._checked.omega))
 
-    def worst(self, controller: StateSpace, closely: bool = False) -> tuple[Array, Array]:
-        """The factors at which a sampled `controller`'s peak sensitivity has maxima, and those, the highest first.
+    def worst(self, controller: StateSpace) -> tuple[Array, Array]:
+        """The factors at which a sampled `controller`'s peak sensitivity has maxima, and those, the highest first."""
+        peaks = self.peaks(interpolated(controller, self.duty, FINE))
+        return self._checked.factors[maxima(peaks)], peaks[maxima(peaks)]
 
-        To look `closely` is to add frequencies where it needs them, and factors round the highest maxima and
-        where two resonances meet.
-        """
-        response, known = interpolated(controller, self.duty, FINE), self._checked.factors
-        spread = Spread.of(self.duty, known, FINE / 2, response) if closely else self._checked
-        peaks = spread.peaks(response(spread.omega))
-        tops = maxima(peaks)
-        for more in (coincidences(self.duty, known, controller, response), known[:0], known[:0]) if closely else ():
-            at = tops[peaks[tops] > 0.8 * peaks.max()][:6, None] + np.linspace(-0.75, 0.75, 7)
-            new = np.union1d(np.interp(at, np.arange(len(known)), known), more)
-            near, kept = Spread.of(self.duty, new, FINE, response), ~np.isin(known, new)
-            known, peaks = np.append(known[kept], new), np.append(peaks[kept], near.peaks(response(near.omega)))
-            known, peaks = np.sort(known), peaks[np.argsort(known)]
-            tops = maxima(peaks)
-        return known[tops], peaks[tops]
+    def very_worst(self, controller: StateSpace) -> tuple[Array, Array]:
+        """As `worst`, with more frequencies where it needs them, and more factors where a peak could hide."""
+        if controller not in self._examined:
+            response, known = interpolated(controller, self.duty, FINE), self._checked.factors
+            spread = Spread.of(self.duty, known, FINE / 2, response)
+            peaks, more = spread.peaks(response(spread.omega)), coincidences(self.duty, known, controller, response)
+            for _ in range(ZOOMS):
+                if not len(new := np.union1d(more, _beside_maxima(known, peaks))):
+                    break
+                near, kept, more = Spread.of(self.duty, new, FINE, response), ~np.isin(known, new), new[:0]
+                known, peaks = np.append(known[kept], new), np.append(peaks[kept], near.peaks(response(near.omega)))
+                known, peaks = np.sort(known), peaks[np.argsort(known)]
+            self._examined[controller] = known[maxima(peaks)], peaks[maxima(peaks)]
+        return self._examined[controller]
+
+    @cached_property
+    def _examined(self) -> dict[StateSpace, tuple[Array, Array]]:
+        return {}
 
     def stable(self, controller: StateSpace) -> bool:
         """By the roots, at the ends of the range and in the middle."""
@@ -160,10 +166,19 @@ class Problem:
         force = mean_squares(self.duty, controller)[1] ** 0.5
         if not self.stable(controller):
             return Bounds(force, np.inf)
-        factors, peaks = self.worst(controller, closely=True)
+        factors, peaks = self.very_worst(controller)
         loops = [loop for k in {*factors[:3].tolist(), *self.stiffness} for loop in self.duty.loops(controller, k)]
         exact = (Sensitivity.of(loop).peak if judge(loop).stable else np.inf for loop in loops)
         return Bounds(force, max(float(peaks[0]), *exact))
+
+
+def _beside_maxima(factors: Array, peaks: Array) -> Array:
+    """Factors round those maxima that bend so sharply that they may hide the highest peak."""
+    least, tops = 1 / peaks, maxima(peaks)
+    bends = np.pad(np.abs(np.diff(least, 2)), 1, "edge") if len(peaks) > 2 else 0 * peaks
+    dips = (least - 3 * bends)[tops]
+    tops = tops[np.argsort(dips)[: min((dips < (1 - RESERVE) * least.min()).sum(), 6)]]
+    return np.interp(np.add.outer(tops, [-0.67, -0.33, 0.33, 0.67]).ravel(), np.arange(len(factors)), factors)
 
 
 def maxima(values: Array) -> Array:

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from receptance.linear import Array
+from receptance.linear import Array, StateSpace
 from receptance.linear.sampling import bilinear
 from receptance.tuning.descent import Form, Merit, Trial, warped
 from receptance.tuning.outcome import Tuning, UnmetBoundsError
@@ -16,9 +16,9 @@ from receptance.tuning.spread import Spread
 
 WORTHWHILE = 0.004
 """A further part must lower the output's mean square by this share."""
-PATIENCE = 3
+PATIENCE = 2
 """The search ends after so many parts in a row that do not."""
-TRIED, FIRST_STEPS, STEPS = 4, 12, 80
+TRIED, FIRST_STEPS, STEPS = 3, 12, 80
 """So many forms take the first steps, and the best of them takes the others."""
 FIRM = 30.0
 """The factor on the penalties, at the end."""
@@ -151,6 +151,11 @@ def _wider(problem: Problem, trial: Trial, worst: tuple[Array, Array], slack: fl
     return merit if np.array_equal(spread.omega, merit.spread.omega) else replace(merit, spread=spread)
 
 
+def _glance(problem: Problem, controller: StateSpace) -> Bounds:
+    """At most what it reaches, for far less work."""
+    return Bounds(mean_squares(problem.duty, controller)[1] ** 0.5, problem.worst(controller)[1][0])
+
+
 def _secured(problem: Problem, bounds: Bounds, trial: Trial) -> Tuning:
     """With firmer penalties, and with aims that make up for what a check shows to be beyond the `bounds`."""
     aim, period = bounds.less(RESERVE), problem.duty.period
@@ -158,9 +163,9 @@ def _secured(problem: Problem, bounds: Bounds, trial: Trial) -> Tuning:
     for steps in (STEPS, *[FIRST_STEPS] * 6):
         trial = Trial(merit, trial.form, trial.price).descended(steps)
         controller = bilinear(trial.form.system, period)
-        worst = problem.worst(controller, closely=True)
+        worst = problem.very_worst(controller)
         reached = Bounds(mean_squares(problem.duty, controller)[1] ** 0.5, worst[1][0])
-        if bounds.less(0.6 * RESERVE).allow(reached):
+        if bounds.less(0.6 * RESERVE).allow(reached) or reached.force > 1.5 * bounds.force:
             break
         merit = _wider(problem, trial, worst, 1.003)
         if Trial(merit, trial.form).peak < merit.peak * np.sqrt(reached.peak / merit.peak):  # still unseen
@@ -173,8 +178,8 @@ def _secured(problem: Problem, bounds: Bounds, trial: Trial) -> Tuning:
 
     nearest = None
     for gain in (1, 0.997, 0.99, 0.97, 0.9, 0.7, 0.4, 0.2, 0.1, 0.03, 0.01, 1e-3, 1e-4):
-        lower = replace(controller, C=gain * controller.C, D=gain * controller.D)
-        if nearest and problem.worst(lower)[1][0] > bounds.peak:  # a quick look spares the whole check
+        lower = controller if gain == 1 else replace(controller, C=gain * controller.C, D=gain * controller.D)
+        if nearest and not bounds.allow(_glance(problem, lower)):
             continue
         if bounds.less(RESERVE / 2).allow(reached := problem.reached(lower)):
             return Tuning(lower, reached, again, trial.form.physical(trial.form.values), gain)

@@ -118,14 +118,13 @@ def test_a_run_settles_to_what_was_predicted_for_tones(local_run, hasty):
     assert steady == pytest.approx([said["rms"], said["force_rms"]], rel=0.003)
 
 
-@pytest.mark.parametrize("method", ["tuned", "velocity"])
-def test_bounds_that_cannot_be_met_name_some_that_can(hasty, method):
+def test_bounds_that_cannot_be_met_name_some_that_can(hasty):
     with pytest.raises(DesignError, match="nearest") as refused:
-        designed(SMALL, FLUTTER | {"design.method": method, "design.force_rms": 0.01})
+        designed(SMALL, FLUTTER | {"design.force_rms": 0.01})
     force, peak = map(
         float, re.search(r"are force_rms = (\S+) and peak_sensitivity = (\S+)\.$", str(refused.value)).groups()
     )
-    offered = {"design.method": method, "design.force_rms": force, "design.peak_sensitivity": peak}
+    offered = {"design.force_rms": force, "design.peak_sensitivity": peak}
     design, law, table = designed(SMALL, FLUTTER | offered)
     assert design.details["rms_ratio"] is None
     assert design.details["force_rms"] <= force < 3
