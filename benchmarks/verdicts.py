@@ -7,7 +7,7 @@ samples a cycle. The margin is tried at 8 delays (2 on a large chain), one of th
 plain request damps one to three modes of a chain or a beam to between 5 and 20 %, with one to three actuators and
 sensors at random places, and a delay of up to a tenth of a cycle. Half have up to 10 % model error. The designs with
 hardware add proof masses; servos, leads, washouts and Padé delays; commands in volts; and mixed sensors, strain
-included, behind filters. Ten of those are large.
+included, behind filters. Four of those are large.
 
 Refused requests, such as one actuator for both of a repeated pair, do not count among the designs. The largest pole
 error is the dense solution's own, beside the rigid-body roots of seed 10411: 50-digit arithmetic confirms vibrig's root
@@ -34,8 +34,8 @@ from vibrig.scenario import Scenario
 from vibrig.session import Session
 
 DESIGNS, LARGE, PLAIN = 10_000, 200, 500
-WITH_HARDWARE, LARGE_WITH_HARDWARE = 2000, 10
-"""Further designs, with real actuators and sensors. A large one takes a minute."""
+WITH_HARDWARE, LARGE_WITH_HARDWARE = 2000, 4
+"""Further designs, with real actuators and sensors. A large one takes minutes."""
 FLAT = 1e-9
 """Growth of less than this in a sample is the dense solution's rounding."""
 

@@ -208,7 +208,7 @@ def faithful(A: Array, B: Array, C: Array) -> Modal:
         count, blocks = scipy.sparse.csgraph.connected_components(A != 0, connection="strong")
         levels = np.zeros(count)  # a filter's states are as small as its channel
         np.maximum.at(levels, blocks, np.abs(states * columns).max(axis=(0, 2)))
-        raised = _evening(levels * (levels > 1e-15 * levels.max()))[blocks, None]
+        raised = _evening(levels * (levels > 1e-40 * levels.max()))[blocks, None]
         even = decompose(raised * A / raised.T, raised * B * columns, rows * C / raised.T)
         rest = replace(even.defective, B=even.defective.B / columns, C=even.defective.C / raised)
         even = replace(even, inputs=even.inputs / columns, shapes=even.shapes / raised, defective=rest, C=C)

@@ -178,7 +178,8 @@ def _beside_maxima(factors: Array, peaks: Array) -> Array:
     bends = np.pad(np.abs(np.diff(least, 2)), 1, "edge") if len(peaks) > 2 else 0 * peaks
     dips = (least - 3 * bends)[tops]
     tops = tops[np.argsort(dips)[: min((dips < (1 - RESERVE) * least.min()).sum(), 6)]]
-    return np.interp(np.add.outer(tops, [-0.67, -0.33, 0.33, 0.67]).ravel(), np.arange(len(factors)), factors)
+    places = np.add.outer(tops, [-0.67, -0.33, 0.33, 0.67]).ravel()
+    return np.asarray(np.interp(places, np.arange(len(factors)), factors))
 
 
 def maxima(values: Array) -> Array:
