@@ -99,8 +99,8 @@ def local_run(tmp_path):
 @pytest.fixture
 def hasty(monkeypatch):
     """Shortens a tuning, for tests that are not about how good its result is."""
-    for name, value in {"WORTHWHILE": 0.1, "PATIENCE": 1, "TRIED": 1, "STEPS": 20}.items():
-        monkeypatch.setattr(f"receptance.tuning.search.{name}", value)
+    for name, value in {"search.WORTHWHILE": 0.1, "search.PATIENCE": 1, "moves.TRIED": 1, "moves.STEPS": 20}.items():
+        monkeypatch.setattr(f"receptance.tuning.{name}", value)
 
 
 @pytest.fixture
