@@ -1,28 +1,44 @@
-"""The manual's commands and code run as written, it shows what they print, and its links lead somewhere."""
+"""The manual's links and reference, and the check that `make walk` runs on all its commands and code."""
 
 import re
 
 import pytest
 from api_reference import reference
-from manual import DOCS, ROOT, RUN_PAGES, pictures, run_page, same_output
+from manual import DOCS, ROOT, RUN_PAGES, check, faults, pictures, same_output
 from PIL import Image
 
 PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
 LARGEST_PICTURE = 100_000
 
 
-@pytest.mark.parametrize("page", RUN_PAGES)
-def test_page_runs_and_is_current(page, tmp_path):
-    text = (DOCS / f"{page}.md").read_text(encoding="utf-8")
-    assert run_page(page, tmp_path) == text, f"Run `python tools/manual.py {page}`."
-    for name in re.findall(r"`(\w+\.png)`", text):
-        assert (tmp_path / name).exists()
-    for name in pictures(text):
-        with Image.open(tmp_path / name) as drawn, Image.open(DOCS / "figures" / name) as stored:
-            assert drawn.size == stored.size, f"Run `python tools/manual.py {page}`."
-    if page.startswith("tutorial"):
-        assert pictures(text)
-        assert "```text" in text
+def test_a_quick_page_runs_and_is_current(monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    assert faults("library") == [], "Run `python tools/manual.py library`."
+
+
+def test_the_check_names_each_stale_page_and_its_fault(tmp_path, monkeypatch, capsys):
+    shown = "```python\nprint(6 * 7)\n```\n\n```text\n{}\n```\n"
+    drawing = "```python\nfrom PIL import Image\nImage.new('L', (2, 1)).save('a.png')\n```\n![](figures/a.png) `b.png`"
+    pages = {"good": shown.format(42), "old": shown.format(41), "broken": "```python\nexit(5)\n```\n", "drawn": drawing}
+    for name, text in pages.items():
+        (tmp_path / f"{name}.md").write_text(text)
+    (tmp_path / "figures").mkdir()
+    Image.new("L", (1, 1)).save(tmp_path / "figures" / "a.png")
+    monkeypatch.setattr("manual.DOCS", tmp_path)
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    with pytest.raises(SystemExit, match=r"manual\.py old broken drawn`"):
+        check(list(pages))
+    printed = capsys.readouterr().out
+    for words in ("good: current", "-41\n+42", "ended with 5", "a.png has another size", "No command writes b.png"):
+        assert words in printed
+
+
+@pytest.mark.parametrize("page", sorted(DOCS.glob("tutorial*.md")), ids=lambda page: page.name)
+def test_a_tutorial_is_checked_and_shows_output_and_a_picture(page):
+    text = page.read_text(encoding="utf-8")
+    assert page.stem in RUN_PAGES
+    assert pictures(text)
+    assert "```text" in text
 
 
 @pytest.mark.parametrize(

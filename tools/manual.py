@@ -1,12 +1,14 @@
 """Refreshes what the manual shows: the output and figures of its commands, and the API reference.
 
 `make docs` refreshes all. Given names, as in `manual.py tutorial-run api`, it refreshes only those pages.
+`manual.py --check` changes nothing, and fails if a page is out of date. It runs the vibrig that this Python has
+installed, which need not be the checkout's.
 
 A page's `sh` and `python` blocks run in order, in one empty folder. A `text` block right after one shows its output.
 A picture `figures/NAME.png` is the NAME.png that they write. A command that is to be refused ends in `# exit 3`.
-tests/test_docs.py runs the pages in the same way, and fails if one is out of date.
 """
 
+import difflib
 import os
 import re
 import shlex
@@ -14,6 +16,7 @@ import subprocess
 import sys
 import tempfile
 import textwrap
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from api_reference import reference
@@ -22,16 +25,18 @@ from PIL import Image
 ROOT = Path(__file__).resolve().parents[1]
 DOCS = ROOT / "docs"
 RUN_PAGES = [
-    "tutorial-run",
-    "tutorial-experiment",
     "tutorial-delay",
+    "tutorial-experiment",
+    "tutorial-run",
     "tutorial-plate",
     "library",
     "own-controller",
     "c-export",
 ]
+"""The slowest first, so that those checked side by side end together."""
+SIDE_BY_SIDE = 2
 SLOW_FIGURES = {"comparison": ["compare", str(ROOT / "benchmarks/tuning_cases/footbridge.toml")]}
-"""Each with the arguments that draw it. The tests leave these out."""
+"""Each with the arguments that draw it. The check leaves these out."""
 
 BLOCK = re.compile(r"```(sh|python)\n(.*?)```\n(?:\n```text\n(.*?)```\n)?", re.DOTALL)
 NUMBER = re.compile(r"(\d[\d,]*\d(?:\.\d+)?|\d(?:\.\d+)?)")
@@ -41,6 +46,10 @@ COLOURS = 256
 """In a stored picture. A palette makes it much smaller."""
 LAST_DIGIT = 1e-3
 """Most figures have four digits, so this is the most that one step in the last can change them."""
+
+
+class CommandError(RuntimeError):
+    """A page's command or code did not end as the page says."""
 
 
 def run_page(name: str, folder: Path) -> str:
@@ -54,6 +63,32 @@ def run_page(name: str, folder: Path) -> str:
         return f"```{language}\n{code}```\n\n```text\n{_tidied(printed)}```\n"
 
     return BLOCK.sub(refreshed, (DOCS / f"{name}.md").read_text(encoding="utf-8"))
+
+
+def faults(name: str) -> list[str]:
+    """Run a page in an empty folder, and say where it differs from what happened."""
+    text = (DOCS / f"{name}.md").read_text(encoding="utf-8")
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as temporary:
+        folder = Path(temporary)
+        try:
+            current = run_page(name, folder)
+        except CommandError as error:
+            return [str(error)]
+        found = []
+        if current != text:
+            lines = difflib.unified_diff(text.splitlines(), current.splitlines(), "shown", "printed", lineterm="")
+            found.append("\n".join(["The output differs:", *lines]))
+        for picture in sorted({*re.findall(r"`(\w+\.png)`", text), *pictures(text)}):
+            if not (folder / picture).exists():
+                found.append(f"No command writes {picture}.")
+            elif picture in pictures(text) and _size(folder / picture) != _size(DOCS / "figures" / picture):
+                found.append(f"figures/{picture} has another size than the one that is drawn.")
+    return found
+
+
+def _size(picture: Path) -> tuple[int, int]:
+    with Image.open(picture) as image:
+        return image.size
 
 
 def pictures(text: str) -> list[str]:
@@ -93,12 +128,12 @@ def _commands(lines: str, folder: Path) -> str:
 
 def _python(arguments: list[str], folder: Path, status: int = 0) -> str:
     """What it prints. Of standard error, only the message of a refusal is kept."""
-    environment = os.environ | {"PYTHONPATH": str(ROOT), "PYTHONIOENCODING": "utf-8", "NO_COLOR": "1"}
+    environment = os.environ | {"PYTHONIOENCODING": "utf-8", "NO_COLOR": "1"}
     environment.pop("FORCE_COLOR", None)
     command = [sys.executable, *arguments]
     done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, encoding="utf-8", timeout=600)
     if done.returncode != status or "Traceback" in done.stderr:
-        raise RuntimeError(f"{shlex.join(arguments)} ended with {done.returncode}:\n{done.stdout}{done.stderr}")
+        raise CommandError(f"{shlex.join(arguments)} ended with {done.returncode}:\n{done.stdout}{done.stderr}")
     message = [line for line in done.stderr.splitlines(keepends=True) if not line.rstrip().endswith("...")]
     return done.stdout + ("".join(message) if status else "")
 
@@ -125,10 +160,27 @@ def refresh(name: str, folder: Path) -> None:
         _store(folder / picture)
 
 
-def main(names: list[str]) -> None:
-    known = [*RUN_PAGES, "api", *SLOW_FIGURES]
+def check(names: list[str]) -> None:
+    os.environ.pop("PYTHONPATH", None)
+    stale = []
+    with ThreadPoolExecutor(SIDE_BY_SIDE) as pool:
+        for name, found in zip(names, pool.map(faults, names), strict=True):
+            print(f"{name}: {'out of date' if found else 'current'}", *found, sep="\n", flush=True)
+            if found:
+                stale.append(name)
+    if stale:
+        sys.exit(f"The manual is out of date. Mend what failed, and run `python tools/manual.py {' '.join(stale)}`.")
+
+
+def main(words: list[str]) -> None:
+    checking, names = "--check" in words, [word for word in words if word != "--check"]
+    known = RUN_PAGES if checking else [*RUN_PAGES, "api", *SLOW_FIGURES]
     if unknown := [name for name in names if name not in known]:
         sys.exit(f"{', '.join(unknown)}: choose from {', '.join(known)}.")
+    if checking:
+        check(names or known)
+        return
+    os.environ["PYTHONPATH"] = str(ROOT)
     for name in names or known:
         print(f"Refreshing {name} ...", flush=True)
         with tempfile.TemporaryDirectory() as folder:
