@@ -18,7 +18,7 @@ import numpy as np
 import zmq
 from harness import Rows, echo, show, target, vibrig
 
-SECONDS = 4
+SECONDS, TRIALS = 4, 4
 OBSERVER = {"sensors.dofs": ["4Z", "7Z", "10Z"]}
 SHORTER_DELAYS = (8e-4, 6e-4, 4e-4)
 
@@ -75,14 +75,19 @@ def misses(
 def beam_rows(output: Path) -> Rows:
     rows, goal = [], "≤ twice the bare loop's, or 0.2 %"
     for name, changes in (("full state", {}), ("observer", OBSERVER)):
-        found = misses("beam", output, 5000, 1e-3, 2, changes)
+        found = misses("beam", output, 5000, 1e-3, TRIALS, changes)
         rows.append((f"`beam`, 1 ms, {name}: missed at 5 kHz", str(found), target(goal, found.hold)))
     for rate in (10_000, 20_000):
         found = misses("beam", output, rate, 1e-3)
         rows.append((f"`beam`, 1 ms, full state: missed at {rate // 1000} kHz", str(found), "none"))
     shortest = "none below 1 ms"
     for delay in SHORTER_DELAYS:
-        if not (found := misses("beam", output, 5000, delay)).hold:
+        try:
+            if not (found := misses("beam", output, 5000, delay)).hold:
+                break
+        except RuntimeError as error:
+            if "too short for real time" not in str(error):
+                raise
             break
         shortest = f"{delay * 1e3:g} ms: {found}"
     return [*rows, ("`beam` at 5 kHz: the shortest delay that holds", shortest, "none")]
@@ -91,7 +96,7 @@ def beam_rows(output: Path) -> Rows:
 def building_rows(real: Path, lockstep: Path) -> Rows:
     rows, worst, compared = [], 0.0, 0
     for rate in (1000, 5000, 10_000):
-        found = misses("building", real, rate, 5e-3, trials=2 if rate == 1000 else 1)
+        found = misses("building", real, rate, 5e-3, trials=TRIALS if rate == 1000 else 1)
         goal = target("≤ 0.1 %", found.ours <= 0.001) if rate == 1000 else "none"
         rows.append((f"`building`, 5 ms: missed at {rate // 1000} kHz", str(found), goal))
         vibrig("run", "building", lockstep, settings(rate, 5e-3))

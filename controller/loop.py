@@ -115,6 +115,8 @@ class _Loop:
             self._send(guard.passed(0, respond(np.empty((lead, 0)))))
         following = None
         while True:
+            if not self._realtime:  # in real time the plant stays awake, and ZeroMQ's threads need a free core
+                self._link.look_out()
             message, following = following or receive(self._patience), None
             if message["type"] != "samples":
                 if self._other(message):

@@ -11,6 +11,7 @@ from zmq.utils.monitor import recv_monitor_message
 
 from plant_sim import keys as curve
 from plant_sim.protocol import MOST_BYTES, LinkError, Message, ProtocolError, decode, encode, field
+from plant_sim.waiting import Lookout
 from receptance.errors import InputError
 from receptance.linear import Array
 
@@ -20,6 +21,10 @@ _EVENTS, _POLLIN = zmq.EVENTS.value, zmq.POLLIN.value
 
 send_frame = zmq.backend.Socket.send
 """`zmq.Socket.send` without its wrapper, whose options the loop does not use."""
+
+
+def has_message(socket: "zmq.Socket[bytes]") -> bool:
+    return bool(socket.get(_EVENTS) & _POLLIN)  # type: ignore[operator]
 
 
 class Link(ABC):
@@ -37,6 +42,9 @@ class Link(ABC):
     def waiting(self) -> bool:
         """Whether the next message is known to have come."""
         return False
+
+    def look_out(self) -> None:  # noqa: B027 (only a socket has anything to wait for)
+        """Stay awake for a message that should come at once."""
 
     @abstractmethod
     def _next(self, seconds: float) -> Message:
@@ -96,7 +104,7 @@ class Client(Link):
         socket.rcvhwm, socket.maxmsgsize = 0, 4 * MOST_BYTES
         if secrets:
             socket.curve_serverkey, socket.curve_publickey, socket.curve_secretkey = secrets
-        self._monitor = socket.get_monitor_socket()
+        self._monitor, self._lookout = socket.get_monitor_socket(), Lookout(self.waiting)
         try:
             socket.connect(address)
         except zmq.ZMQError as error:
@@ -117,7 +125,10 @@ class Client(Link):
             raise LinkError(f"the plant at {self._address} takes no more messages") from None
 
     def waiting(self) -> bool:
-        return bool(self._socket.get(_EVENTS) & _POLLIN)  # type: ignore[operator]
+        return has_message(self._socket)
+
+    def look_out(self) -> None:
+        self._lookout()
 
     def _next(self, seconds: float) -> Message:
         waited = 0.0

@@ -3,24 +3,23 @@
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import zmq
 
 from plant_sim import keys as curve
-from plant_sim.client import send_frame
+from plant_sim.client import has_message, send_frame
 from plant_sim.engine.clock import Run
 from plant_sim.hardware.plant import Plant
 from plant_sim.protocol import MOST_BYTES, Message, decode, encode
 from plant_sim.rig import Peer, Rig
-from plant_sim.waiting import wait
+from plant_sim.waiting import Lookout, wait
 from receptance.errors import InputError, VibrigError
 from receptance.pacing import undisturbed
 
-_EVENTS, _POLLIN, _RCVMORE, _MORE, _NOW = (
-    x.value for x in (zmq.EVENTS, zmq.POLLIN, zmq.RCVMORE, zmq.SNDMORE, zmq.DONTWAIT)
-)
+_RCVMORE, _MORE, _NOW = (x.value for x in (zmq.RCVMORE, zmq.SNDMORE, zmq.DONTWAIT))
 
 
 class Server:
@@ -76,8 +75,9 @@ class Server:
 
     def _keep_step(self, run: Run) -> None:
         """Lockstep. The commands drive the clock, and only the watchdog needs the time."""
-        checked = 0.0
+        checked, look_out = 0.0, Lookout(partial(has_message, self._socket))
         while run.outcome is None:
+            look_out()
             self._receive()
             if (now := time.perf_counter()) > checked + 0.05:
                 run.tick()
@@ -88,16 +88,13 @@ class Server:
         descriptor = self._socket.fileno()
         while run.outcome is None:
             for _ in range(64):  # commands that are here count, but no flood of messages holds up the clock
-                if not self._waiting():
+                if not has_message(self._socket):
                     break
                 self._receive()
             if (rest := run.due - time.perf_counter()) <= 0:
                 run.tick()
-            elif not self._waiting():
+            elif not has_message(self._socket):
                 wait(descriptor, rest, run.deadline)
-
-    def _waiting(self) -> int:
-        return self._socket.get(_EVENTS) & _POLLIN  # type: ignore[operator]
 
     def _receive(self) -> None:
         """Handle the next message, if one comes within the socket's time-out."""

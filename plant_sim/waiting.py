@@ -4,6 +4,7 @@ import os
 import select
 import sys
 import time
+from collections.abc import Callable
 from functools import partial
 
 if sys.platform == "win32":
@@ -18,6 +19,24 @@ WAKING = 3e-3
 """A core that has gone idle now and then takes this long to wake. A loop with a shorter `deadline` stays awake."""
 NAP, NAP_OVERSHOOT = 5e-4, 1.5e-3
 """`time.sleep` has a finer timer than `select` on Windows, but no message ends it, so it is kept short."""
+LOOKOUT_SECONDS, LOOKOUT_PENALTY = 1.5e-3, 10
+"""A lookout gives up after this long, and then stays off for so many times what it has lost."""
+
+
+class Lookout:
+    """Call it before a blocking receive. It stays awake until a message has `come`, since waking an idle core takes
+    as long as a message's journey. That does not pay on a busy machine or with a slow peer, so then it lets go.
+    """
+
+    def __init__(self, come: Callable[[], object]) -> None:
+        self._come, self._off_until = come, 0.0
+
+    def __call__(self) -> None:
+        began = time.perf_counter()
+        while began > self._off_until and not self._come():
+            _give_way()
+            if (lost := time.perf_counter() - began) > LOOKOUT_SECONDS:
+                self._off_until = began + LOOKOUT_PENALTY * lost
 
 
 def wait(descriptor: int, seconds: float, deadline: float) -> None:

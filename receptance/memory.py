@@ -38,7 +38,9 @@ def available_bytes() -> int:
 
 def need(size: float, work: str, mend: str) -> None:
     """Refuse `work` if it takes more bytes than are available, even after the `spare` ones are released."""
-    for holder in list(spare) if size > available_bytes() else ():
+    if size <= available_bytes():
+        return
+    for holder in list(spare):
         holder.release()
     if size > (available := available_bytes()):
         raise NoRoomError(

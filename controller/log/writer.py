@@ -25,10 +25,8 @@ from receptance.linear import Array
 __all__ = ["Content", "Dataset", "ResultFile", "StorageError", "Stream", "check_free", "is_live"]
 
 FORMAT_VERSION = 1
-COMMIT_SECONDS = 0.2
-GATHER_SECONDS = 0.25
-"""Rows go to another process only this often, since each delivery holds up the loop. Each is then committed."""
-BATCH_BYTES = 2 * 2**20
+COMMIT_SECONDS, COMMIT_BYTES = 0.25, 2 * 2**20
+"""Rows go to the writer only this often, or when they are this large, since each delivery holds up the loop."""
 
 
 class StorageError(VibrigError, OSError):
@@ -76,7 +74,7 @@ class ResultFile:
         self.path = path
         self._thread = ThreadPoolExecutor(1)
         self._gathered: list[dict[str, Array]] = []
-        self._gathering, self._delivered = apart * GATHER_SECONDS, time.monotonic()
+        self._delivered, self._bytes = time.monotonic(), 0
         self._room = threading.Semaphore(64)
         self._failure: Exception | None = None
         self._writer = Remote(_Writer(path, period)) if apart else _Writer(path, period)
@@ -110,14 +108,14 @@ class ResultFile:
         """Queue rows for the streams. This waits only if the disk is far behind."""
         self._raise()
         self._gathered.append(rows)
-        size = sum(values.nbytes for batch in self._gathered for values in batch.values())
-        if size > BATCH_BYTES or time.monotonic() >= self._delivered + self._gathering:
+        self._bytes += sum(values.nbytes for values in rows.values())
+        if self._bytes > COMMIT_BYTES or time.monotonic() >= self._delivered + COMMIT_SECONDS:
             self._deliver()
 
     def _deliver(self) -> None:
         if self._gathered:
             self._room.acquire()
-            batches, self._gathered, self._delivered = self._gathered, [], time.monotonic()
+            batches, self._gathered, self._bytes, self._delivered = self._gathered, [], 0, time.monotonic()
             job = self._thread.submit(self._perform, _Writer.append, batches)
             job.add_done_callback(lambda _: self._room.release())
 
@@ -181,37 +179,27 @@ class _Writer:
         self._named = True
 
     def add(self, content: Content, streams: Streams) -> None:
-        self._write_rows()
         unfinished = content.get("status", self._disk.status) == "incomplete"
         self._disk.add(content, streams, {"status": "disk_full"} if unfinished else None)
         self._shapes = {name: shape for name, (_, shape, _) in streams.items() if name != "time"}
         self._waiting = {name: [] for name in self._shapes}
-        self._committed, self._bytes = time.monotonic(), 0
 
     def append(self, batches: list[dict[str, Array]]) -> None:
+        """Write the samples that every stream has reached."""
         for rows in batches:
             for name in rows.keys() & self._waiting.keys():
                 if rows[name].shape[1:] != self._shapes[name]:
                     raise ProtocolError(f"the plant's {name!r} must have rows of shape {self._shapes[name]}")
                 self._waiting[name].append(rows[name])
-                self._bytes += rows[name].nbytes
-        if self._bytes > BATCH_BYTES or time.monotonic() >= self._committed + COMMIT_SECONDS:
-            self._write_rows()
-
-    def _write_rows(self) -> None:
-        """Write the samples that every stream has reached."""
         if count := min((sum(map(len, blocks)) for blocks in self._waiting.values()), default=0):
             rows = {name: np.concatenate(blocks) for name, blocks in self._waiting.items()}
             self._waiting = {name: [block[count:].copy()] for name, block in rows.items()}
             self._disk.append(rows | {"time": (self._disk.rows + np.arange(count)) * self._period}, count)
-            self._committed, self._bytes = time.monotonic(), 0
 
     def close(self, status: str) -> None:
         with self._held:
-            if self._named:
-                self(_Writer._write_rows)
-                if self._disk.status == "incomplete":
-                    self._conclude("failed" if self._failure and status == "complete" else status)
+            if self._named and self._disk.status == "incomplete":
+                self._conclude("failed" if self._failure and status == "complete" else status)
 
     def _conclude(self, status: str) -> None:
         try:

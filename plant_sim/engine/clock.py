@@ -176,7 +176,10 @@ class Run:
                 stop = min(max(first + self._block, behind), first + self._most, self._total + 1)
             else:  # as far as the commands reach that have come or are owed
                 stop = min(first + self._block, max(first, self._taken) + lookahead, self._total + 1)
-            yield env.timeout(stop - 1 - env.now)
+            # A block whose commands are in is worked out before its moment, and then has only to be sent.
+            early = self.realtime and self._delivery.steady and self._taken >= stop - lookahead
+            if not early:
+                yield env.timeout(stop - 1 - env.now)
             while stop - 1 + RELEASE_STEPS > simulation.reach:
                 next(self._chores)
                 if self.outcome:
@@ -185,8 +188,10 @@ class Run:
                 self._take(np.zeros((missing, self._count)), np.ones(missing, bool))
             if stop > 1:
                 simulation.advance(stop - 1)
-            if first < self._total:
-                values = simulation.sense(first, stop if stop < self._total else self._total)
+            values = simulation.sense(first, min(stop, self._total)) if first < self._total else None
+            if early:
+                yield env.timeout(stop - 1 - env.now)
+            if values is not None:
                 self._send({"type": "samples", "run": self.number, "first": first, "sensors": values})
             self._sent, self._said = stop, time.perf_counter()
             if self._received >= first:

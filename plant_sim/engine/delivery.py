@@ -22,6 +22,9 @@ class Delivery(ABC):
     A command that is lost or late leaves the force as it is.
     """
 
+    steady = False
+    """Whether a command's effect is known once it is taken, with no event on the clock."""
+
     def __init__(self, actuators: Actuators, stepper: Stepper, rows: int, rng: Generator) -> None:
         self._actuators, self._link, self._stepper = actuators, actuators.link, stepper
         self._drops, self._jitter = rng.spawn(2)
@@ -69,6 +72,8 @@ class Delivery(ABC):
 
 class SteadyDelivery(Delivery):
     """A constant delay: the force switches at the same point of every step."""
+
+    steady = True
 
     def __init__(self, actuators: Actuators, stepper: Stepper, rows: int, rng: Generator) -> None:
         super().__init__(actuators, stepper, rows, rng)

@@ -168,6 +168,7 @@ class Simulation:
         for i, forcing in enumerate(self._forcings):
             yield
             self._others[row:, i], drive = forcing(samples)
+            yield
             self._states[row + 1 :] += drive
         yield
         self.reach = int(samples[-1])
