@@ -86,9 +86,8 @@ class Structure(Pencil):
             raise InputError(f"rigid_body must be a whole number from 0 to {n}, not {rigid_body!r}")
         a, b = _rayleigh(rayleigh)
         D = _stored(a * M + b * K) if D is None else _matrix("damping", D, n)
-        if (held := held_dofs(K)).any():
-            free = scipy.sparse.diags_array(1.0 - held)
-            M, D = _stored(free @ M @ free), _stored(free @ D @ free)
+        held = held_dofs(K)
+        M, D = _without(held, M), _without(held, D)
         structure = cls(M, D, K, _labels(labels, n), rigid_body)
         _check_regular(structure)
         if "a damping matrix" not in given:
@@ -148,12 +147,20 @@ def _with_ratio(structure: Structure, ratio: float) -> Structure:
         slope, D = 0.0, _stored(U * (2 * ratio * rates) @ U.T)
     else:
         slope = 0.0 if modes.complete else 2 * ratio / modes.squares.max() ** 0.5
-        free = scipy.sparse.diags_array(1.0 - held_dofs(structure.K))
         weights = 2 * ratio * rates - slope * modes.squares
-        D = ModalDamping(_stored(slope * free @ structure.K @ free), U, weights, modes.shapes)
+        proportional = _without(held_dofs(structure.K), _stored(slope * structure.K))
+        D = ModalDamping(proportional, U, weights, modes.shapes)
     result = replace(structure, D=D)
     result.solver.origin, result.solver.classical = (structure.solver, 1.0, 1.0), Classical(0.0, slope, ratio)
     return result
+
+
+def _without(held: Array, A: Matrix) -> Matrix:
+    """With zeros in the rows and columns of the `held` DOFs."""
+    if not held.any():
+        return A
+    free = scipy.sparse.diags_array(1.0 - held)
+    return _stored(free @ A @ free)
 
 
 def _check_regular(structure: Structure) -> None:
