@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from pathlib import PurePath
 from typing import NamedTuple, TypeAlias
 
 from receptance.errors import InputError
@@ -46,7 +47,7 @@ class Snapshot:
             _IN_USE.reset(token)
 
     def copy(self, path: PathLike) -> Copy | None:
-        name = os.path.abspath(path)
+        name = full_path(path)
         if name not in self.files and not self.sealed:
             self.files[name] = _copied(name) if os.path.isfile(name) else None
         return self.files.get(name)
@@ -78,7 +79,16 @@ def resolve(folder: PathLike, name: str) -> str:
     """The full path of a file that a scenario in `folder` names."""
     if (snapshot := current()) and snapshot.sealed and name in snapshot.paths:
         return snapshot.paths[name]
-    return os.path.abspath(os.path.join(folder, os.path.expanduser(name)))
+    return full_path(os.path.join(folder, os.path.expanduser(name)))
+
+
+def full_path(path: PathLike) -> str:
+    """With its links kept, but for those before a "..", which leads on from where a link points."""
+    parts = PurePath(path).parts
+    climbs = [i + 1 for i, part in enumerate(parts) if part == ".."]
+    if not climbs:
+        return os.path.abspath(path)
+    return os.path.join(os.path.realpath(PurePath(*parts[: climbs[-1]])), *parts[climbs[-1] :])
 
 
 def is_file(path: PathLike) -> bool:

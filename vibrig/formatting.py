@@ -159,7 +159,10 @@ def format_change(before: float | None, after: float) -> str:
     """In percent, or as a fraction where that would round to −100 %. Nothing if the response has run away."""
     if not before or not after < 100 * before:
         return ""
-    return f"1/{before / after:.3g}" if 0 < after < before / 100 else f"{after / before - 1:+.0%}"
+    if 0 < after < before / 100:
+        return f"1/{before / after:.3g}"
+    percent = round(100 * (after / before - 1))
+    return f"{percent:+}%" if percent else "0%"
 
 
 def format_unit(unit: str) -> str:

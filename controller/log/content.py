@@ -22,3 +22,8 @@ class Stream(NamedTuple):
 Content: TypeAlias = Mapping[str, "Content | Dataset | Array | str | float | None"]
 """A mapping is a group, None is nothing, and anything but a `Dataset` is an attribute."""
 Streams: TypeAlias = Mapping[str, Stream]
+
+
+def stored_text(text: str) -> str:
+    """HDF5 takes neither a zero byte nor the stand-ins that Python has for a file name that is not UTF-8."""
+    return text.encode(errors="replace").decode().replace("\0", "?")

@@ -14,7 +14,7 @@ import socket
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -48,7 +48,7 @@ def is_live(path: Path) -> bool:
     except OSError as error:
         if sys.platform == "win32" and isinstance(error, PermissionError):
             return os.path.lexists(marker)
-    return _is_touched(marker)
+    return is_touched(marker)
 
 
 def busy(path: Path) -> InputError:
@@ -58,29 +58,21 @@ def busy(path: Path) -> InputError:
 @contextmanager
 def claimed(path: Path) -> Iterator[None]:
     """Within this block `path` is live. It is refused if it is so already."""
-    marker, ended = _marker(path), threading.Event()
+    marker = _marker(path)
     if is_live(path):
         raise busy(path)
     try:
         file = patiently(lambda: _create(marker))
     except FileExistsError:
         raise busy(path) from None
-
-    def touch() -> None:
-        while not ended.wait(TOUCH_SECONDS):
-            with suppress(OSError):
-                os.utime(marker)
-
-    with file:
+    with file, touching([marker]):
         try:
             _ours.add(marker)
             with suppress(OSError):  # without the name, the touches alone show life
                 if _lock(file, exclusive=True):
                     file.write(_machine())
-            threading.Thread(target=touch, daemon=True).start()
             yield
         finally:
-            ended.set()
             _ours.discard(marker)
             if sys.platform != "win32":
                 with suppress(OSError):
@@ -116,7 +108,26 @@ def _lock(file: io.IOBase, exclusive: bool) -> bool:
     return True
 
 
-def _is_touched(marker: Path) -> bool:
+@contextmanager
+def touching(markers: Collection[Path]) -> Iterator[None]:
+    """Within this block other machines see life in the `markers`, of which there may come more."""
+    ended = threading.Event()
+
+    def touch() -> None:
+        while not ended.wait(TOUCH_SECONDS):
+            for marker in list(markers):
+                with suppress(OSError):
+                    os.utime(marker)
+
+    threading.Thread(target=touch, daemon=True).start()
+    try:
+        yield
+    finally:
+        ended.set()
+
+
+def is_touched(marker: Path) -> bool:
+    """Watch it for as long as it takes to tell."""
     first, end = _touched_at(marker), time.monotonic() + SILENCE_SECONDS
     if first is None or (marker, first) in _silent:
         return False

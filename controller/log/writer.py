@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from controller.log.content import Content, Dataset, Stream, Streams
+from controller.log.content import Content, Dataset, Stream, Streams, stored_text
 from controller.log.growing_file import GrowingFile
 from controller.log.liveness import busy, claimed, is_live
 from controller.log.process import Remote
@@ -87,12 +87,13 @@ class ResultFile:
     def __enter__(self) -> "ResultFile":
         return self
 
-    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+    def __exit__(self, kind: type[BaseException] | None, error: BaseException | None, _: object) -> None:
         status = "complete" if kind is None else "failed"
         if kind and issubclass(kind, KeyboardInterrupt | ConnectionError):
             status = "interrupted" if issubclass(kind, KeyboardInterrupt) else "plant_lost"
         self._deliver()
-        self._thread.submit(self._perform, _Writer.close, status)
+        reason = stored_text(str(error)) if error and status == "failed" else ""
+        self._thread.submit(self._perform, _Writer.close, status, reason)
         if isinstance(self._writer, Remote):
             self._thread.submit(self._writer.close)
         self._thread.shutdown()
@@ -196,15 +197,15 @@ class _Writer:
             self._waiting = {name: [block[count:].copy()] for name, block in rows.items()}
             self._disk.append(rows | {"time": (self._disk.rows + np.arange(count)) * self._period}, count)
 
-    def close(self, status: str) -> None:
+    def close(self, status: str, reason: str) -> None:
         with self._held:
             if self._named and self._disk.status == "incomplete":
-                self._conclude("failed" if self._failure and status == "complete" else status)
+                self._conclude("failed" if self._failure and status == "complete" else status, reason)
 
-    def _conclude(self, status: str) -> None:
+    def _conclude(self, status: str, reason: str) -> None:
         try:
             if not _is_full(self._failure):
-                self._disk.add({"status": status}, {})
+                self._disk.add({"status": status, "reason": reason or None}, {})
         except OSError as error:
             self._failure = self._failure or error
         if _is_full(self._failure):

@@ -17,6 +17,7 @@ from controller import loop, safety
 from controller.log.writer import ResultFile, StorageError
 from plant_sim.client import Client
 from receptance import DesignError, InputError, shear_building
+from receptance.files import read_frf
 from vibrig.plots import style
 from vibrig.scenario import Scenario
 from vibrig.session import Session
@@ -322,11 +323,23 @@ def test_saturation_holds_in_a_modal_test_open_and_closed(mock_rig, measure):
     assert any("Saturation" in text and "not linear" in text for text in summary["warnings"])
 
 
-def test_a_modal_test_of_a_loop_that_grows(mock_rig, measure):
+def test_a_finished_test_outlives_a_design_that_fails(mock_rig, measure, tmp_path):
+    with pytest.raises(InputError, match=r"m\.h5 keeps the open-loop test"):
+        measure(rig := mock_rig(), {"design.move": [{"mode": 7, "damping_ratio": 0.3}]}, closed_loop=True)
+    frf = read_frf(tmp_path / "m.h5")
+    s = 2j * np.pi * frf.frequency_hz[:, None, None]
+    true = np.linalg.solve(s * s * rig.M + s * rig.D + rig.K, rig.B)
+    assert np.median(np.abs(frf.H / true - 1)) < 0.02
+
+
+def test_a_modal_test_of_a_loop_that_grows(mock_rig, measure, tmp_path):
     rig = mock_rig(D=np.zeros((3, 3)), delay=1.0, stated_delay=None)
     with pytest.raises(DesignError, match=r"grew steadily.*unstable on this plant"):
         measure(rig, {"measurement.record_seconds": 40}, closed_loop=True, allow_unstable=True)
     assert_left_safe(rig)
+    with h5py.File(tmp_path / "m.h5") as result:
+        assert result.attrs["status"] == "diverged"
+        assert len(result["experiment/time"]) > len(result["closed_loop/experiment/time"]) > 0
 
 
 @pytest.mark.parametrize("excitation", ["chirp", "stepped_sine", "impact"])

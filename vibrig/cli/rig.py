@@ -71,14 +71,14 @@ def plant(
 
 
 def _close_loop(call: "Invocation", law: str | None, allow_unstable: bool, as_json: bool) -> None:
-    from vibrig.verbs.own_law import files_read, load_law
+    from vibrig.verbs.own_law import FilesRead, load_law
     from vibrig.verbs.run import run_scenario
 
     def work() -> dict[str, Any]:
         if law is None:
             return run_scenario(call, allow_unstable, None)
-        with files_read() as read:
-            loaded = load_law(law)
-        return run_scenario(replace(call, also_read=read), allow_unstable, loaded)
+        read = FilesRead()
+        loaded = load_law(law, read)
+        return run_scenario(replace(call, also_read=read.paths), allow_unstable, loaded)
 
     terminal.perform(work, as_json, terminal.show_run)

@@ -7,6 +7,7 @@ from typing import Any
 
 from vibrig.formatting import format_delay, format_unit
 from vibrig.report.markup import Html, table
+from vibrig.results import layout
 from vibrig.results.reading import Result
 
 Keys = dict[str, Any]
@@ -27,7 +28,6 @@ PHRASES = {
     "bandwidth_hz": "a bandwidth of {} Hz",
     "dynamics": "the transfer function {}",
     "lowpass_hz": "a low-pass filter at {} Hz",
-    "saturation": "saturation at ±{}",
     "noise": "noise of {} RMS",
     "resolution": "steps of {}",
 }
@@ -37,11 +37,12 @@ PHRASES = {
 def described(result: Result) -> Html | None:
     scenario = json.loads(result.heading.scenario or "{}")
     twin = any(finding.code == "twin" for finding in result.findings)
-    rows = list(_parts(scenario, twin))
+    units = {each["unit"] for each in result[layout.Channels].actuators} if layout.Channels in result else set()
+    rows = list(_parts(scenario, twin, units.pop() if len(units) == 1 else "in its command's unit"))
     return table(["part", "is"], rows, kind="words") if rows else None
 
 
-def _parts(scenario: Keys, twin: bool) -> Iterator[tuple[str, str]]:
+def _parts(scenario: Keys, twin: bool, command_unit: str) -> Iterator[tuple[str, str]]:
     plant, measured = scenario.get("plant", {}), scenario.get("measurement", {}).get("file")
     if structure := scenario.get("structure"):
         yield "structure", _structure(structure, twin or structure.get("modes", "") == measured)
@@ -55,7 +56,9 @@ def _parts(scenario: Keys, twin: bool) -> Iterator[tuple[str, str]]:
         yield key, "; ".join([_element(element), *_phrases(element)])
     for key, group in _groups("actuators", scenario.get("actuators")):
         mass = [_proof_mass(group["proof_mass"])] if "proof_mass" in group else []
-        yield key, "; ".join([*mass, *_phrases(group)]) or "at the model's inputs"
+        limit = group.get("saturation")
+        saturation = [f"saturation at ±{_listed(limit)} {format_unit(command_unit)}"] if limit else []
+        yield key, "; ".join([*mass, *_phrases(group), *saturation]) or "at the model's inputs"
     for key, group in _groups("sensors", scenario.get("sensors")):
         yield key, _reading(group)
     for _, output in _groups("output", scenario.get("output")):

@@ -1,7 +1,7 @@
 """Keeps a file name for one command, from before its work until its end.
 
 A claim is a small hidden file beside the name, which says what process holds it. Only one process can create it, on
-any file system, and it lapses when that process is gone.
+any file system. It lapses when that process is gone, which another machine sees by the end of its touches.
 """
 
 import json
@@ -13,6 +13,8 @@ from contextlib import suppress
 from pathlib import Path
 
 import psutil
+
+from controller.log.liveness import is_touched
 
 LONGEST_NAME = 50
 """Characters of a name that go into the name of a hidden file, which must not pass 255 bytes."""
@@ -30,18 +32,15 @@ def claim_file(path: Path) -> Path:
     return real.parent / f".{name}.claim"
 
 
-def take(claim: Path, from_other_machines: bool) -> bool:
-    """Whether the `claim` was free, and is now this process's.
-
-    Nobody can tell whether a process on another machine still lives, so the caller says if its claim is taken over.
-    """
+def take(claim: Path) -> bool:
+    """Whether the `claim` was free, and is now this process's, which must keep `touching` it."""
     holder = json.dumps([platform.node(), os.getpid(), psutil.Process().create_time()])
     for _ in range(2):
         try:
             with open(claim, "x", encoding="ascii") as file:
                 file.write(holder)
         except FileExistsError:
-            if _is_held(claim, elsewhere=not from_other_machines):
+            if _is_held(claim):
                 return False
             release(claim)
         else:
@@ -58,14 +57,14 @@ def release(claim: Path) -> None:
         time.sleep(0.01)
 
 
-def _is_held(claim: Path, elsewhere: bool) -> bool:
+def _is_held(claim: Path) -> bool:
     deadline = time.monotonic() + WRITE_SECONDS
     try:
         while not (holder := claim.read_bytes()) and time.monotonic() < deadline:
             time.sleep(0.01)
         machine, number, started = json.loads(holder)
         if machine != platform.node():
-            return elsewhere
+            return is_touched(claim)
         process = psutil.Process(number)
         return bool(abs(process.create_time() - started) < START_TOLERANCE and process.status() != psutil.STATUS_ZOMBIE)
     except (PermissionError, psutil.AccessDenied):  # another user's

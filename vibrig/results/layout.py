@@ -255,6 +255,7 @@ class Comparison(Group):
 class Sweep(Group):
     PATH = "sweep"
     fingerprint: str
+    code: str | None = None
     inputs: list[list[str]] | None = json_text(default=None)
     grid_keys: list[str] = json_text()
     random_keys: list[str] = json_text()

@@ -5,20 +5,19 @@ import os
 import secrets
 import shutil
 import sys
-import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
+from controller.log.liveness import touching
+from controller.log.sharing import patiently
 from controller.log.writer import StorageError, check_free
 from receptance.errors import InputError, VibrigError
+from receptance.snapshot import full_path
 from vibrig.results import claims
 from vibrig.results.paths import draft_names, figure_path, numbered
-
-PATIENCE_SECONDS = 2.0
-"""On Windows a file cannot be renamed while it is open. A scope or a virus scanner soon closes it again."""
 
 
 class TakenError(InputError):
@@ -57,8 +56,10 @@ class Outputs:
         self._files: dict[Path, Path] = {}
         self._result: Destination | None = None
         self._withheld = False
+        self._touching = touching(self._claims.values())
 
     def __enter__(self) -> Self:
+        self._touching.__enter__()
         return self
 
     def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
@@ -74,6 +75,7 @@ class Outputs:
             if (result := self._result) and result.draft != result.path and result.draft.exists():
                 message = "%s is left as it was, since this command did not succeed. What it recorded is in %s."
                 logging.getLogger("vibrig").warning(message, result.path, result.draft)
+            self._touching.__exit__(None, None, None)
             for claim in self._claims.values():
                 claims.release(claim)
 
@@ -96,7 +98,7 @@ class Outputs:
 
     def default_file(self, stem: str, suffix: str) -> Path:
         """A free name for `file`."""
-        path = self._claim_default([Path(name)] for name in numbered(stem, suffix))
+        path = self._claim_free(([Path(name)] for name in numbered(stem, suffix)), self.force)
         self._files[path] = _hidden_draft(path)
         return path
 
@@ -107,12 +109,12 @@ class Outputs:
             return [path, figure_path(path)] if figure and path.name else [path]
 
         if given is None:
-            path = self._claim_default(with_figure(Path(name)) for name in numbered(stem, ".h5"))
+            path = self._claim_free(map(with_figure, map(Path, numbered(stem, ".h5"))), self.force)
         else:
             self._claim(with_figure(path := Path(given)), self.force)
         draft = path
         if os.path.lexists(path):
-            draft = next(name for name in draft_names(path) if not any(map(os.path.lexists, with_figure(name))))
+            draft = self._claim_free(map(with_figure, draft_names(path)), force=False)
         self._result = Destination(path, draft, figure)
         return self._result
 
@@ -126,24 +128,23 @@ class Outputs:
         """The command has failed, although it raises no error here."""
         self._withheld = True
 
-    def _claim_default(self, choices: Iterator[list[Path]]) -> Path:
+    def _claim_free(self, choices: Iterator[list[Path]], force: bool) -> Path:
         """The first of these groups of files that is free. Only the very first is ever forced."""
-        force = self.force
         while True:
             paths = next(choices)
             if force or not any(map(os.path.lexists, paths)):
                 with suppress(TakenError):
-                    self._claim(paths, force, insist=False)
+                    self._claim(paths, force)
                     return paths[0]
             force = False
 
-    def _claim(self, paths: list[Path], force: bool, insist: bool = True) -> None:
-        """All of them or none. To `insist` is to take over a claim from another machine."""
+    def _claim(self, paths: list[Path], force: bool) -> None:
+        """All of them or none."""
         before = set(self._claims)
         try:
             for path in paths:
                 self.check_unread(path)
-                self._take(path, insist)
+                self._take(path)
                 _check_writable(path, force)
         except BaseException:
             for path in self._claims.keys() - before:
@@ -153,12 +154,12 @@ class Outputs:
     def check_unread(self, path: Path) -> None:
         for read in self._reads:
             if _same_file(path, read):
-                alias = "" if os.path.abspath(path) == os.path.abspath(read) else f" as {read}"
+                alias = "" if full_path(path) == full_path(read) else f" as {read}"
                 raise InputError(
                     f"{path} is a file that this command reads{alias}, so it is never overwritten. Choose another name."
                 )
 
-    def _take(self, path: Path, insist: bool) -> None:
+    def _take(self, path: Path) -> None:
         """Two spellings of a name that is not in use yet show by their one claim."""
         if not path.parent.is_dir() or (path.exists() and not path.is_file()):
             check_free(path, force=True)  # which says what is wrong
@@ -167,7 +168,7 @@ class Outputs:
             if _same_file(path, other) or _same_file(claim, its_claim):
                 raise InputError(f"{path} would overwrite {other}, which this command writes too. Choose another name.")
         try:
-            taken = claims.take(claim, from_other_machines=insist)
+            taken = claims.take(claim)
         except OSError as error:
             raise StorageError(f"cannot write {path}: {error.strerror}. Choose another place.") from None
         if not taken:
@@ -185,7 +186,7 @@ class Outputs:
                 check_free(path, self.force)  # another program may have made it meanwhile
                 with suppress(OSError):
                     shutil.copymode(path, draft)
-                _patiently(os.replace, draft, path)
+                _rename(draft, path)
 
 
 def _hidden_draft(path: Path) -> Path:
@@ -207,15 +208,11 @@ def _check_writable(path: Path, force: bool) -> None:
     if path.exists() and not os.access(path, os.W_OK):
         raise InputError(f"{path} is read-only. Allow writing to it, or choose another name.")
     if path.exists() and sys.platform == "win32":
-        _patiently(os.rename, path, path)
+        _rename(path, path)
 
 
-def _patiently(rename: Callable[[Path, Path], None], source: Path, target: Path) -> None:
-    deadline = time.monotonic() + PATIENCE_SECONDS
-    while True:
-        try:
-            return rename(source, target)
-        except PermissionError:
-            if time.monotonic() > deadline:
-                raise StorageError(f"cannot replace {target}. Close any program that has it open.") from None
-            time.sleep(0.05)
+def _rename(source: Path, target: Path) -> None:
+    try:
+        patiently(lambda: os.replace(source, target))
+    except PermissionError:
+        raise StorageError(f"cannot replace {target}. Close any program that has it open.") from None

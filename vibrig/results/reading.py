@@ -85,8 +85,9 @@ class Result:
 
     @cached_property
     def closed_loop(self) -> "Result | None":
-        """The second test of `measure --closed-loop`."""
-        return Result(self.node[layout.CLOSED_LOOP]) if layout.CLOSED_LOOP in self.node else None
+        """The second test of `measure --closed-loop`, unless it was stopped."""
+        fitted = f"{layout.CLOSED_LOOP}/{layout.Fit.PATH}" in self.node
+        return Result(self.node[layout.CLOSED_LOOP]) if fitted else None
 
     @cached_property
     def summary(self) -> Summary:

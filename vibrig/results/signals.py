@@ -52,7 +52,8 @@ class Sizes:
 
     def take(self, rows: Array) -> None:
         self.peaks = np.maximum(self.peaks, np.abs(rows).max(axis=0, initial=0))
-        self.squares = self.squares + np.sum(rows**2, axis=0)
+        with np.errstate(over="ignore"):  # in a run that has diverged
+            self.squares = self.squares + np.sum(rows**2, axis=0)
         self.count += len(rows)
 
     def pooled(self, columns: Array | list[int] | slice = slice(None)) -> dict[str, float]:

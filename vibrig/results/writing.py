@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from controller.design import Design
-from controller.experiment import Experiment
+from controller.experiment import Experiment, StoppedTest
 from controller.log.writer import Content, ResultFile
 from controller.setup import Setup
 from receptance.frf import FRF
 from receptance.identify import ModalModel
 from receptance.identify.twin import twin_system
+from receptance.linear import Array
 from receptance.structure.channels import Channel, Channels
 from vibrig.formatting import Summary, plain
 from vibrig.referee.assessment import STABILITY, Assessment
@@ -124,21 +125,25 @@ def loaded(assessment: Assessment, recorded: list[int]) -> list[Group]:
     ]
 
 
+def measured(frf: FRF) -> layout.Measurement:
+    return layout.Measurement(
+        s=2j * np.pi * frf.frequency_hz,
+        H=frf.H,
+        frequency=frf.frequency_hz,
+        variance=frf.variance,
+        coherence=frf.coherence,
+        quantity=frf.quantity,
+        orders=np.array(frf.orders) if frf.orders else None,
+        outputs=list(frf.outputs),
+        inputs=list(frf.inputs),
+    )
+
+
 def fitted(frf: FRF, fit: ModalModel) -> list[Group]:
     """Measured FRFs, and the modes fitted to them."""
     s, chart = 2j * np.pi * frf.frequency_hz, fit.stabilisation
     return [
-        layout.Measurement(
-            s=s,
-            H=frf.H,
-            frequency=frf.frequency_hz,
-            variance=frf.variance,
-            coherence=frf.coherence,
-            quantity=frf.quantity,
-            orders=np.array(frf.orders) if frf.orders else None,
-            outputs=list(frf.outputs),
-            inputs=list(frf.inputs),
-        ),
+        measured(frf),
         layout.Fit(
             poles=fit.poles,
             shapes=fit.shapes,
@@ -158,19 +163,23 @@ def fitted(frf: FRF, fit: ModalModel) -> list[Group]:
 
 def tested(test: Experiment, fit: ModalModel) -> list[Group]:
     """A modal test's signals, FRFs and fit."""
+    return [*fitted(test.estimate.frf, fit), shaken(test, test.estimate.delay)]
+
+
+def shaken(test: Experiment | StoppedTest, delay: Array) -> layout.Experiment:
+    """A modal test's signals."""
     plan = test.plan
-    signals = layout.Experiment(
+    return layout.Experiment(
         time=np.arange(len(test.command)) / plan.sample_rate,
         command=test.command,
         force=test.force,
         sensors=test.response,
-        delay=test.estimate.delay,
+        delay=delay,
         excitation=plan.excitation,
         window=plan.window,
         averages=plan.averages,
         sample_rate=plan.sample_rate,
     )
-    return [*fitted(test.estimate.frf, fit), signals]
 
 
 def _design(design: Design, period: float | None) -> layout.Design:

@@ -11,6 +11,7 @@ from vibrig.results import layout
 from vibrig.results.outputs import Destination, Outputs, TakenError
 from vibrig.results.paths import drafted_for, drafts
 from vibrig.results.reading import UNREADABLE, open_result
+from vibrig.sweep.job import CODE
 from vibrig.sweep.plan import Plan
 from vibrig.sweep.store import Outcomes
 
@@ -62,6 +63,8 @@ def _earlier(path: Path, plan: Plan, retry: bool) -> Outcomes | str:
         same_files = stored.inputs is None or _digests(stored.inputs) == _digests(plan.inputs)
         if stored.fingerprint != plan.fingerprint or not same_files:
             return "holds a different sweep: the scenario, its files, the flags or vibrig's version differ"
+        if stored.code not in (None, CODE):
+            return f"holds a sweep by other code: vibrig {stored.code}, and this is {CODE}"
         outcomes = Outcomes.read(result)
         unfinished = result.log.journal is not None or "pending" in outcomes.status
         return outcomes if unfinished or (retry and "failed" in outcomes.status) else "holds this sweep, finished"

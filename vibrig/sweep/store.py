@@ -23,6 +23,7 @@ from vibrig.results.layout import MEASURES
 from vibrig.results.reading import Result
 from vibrig.sweep import keys, responses
 from vibrig.sweep.case import Outcome
+from vibrig.sweep.job import CODE
 from vibrig.sweep.plan import Plan
 
 STATUSES = "stable", "unstable", "undecided", "failed", "pending"
@@ -100,6 +101,7 @@ def tables(plan: Plan, outcomes: Outcomes) -> list[Group]:
     return [
         layout.Sweep(
             fingerprint=plan.fingerprint,
+            code=CODE,
             inputs=plan.inputs,
             grid_keys=list(plan.axes),
             random_keys=list(plan.draws),

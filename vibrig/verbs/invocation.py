@@ -19,7 +19,7 @@ from vibrig.session import Session, connected, silent
 
 @dataclass(frozen=True)
 class Invocation:
-    """`vibrig.run` explains these. `also_read` are the files of a user's law."""
+    """`vibrig.run` explains these. `also_read` are the files of a user's law, to which it may add as it runs."""
 
     scenario: str | Path
     output: str | Path | None = None

@@ -9,6 +9,8 @@ import numpy as np
 import scipy
 
 from controller.experiment import StoppedTest
+from controller.log.content import stored_text
+from receptance.errors import VibrigError
 from receptance.findings import Finding, reported
 from receptance.pacing import one_thread
 from vibrig.formatting import Summary
@@ -57,10 +59,13 @@ def modal_test(call: Invocation, closed_loop: bool, allow_unstable: bool, export
     with call.loaded(*needs, twin=True) as scenario, call.outputs(scenario) as outputs:
         result = outputs.result(call.output, f"{scenario.name}-measure")
         claim_frf_exports(outputs, exports)
-        with call.connected(scenario) as session, _keeping_the_log(session, result.draft, call.force):
+        with call.connected(scenario) as session, _keeping_the_log(session, result.draft, call.force) as content:
             measurements, setup = session.measurements, session.setup
             test, frf = measurements.test, measurements.test.estimate.frf
+            signals = writing.channels(setup, {}), writing.measured(frf), writing.shaken(test, test.estimate.delay)
+            content |= writing.content(*signals, setup=setup)
             fit = measurements.fit(frf)
+            content |= writing.content(*writing.fitted(frf, fit), setup=setup)
             summary = fit_summary(fit, fit.notes) | {
                 "delay": test.estimate.delay,
                 "test_seconds": test.plan.duration,
@@ -70,12 +75,6 @@ def modal_test(call: Invocation, closed_loop: bool, allow_unstable: bool, export
             }
             findings = [*slips(scenario), *measurement_findings(fit.notes)]
             summary |= reported(findings)
-            content = writing.content(
-                writing.heading("measure", scenario),
-                writing.channels(setup, {}),
-                *writing.tested(test, fit),
-                setup=setup,
-            )
             if closed_loop:
                 assessment = session.assess(session.design())
                 judged = advice.summarise(assessment)
@@ -89,33 +88,36 @@ def modal_test(call: Invocation, closed_loop: bool, allow_unstable: bool, export
                 findings += measurement_findings(refit.notes, "With the loop closed: ")
                 findings += [Finding(**found) for found in judged["findings"] if found["level"] != "note"]
                 summary |= {"design": judged, "closed_loop": closed} | reported(findings)
-                content = writing.content(*writing.judged(assessment), setup=setup) | content
+                content |= writing.content(*writing.judged(assessment), setup=setup) | content
                 content[layout.CLOSED_LOOP] = writing.content(*writing.tested(again, refit), setup=setup)
+        content |= writing.content(writing.heading("measure", scenario))
         return save_fit(outputs, result, content, summary, frf, exports)
 
 
 @contextmanager
-def _keeping_the_log(session: Session, path: Path, force: bool) -> Iterator[None]:
-    """Save the signals of a test that is stopped on a rig, where they cannot be had again."""
+def _keeping_the_log(session: Session, path: Path, force: bool) -> Iterator[dict[str, Any]]:
+    """Yields the result's content, to be filled. If the work fails on a rig, what it holds by then is saved."""
+    content: dict[str, Any] = {}
     try:
-        yield
-    except StoppedTest as test:
-        if session.simulated:
+        yield content
+    except BaseException as error:
+        stopped = isinstance(error, StoppedTest)
+        if session.simulated or not (content or stopped):
             raise
-        signals = layout.Experiment(
-            time=np.arange(len(test.command)) / test.plan.sample_rate,
-            command=test.command,
-            force=test.force,
-            sensors=test.response,
-            delay=np.full(len(session.setup.actuators), np.nan),
-            excitation=test.plan.excitation,
-            window=test.plan.window,
-            averages=test.plan.averages,
-            sample_rate=test.plan.sample_rate,
-        )
-        heading = writing.heading("measure", session.scenario), layout.Heading(status=test.status, reason=test.reason)
-        writing.save(path, force, writing.content(*heading, signals, setup=session.setup))
-        raise advice.RunError(f"{test} {path} keeps its log.") from None
+        status = "interrupted" if isinstance(error, KeyboardInterrupt | SystemExit) else "failed"
+        ending = layout.Heading(status=status, reason=stored_text(str(error)) or None)
+        kept = f"{path} keeps the open-loop test." if content else f"{path} keeps its log."
+        if isinstance(error, StoppedTest):
+            unknown = np.full(len(session.setup.actuators), np.nan)
+            signals = writing.content(writing.shaken(error, unknown), setup=session.setup)
+            content |= {layout.CLOSED_LOOP: signals} if content else signals
+            ending = layout.Heading(status=error.status, reason=error.reason)
+        writing.save(path, force, writing.content(writing.heading("measure", session.scenario), ending) | content)
+        if stopped:
+            raise advice.RunError(f"{error} {kept}") from None
+        if isinstance(error, VibrigError):
+            error.args = (f"{error} {kept}",)
+        raise
 
 
 def _paired(asked: list[Summary], measured: list[Summary]) -> list[Summary]:

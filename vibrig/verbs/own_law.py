@@ -1,10 +1,10 @@
 """A user's control law from a Python file, for `--law`."""
 
+import ast
 import os
 import sys
+import threading
 import traceback
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -18,7 +18,37 @@ MODULE = "vibrig_law"
 """The file's name as a module. Its own could be that of a package, as `controller.py` is."""
 
 
-def load_law(text: str) -> Any:
+class FilesRead:
+    """The `paths` of a law's file, its helpers and its data. What Python opens within this context is added."""
+
+    def __init__(self) -> None:
+        self.paths: list[Path] = []
+        self._thread: int | None = None
+        sys.addaudithook(self._note)
+
+    def __enter__(self) -> None:
+        self._thread = threading.get_ident()
+
+    def __exit__(self, *_: object) -> None:
+        self._thread = None  # a hook cannot be removed
+
+    def add(self, name: str | bytes | Path) -> None:
+        if (path := Path(os.fsdecode(name)).absolute()) not in self.paths:
+            self.paths.append(path)
+
+    def add_named(self, code: ast.AST, folder: Path) -> None:
+        """The files that strings in `code` name. A library such as HDF5 opens them without Python's knowledge."""
+        for node in ast.walk(code):
+            if isinstance(node, ast.Constant) and isinstance(node.value, str):
+                for name in filter(os.path.isfile, [os.path.expanduser(node.value), folder / node.value]):
+                    self.add(name)
+
+    def _note(self, event: str, arguments: tuple[Any, ...]) -> None:
+        if event == "open" and self._thread == threading.get_ident() and not isinstance(arguments[0], int):
+            self.add(arguments[0])
+
+
+def load_law(text: str, read: FilesRead) -> Any:
     """What "FILE.py:NAME" names: a linear system, or a function whose errors then say where in the file they arose."""
     file, _, name = text.rpartition(":")
     with located("--law"):
@@ -30,10 +60,17 @@ def load_law(text: str) -> Any:
         sys.path.append(str(path.parent))  # for its neighbours; last, so that none hides a package
         module = sys.modules[MODULE] = ModuleType(MODULE)
         module.__file__ = str(path)
+        known = set(sys.modules)
         try:
-            exec(compile(path.read_bytes(), path, "exec"), vars(module))
+            with read:
+                code = ast.parse(path.read_bytes(), path)
+                exec(compile(code, path, "exec"), vars(module))
         except (Exception, SystemExit) as error:  # noqa: BLE001 (the user's code may raise anything)
             raise InputError(_describe(error, path)) from None
+        read.add_named(code, path.parent)
+        for imported in sys.modules.keys() - known:  # one that was compiled before is not opened
+            if isinstance(source := getattr(sys.modules[imported], "__file__", None), str):
+                read.add(source)
         if name not in vars(module):
             own = [key for key, value in vars(module).items() if getattr(value, "__module__", None) == MODULE]
             raise InputError(f"{file} defines no {name!r}. {suggest(name, own) if own else ''}".rstrip())
@@ -42,30 +79,12 @@ def load_law(text: str) -> Any:
 
     def guarded(t: float, y: Array) -> Any:
         try:
-            return law(t, y)
+            with read:
+                return law(t, y)
         except (Exception, SystemExit) as error:  # noqa: BLE001
             raise InputError(f"--law: {name}(t, y) failed at t = {t:.6g} s. {_describe(error, path)}") from None
 
     return guarded
-
-
-@contextmanager
-def files_read() -> Iterator[list[Path]]:
-    """Once the block has ended, the list holds what it opened or imported: a law's file, its helpers and its data."""
-    found: list[Path] = []
-    listening, known = True, set(sys.modules)
-
-    def note(event: str, arguments: tuple[Any, ...]) -> None:
-        if listening and event == "open" and not isinstance(arguments[0], int):
-            found.append(Path(os.fsdecode(arguments[0])).absolute())
-
-    sys.addaudithook(note)
-    try:
-        yield found
-    finally:
-        listening = False  # a hook cannot be removed
-    sources = (getattr(sys.modules[name], "__file__", None) for name in sys.modules.keys() - known)
-    found += [Path(source) for source in sources if isinstance(source, str)]  # one that was compiled is not opened
 
 
 def _describe(error: BaseException, path: Path) -> str:

@@ -34,7 +34,7 @@ from vibrig.session import GROWTH_LIMIT, Session, loop_request
 from vibrig.verbs.invocation import Invocation
 
 AT_ONCE = 0.01
-"""A run that is aborted within this share of its samples does not replace an old result."""
+"""A run that ends within this share of its samples does not replace an old result."""
 
 UNJUDGED = Finding("no_verdict", "note", "A law that is a function gets no verdict. A linear system would get one.")
 
@@ -83,7 +83,10 @@ def run_scenario(call: Invocation, allow_unstable: bool, law: Any) -> Summary:
     with call.loaded(*needs, twin=True) as scenario, call.outputs(scenario) as outputs:
         result = outputs.result(call.output, scenario.name)
         with call.connected(scenario) as session:
-            return close_loop(session, result.draft, call.force, allow_unstable, law, result.path)
+            try:
+                return close_loop(session, result.draft, call.force, allow_unstable, law, result.path)
+            finally:
+                outputs.protect(*call.also_read)  # the law may have opened more since
 
 
 def close_loop(
@@ -91,7 +94,7 @@ def close_loop(
 ) -> Summary:
     """Run the session's scenario into the result file at `path`, and draw its figure.
 
-    If `path` is only a draft, the summary gives the `final` name, unless the run was aborted at once.
+    If `path` is only a draft, the summary gives the `final` name, unless the run ended at once.
     """
     request, setup = loop_request(session), session.setup
     period, streams = 1 / request["sample_rate"], _streams(session, request)
@@ -135,7 +138,7 @@ def close_loop(
             cautions += _baseline(session, request | {"samples": done["samples"]}, running.mix, result.append)
             result.add({})
         summary = _concluded(summary, session, request, done, path, cautions)
-        at_once = status == "aborted" and summary["samples"] <= max(1, AT_ONCE * request["samples"])
+        at_once = status != "complete" and summary["samples"] <= max(1, AT_ONCE * request["samples"])
         summary |= Destination(final or path, path).names(not at_once)
         result.add(writing.content(layout.Heading(status=status, reason=reason or None), writing.summarised(summary)))
     session.progress("Drawing", 0)

@@ -15,6 +15,7 @@ import pytest
 from typer.testing import CliRunner
 
 import vibrig
+from controller.log import liveness
 from controller.log.writer import ResultFile
 from plant_sim.keys import generate
 from receptance import InputError
@@ -152,11 +153,20 @@ def test_a_forced_run_replaces_the_old_one_only_if_it_succeeds(run):
         run(sets={"run.displacement_limit": 1e-3})
     assert ended.value.summary["output"] == "x.new-2.h5"
     assert contents().items() > before.items()
+    with h5py.File("x.new.h5") as failed:
+        assert failed.attrs["reason"] == "division by zero"
 
     assert run(sets={"run.duration": 0.25})["output"] == "x.h5"
     assert sorted(contents()) == ["x.h5", "x.new-2.h5", "x.new-2.png", "x.new.h5", "x.png"]
     with h5py.File("x.h5") as result:
         assert (len(result["time"]), result.attrs["summary"]) == (50, Path("x.png").read_text())
+
+
+def test_a_forced_run_that_diverges_at_once_leaves_the_old_one():
+    Path("x.h5").write_text("old")
+    with pytest.raises(vibrig.RunError, match=r"diverged.*x\.new\.h5"):
+        vibrig.run("three_mass", "x.h5", law=lambda t, y: [1e300, 0], force=True)
+    assert Path("x.h5").read_text() == "old"
 
 
 def test_a_forced_design_that_is_unstable_replaces_the_result_but_not_the_export(mock_rig):
@@ -192,11 +202,49 @@ def test_commands_that_start_together_get_their_own_names(force):
     assert not contents()
 
 
-@pytest.mark.parametrize(("machine", "name"), [(platform.node(), "a.h5"), ("another", "a-2.h5")])
-def test_the_claim_of_a_killed_command_does_not_block_its_name(machine, name):
+@pytest.mark.parametrize("machine", [platform.node(), "another"])
+def test_the_claim_of_a_killed_command_does_not_block_its_name(machine, monkeypatch):
+    monkeypatch.setattr(liveness, "SILENCE_SECONDS", 0.1)
     claims.claim_file(Path("a.h5")).write_text(json.dumps([machine, os.getpid(), 0]))
     with Outputs(False) as outputs:
-        assert outputs.result(None, "a").path == Path(name)
-    with Outputs(False) as outputs:
-        assert outputs.result("a.h5").path == Path("a.h5")
+        assert outputs.result(None, "a").path == Path("a.h5")
     assert not contents()
+
+
+@pytest.mark.parametrize("name", ["a.h5", "a.new.h5"])
+def test_a_command_on_another_machine_keeps_its_names(name, monkeypatch):
+    monkeypatch.setattr(liveness, "TOUCH_SECONDS", 0.05)
+    Path("a.h5").touch()
+    with Outputs(True) as first:
+        first.result("a.h5")
+        monkeypatch.setattr(platform, "node", lambda: "another")
+        with pytest.raises(InputError, match="another run"), Outputs(True) as second:
+            second.result(name)
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        "import h5py\nh5py.File('x.h5').close()\nf = lambda t, y: [0, 0]",
+        "import pathlib\nf = lambda t, y: [0, 0 * len(pathlib.Path('X.H5'.lower()).read_bytes())]",
+    ],
+)
+def test_nor_over_what_a_law_opens_in_compiled_code_or_later(law, mock_rig):
+    h5py.File("x.h5", "w").close()
+    Path("law.py").write_text(law)
+    before, rig = contents(), f"--connect {mock_rig().address} --set run.duration=0.1"
+    with pytest.raises(InputError, match="this command reads"):
+        command(f"control three_mass {rig} --law law.py:f -o x.h5 --force")
+    assert contents().items() >= before.items()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="there '..' undoes a link")
+def test_a_step_up_from_a_linked_folder_leads_where_the_link_points():
+    Path("project/cases").mkdir(parents=True)
+    os.symlink("project/cases", "cases")
+    Path("cases/s.toml").write_text("[structure]\nmass = [[1]]\nstiffness = '../K.csv'")
+    Path("project/K.csv").write_text("100")
+    Path("K.csv").write_text("1")
+    assert json.loads(command("modes cases/s.toml --json"))["modes"][0]["pole"] == pytest.approx([0, 10])
+    with pytest.raises(InputError, match="this command reads"):
+        command("modes cases/s.toml -o cases/../K.csv --force")

@@ -98,6 +98,14 @@ def test_a_resume_names_the_file_that_changed(sweep):
         sweep(scenario, resume=True)
 
 
+def test_a_sweep_is_not_resumed_by_other_code(sweep, monkeypatch):
+    with pytest.raises(KeyboardInterrupt):
+        sweep(asked(), progress=stop_halfway)
+    monkeypatch.setattr("vibrig.sweep.resuming.CODE", "0.1.0+other")
+    with pytest.raises(InputError, match="by other code"):
+        sweep(asked(), resume=True)
+
+
 def test_a_resume_runs_failed_cases_again(sweep, monkeypatch):
     run = case._run
     with monkeypatch.context() as patch:

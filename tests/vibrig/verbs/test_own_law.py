@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from receptance import InputError
-from vibrig.verbs.own_law import load_law
+from vibrig.verbs.own_law import FilesRead, load_law
 
 LAW = """
 import numpy as np
@@ -46,4 +46,4 @@ def test_a_bad_law_is_refused(tmp_path, monkeypatch, source, name, message):
     monkeypatch.syspath_prepend(tmp_path)  # so that the path is put back
     (tmp_path / "law.py").write_text(source)
     with pytest.raises(InputError, match=f"--law: .*{message}"):
-        load_law(name)
+        load_law(name, FilesRead())
