@@ -1,13 +1,27 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench docs
+PYTEST := -m pytest -n auto --maxprocesses 4
+
+.PHONY: demo test test-lowest walk lint bench docs
 
 demo: .venv/has-run
 	$(BIN)/vibrig run
 
 test: .venv/has-test
-	$(BIN)/python -m pytest -n auto --maxprocesses 4
+	$(BIN)/python $(PYTEST)
+
+test-lowest: | $(BIN)/python
+	$(PYTHON) -m venv --clear .venv/lowest
+	$(BIN)/python tools/lowest.py > .venv/lowest/versions.txt
+	.venv/lowest/bin/python -m pip install --quiet --constraint .venv/lowest/versions.txt --editable '.[test]'
+	.venv/lowest/bin/python $(PYTEST)
+
+walk: | $(BIN)/python
+	$(PYTHON) -m venv --clear .venv/walk
+	.venv/walk/bin/python -m pip wheel --quiet --no-deps --wheel-dir .venv/walk .
+	.venv/walk/bin/python -m pip install --quiet "$$(echo .venv/walk/vibrig-*.whl)[control]" scikit-fem
+	.venv/walk/bin/python tools/manual.py --check
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .

@@ -80,7 +80,7 @@ def save(key: str, **arrays: ArrayLike) -> None:
         unfinished = path.with_suffix(f".{os.getpid()}{SUFFIX}")
         try:
             with unfinished.open("wb") as file:
-                np.savez(file, seal=_seal(key, entry), **entry)
+                np.savez(file, seal=_seal(key, entry), **entry)  # type: ignore[arg-type]
             unfinished.replace(path)
         finally:
             unfinished.unlink(missing_ok=True)

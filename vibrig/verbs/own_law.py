@@ -32,7 +32,7 @@ class FilesRead:
     def __exit__(self, *_: object) -> None:
         self._thread = None  # a hook cannot be removed
 
-    def add(self, name: str | bytes | Path) -> None:
+    def add(self, name: str | bytes) -> None:
         if (path := Path(os.fsdecode(name)).absolute()) not in self.paths:
             self.paths.append(path)
 
@@ -40,8 +40,9 @@ class FilesRead:
         """The files that strings in `code` name. A library such as HDF5 opens them without Python's knowledge."""
         for node in ast.walk(code):
             if isinstance(node, ast.Constant) and isinstance(node.value, str):
-                for name in filter(os.path.isfile, [os.path.expanduser(node.value), folder / node.value]):
-                    self.add(name)
+                for name in (os.path.expanduser(node.value), os.path.join(folder, node.value)):
+                    if os.path.isfile(name):
+                        self.add(name)
 
     def _note(self, event: str, arguments: tuple[Any, ...]) -> None:
         if event == "open" and self._thread == threading.get_ident() and not isinstance(arguments[0], int):
