@@ -46,7 +46,8 @@ def structure_to_control(
     quantity : {"displacement", "velocity", "acceleration"}
         What the `sensors` read.
     highest_hz : float, optional
-        Needed above 600 DOFs, where the modes up to here are kept and the others respond statically.
+        Needed above 600 DOFs, where the modes up to here are kept and two states for each force stand
+        for the others.
 
     Raises
     ------

@@ -1,6 +1,6 @@
 """The loop round a whole structure, which keeps as many of its modes as matter and bounds the rest."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
@@ -71,12 +71,6 @@ class Instrumented:
         reduction, before = self.least(period), None
         while True:
             loop = Loop(driven(reduction.sensed, self.actuators), law, loop_delay, period, tail=reduction.tail)
-            if loop.neutral and loop.tail and 0 in loop.tail.couplings:  # a static correction is no true feedthrough
-                derived = np.any([c.any(axis=1) * bool(k) for k, c in loop.tail.couplings.items()], axis=0)
-                kept = derived if self.sensors else 0 * derived  # but an accelerometer's is
-                motion = replace(reduction.motion, D=kept[:, None] * reduction.motion.D)
-                plant = driven(self.sensors.filtered(motion) if self.sensors else motion, self.actuators)
-                loop = replace(loop, plant=plant, tail=replace(loop.tail, static=True))
             if not (tail := reduction.tail) or loop.neutral or tail.cutoff_hz == before:
                 return loop, reduction
             if (gain := tail_gain(loop, any_delay=True)) < NEGLIGIBLE:

@@ -13,14 +13,14 @@ from receptance.eigen.factor import dense
 from receptance.eigen.first_order import FirstOrder, from_classical
 from receptance.eigen.normal import FIRST_SHIFT
 from receptance.eigen.pencil import typical_square
-from receptance.eigen.precise import precise_product
 from receptance.eigen.solver import DEFAULT_COUNT
 from receptance.eigen.spectrum import Modes
 from receptance.eigen.stiffness import shifted_factors
 from receptance.errors import InputError, ShapeError
 from receptance.linear import Array, Matrix
-from receptance.linear.system import StateSpace, real_form, summed
+from receptance.linear.system import StateSpace, block_diagonal, real_form, summed
 from receptance.modes.find import find_modes
+from receptance.modes.residual import Residual, leftover, projected, static_correction
 from receptance.modes.tail import Tail
 from receptance.structure import Structure, force_directions
 from receptance.structure.channels import Reading
@@ -42,7 +42,7 @@ class Realization:
     A, B : ndarray
         Real and dense. For a stiff model A is block diagonal, a block for each mode.
     cutoff_hz : float or None
-        The frequency of the highest mode that is kept; those above respond statically. None if all are kept.
+        The frequency of the highest mode that is kept; residual modes stand for the rest. None if all are kept.
     """
 
     A: Array
@@ -52,12 +52,16 @@ class Realization:
     _form: FirstOrder = field(repr=False)
     _static: Array = field(repr=False)
     _forces: Array = field(repr=False)
+    _residual: Residual | None = field(default=None, repr=False)
 
     def output(self, reading: Reading) -> StateSpace:
         """From the forces to these signals. Derivatives of f are dropped, as for a force that is held."""
         parts = []
         for order, rows in reading.items():
             C, D = rows @ self._form.right @ self._form.C, rows @ self._static
+            if rest := self._residual:
+                C = np.hstack([C @ self._form.A, rows @ rest.velocity] if order else [C, rows @ rest.displacement])
+                order = max(order - 1, 0)
             for _ in range(order):
                 C, D = C @ self.A, np.where(np.abs(C @ self.B) > 1e-13 * (np.abs(C) @ np.abs(self.B)), C @ self.B, 0)
             parts.append((C, D))
@@ -70,17 +74,21 @@ class Realization:
         structure, form, parts = self._structure, self._form, {order: dense(rows) for order, rows in reading.items()}
         if parts.keys() == {0, 1} and self._within_modes(parts[0], parts[1]):
             return None
-        loads = np.hstack([part.T for part in parts.values()])
-        static = _static_correction(structure, form, loads, form.B @ (form.left.T @ loads))
-        sensed = np.split(np.sqrt(np.abs(np.sum(loads * static, axis=0))), len(parts))
-        pushed = np.sqrt(np.abs(np.sum(self._forces * self._static, axis=0)))
+
+        def root_of_flexibility(loads: Array) -> Array:
+            static = static_correction(structure, form, loads, form.B @ (form.left.T @ loads))
+            return np.asarray(np.sqrt(np.abs(np.sum(loads * static, axis=0))))
+
+        sensed = np.split(root_of_flexibility(np.hstack([part.T for part in parts.values()])), len(parts))
+        pushed = root_of_flexibility(self._forces)
         couplings = {order: np.outer(roots, pushed) for order, roots in zip(parts, sensed, strict=True)}
         return Tail(self.cutoff_hz, _least_damping(structure), couplings, actuators, sensors)
 
     def _within_modes(self, x: Array, v: Array) -> bool:
         """Whether these rows of the displacement and the velocity are combinations of the kept modes' coordinates."""
-        structure, form, C = self._structure, self._form, self.output({0: x, 1: v}).C
-        Y, YA = (form.left @ (form.B.T @ part.T) for part in (C, C @ self.A))
+        structure, form = self._structure, self._form
+        C = self.output({0: x, 1: v}).C[:, : len(form.A)]
+        Y, YA = (form.left @ (form.B.T @ part.T) for part in (C, C @ form.A))
         rate = 2 * np.pi * (self.cutoff_hz or 0)
         missed = np.hstack([x - (structure.M.T @ YA + structure.D.T @ Y).T, rate * (v - (structure.M.T @ Y).T)])
         return bool((np.abs(missed).max(axis=1) <= WITHIN_MODES * np.abs(np.hstack([x, rate * v])).max(axis=1)).all())
@@ -89,13 +97,14 @@ class Realization:
         """The state z for a displacement and a velocity. What the model's modes cannot hold is dropped."""
         if not np.shape(x0) == np.shape(v0) == (self._structure.size,):
             raise ShapeError(f"the displacement and the velocity need {self._structure.size} values each")
-        return _state(self._structure, self._form, np.asarray(x0, dtype=float), np.asarray(v0, dtype=float))
+        z = projected(self._structure, self._form, np.asarray(x0, dtype=float), np.asarray(v0, dtype=float))
+        return np.pad(z, (0, len(self.A) - len(z)))
 
 
 def realize(structure: Structure, forces: Matrix, highest_hz: float) -> Realization:
     """A first-order model from the amplitudes of the n × k `forces` to the motion.
 
-    Up to 600 DOFs it is exact. A larger structure keeps its modes up to `highest_hz`, and a static correction for
+    Up to 600 DOFs it is exact. A larger structure keeps its modes up to `highest_hz`, and residual modes for
     the others. If those modes are too many, it keeps all of a moderate model and the lowest of a huge one. Massless
     DOFs respond through D.
     """
@@ -118,14 +127,18 @@ def realize(structure: Structure, forces: Matrix, highest_hz: float) -> Realizat
         exact = form = _modal_form(modes)
         top = None if modes.complete else np.abs(modes.all_poles).max()
     B = form.B @ (form.left.T @ forces)
+    if top:
+        rest = Residual.of(structure, form, forces, B, top)
+        A, B = block_diagonal([form.A, rest.A]), np.vstack([B, rest.B])
+        return Realization(A, B, float(top / (2 * np.pi)), structure, form, np.zeros_like(forces), forces, rest)
     if not small:
-        static = _static_correction(structure, form, forces, B)
+        static = static_correction(structure, form, forces, B)
     else:
         static = exact.right @ (exact.static @ (exact.left.T @ forces))
         if len(tied := multipliers(structure.M, structure.K, structure.D)):
-            load = _leftover(structure, form, forces, B) - structure.K @ static
+            load = leftover(structure, form, forces, B) - structure.K @ static
             static[tied] += np.linalg.lstsq(structure.K[:, tied], load)[0]
-    return Realization(form.A, B, top and float(top / (2 * np.pi)), structure, form, static, forces)
+    return Realization(form.A, B, None, structure, form, static, forces)
 
 
 def _mode_count(structure: Structure, rate: float) -> int:
@@ -191,7 +204,7 @@ def _decoupled(structure: Structure, form: FirstOrder, rate: float) -> FirstOrde
 
 def _conditions(structure: Structure, form: FirstOrder, modal: FirstOrder) -> Array:
     """For each modal state, the lengths of its right and left vector in `form`, multiplied."""
-    V, W = (_state(structure, a, X := b.right @ b.C, X @ b.A) for a, b in ((form, modal), (modal, form)))
+    V, W = (projected(structure, a, X := b.right @ b.C, X @ b.A) for a, b in ((form, modal), (modal, form)))
     return np.asarray(np.linalg.norm(V, axis=0) * np.linalg.norm(W, axis=1))
 
 
@@ -211,34 +224,3 @@ def _modal_form(modes: Modes) -> FirstOrder:
     whole = summed(blocks)
     unit = np.eye(len(whole.A))
     return FirstOrder(whole.A, unit, unit, 0 * unit, whole.C, whole.B.T)
-
-
-def _state(structure: Structure, form: FirstOrder, x: Array, v: Array) -> Array:
-    """z = A Yᵀ M x + Yᵀ (D x + M v), the spectral projection of the motion."""
-    momentum, rest = structure.M @ x, structure.D @ x + structure.M @ v
-    return np.asarray(form.A @ (form.B @ (form.left.T @ momentum)) + form.B @ (form.left.T @ rest))
-
-
-def _leftover(structure: Structure, form: FirstOrder, forces: Array, B: Array) -> Array:
-    """The load that the states x = X z do not carry, forces − (M X A + D X) B, as in inertia relief."""
-    acceleration, velocity = (form.right @ (form.C @ z) for z in (form.A @ B, B))
-    return np.asarray(forces - structure.M @ acceleration - structure.D @ velocity)
-
-
-def _static_correction(structure: Structure, form: FirstOrder, forces: Array, B: Array) -> Array:
-    """H(0)·forces less the states' share, which exists even where H(0) does not.
-
-    It is the static response to the leftover load that has no part in the states.
-    """
-
-    def solve() -> cache.Entry:
-        load, velocity = _leftover(structure, form, forces, B), form.right @ (form.C @ B)
-        R = np.zeros_like(forces)
-        for _ in range(10):
-            before, R = R, R + structure.solver.static(load - precise_product(structure.K, R))
-            R -= form.right @ (form.C @ _state(structure, form, R, velocity))
-            if np.all(np.abs(R - before) <= 1e-10 * np.abs(R).max(axis=0)):
-                break
-        return {"static": R}
-
-    return cache.remembered(structure.solver.key("static", len(form.A), forces), solve)["static"]

@@ -1,9 +1,11 @@
-"""A bound on the response of the modes that a reduced model takes as static.
+"""A bound on the error of a reduced model, in which residual modes stand for those that are left out.
 
 A mode of frequency ω adds ``(cᵀφ)(φᵀb) g(ω)`` between an actuator b and a sensor c, where g is the response of a unit
-oscillator less its static part. The sums ``Σ (cᵀφ)² / ω²`` and ``Σ (φᵀb)² / ω²`` over the left-out modes are residual
-flexibilities, which one static solution gives. By Cauchy and Schwarz, all those modes together add at most the root of
-the product of the two, times the largest ``ω² |g(ω)|``.
+oscillator. The sums ``Σ (cᵀφ)² / ω²`` and ``Σ (φᵀb)² / ω²`` over the left-out modes are residual flexibilities, which
+one static solution gives. By Cauchy and Schwarz, all those modes together add at most the root of the product of the
+two, times the largest ``ω² |g(ω)|``. The residual modes add no more than that either, so the error is at most twice it.
+
+Both sets have the same static response. So g may be taken less its quasi-static part, where that makes it smaller.
 """
 
 from collections.abc import Sequence
@@ -30,7 +32,6 @@ class Tail:
 
     `couplings` has, for each derivative of the displacement that the sensors read, the root of the product of the
     residual flexibilities, as (sensor, actuator). `actuators` and `sensors` are the dynamics of each.
-    With `static`, a continuous model lacks even the static response of these modes.
     """
 
     cutoff_hz: float
@@ -38,7 +39,6 @@ class Tail:
     couplings: dict[int, Array]
     actuators: Sequence[StateSpace]
     sensors: Sequence[StateSpace]
-    static: bool = False
 
     @cached_property
     def rates(self) -> Array:
@@ -61,12 +61,14 @@ class Tail:
         total = np.zeros((len(s), *next(iter(self.couplings.values())).shape))
         for order, coupling in self.couplings.items():
             for i, rows, path in self._paths:
-                if self.damping is None:
-                    worst = np.full(len(s), np.inf)
-                elif period:
-                    worst = self._sampled(s, order, path, None if delay is None else delay[i], period)
-                else:
-                    worst = self._continuous(s, order) * np.abs(path.swept(s)[:, 0, 0])
+                worst = np.full(len(s), np.inf)
+                choices = (False, True) if order else (False,)
+                for whole in choices if self.damping else ():
+                    if period:
+                        size = self._sampled(s, order, whole, path, None if delay is None else delay[i], period)
+                    else:
+                        size = self._continuous(s, order, whole) * np.abs(path.swept(s)[:, 0, 0])
+                    worst = np.fmin(worst, 2 * size)
                 total[:, :, i] += np.outer(np.nan_to_num(worst, nan=1e100, posinf=1e100), coupling[:, i] * rows)
         return total
 
@@ -79,22 +81,24 @@ class Tail:
             for sensor in dict.fromkeys(self.sensors)
         ]
 
-    def _dynamic(self, s: Array, rates: Array, order: int) -> Array:
-        """``ω² g(ω)`` for the modes of these `rates`, in continuous time."""
+    def _dynamic(self, s: Array, rates: Array, order: int, whole: bool) -> Array:
+        """``ω² g(ω)`` for the modes of these `rates` in continuous time: `whole`, or less its quasi-static part."""
         assert self.damping
         inertia = s * (s + self.damping.of(rates**2))
-        return np.asarray((s**order * rates**2 if order or self.static else -inertia) / (inertia + rates**2))
+        return np.asarray(s**order * (rates**2 if whole else -inertia) / (inertia + rates**2))
 
     @np.errstate(all="ignore")
-    def _continuous(self, s: Array, order: int) -> Array:
+    def _continuous(self, s: Array, order: int, whole: bool) -> Array:
         """The worst mode is among `rates`, or is the one in resonance."""
         rates = np.column_stack([np.tile(self.rates, (len(s), 1)), np.maximum(s.imag, self.rates[0])])
-        return np.asarray(np.abs(self._dynamic(s[:, None], rates, order)).max(axis=1))
+        return np.asarray(np.abs(self._dynamic(s[:, None], rates, order, whole)).max(axis=1))
 
     @np.errstate(all="ignore")
-    def _sampled(self, s: Array, order: int, path: StateSpace, delay: float | None, period: float) -> Array:
+    def _sampled(
+        self, s: Array, order: int, whole: bool, path: StateSpace, delay: float | None, period: float
+    ) -> Array:
         """A held command is a sum of steps. So this is ``|1 − 1/z|`` times the sum of a step's sampled response."""
-        poles, residues = self._step_response(order, path)
+        poles, residues = self._step_response(order, whole, path)
         wait = 0.0  # from a step to the first sample that feels it
         if delay is not None:
             wait = max(float(acting_age(*split_delay(np.array(delay), period))) * period - delay, 0.0)
@@ -105,7 +109,7 @@ class Tail:
         sums = first + (np.abs(residues) * np.exp(poles.real * wait) / ringing).sum(axis=0)
         return np.asarray(np.abs(np.expm1(-s * period)) * sums.max())
 
-    def _step_response(self, order: int, path: StateSpace) -> tuple[Array, Array]:
+    def _step_response(self, order: int, whole: bool, path: StateSpace) -> tuple[Array, Array]:
         """The poles and residues of ``ω² g(ω)`` under a step of the command, as (term, mode)."""
         assert self.damping
         half = self.damping.of(self.rates**2) / 2
@@ -117,7 +121,8 @@ class Tail:
         lags, V = np.linalg.eig(path.A)
         weights = (path.C @ V)[0] * np.linalg.solve(V, path.B)[:, 0] / lags
         slow = np.repeat(lags[:, None], len(rates), axis=1)
-        return np.vstack([own, slow]), np.vstack([residues, weights[:, None] * self._dynamic(slow, rates, order)])
+        lagging = weights[:, None] * self._dynamic(slow, rates, order, whole)
+        return np.vstack([own, slow]), np.vstack([residues, lagging])
 
 
 def _with_simple_poles(path: StateSpace) -> StateSpace:

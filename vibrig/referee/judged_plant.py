@@ -124,6 +124,9 @@ class StructuralPlant(JudgedPlant):
             if gain < 1:
                 text += f" The others have a loop gain below {gain:.1g}, and may shift the poles by about that share."
                 yield Finding("modes_bounded", "note", text)
+            else:
+                text += " The others may matter as much, so the true poles with control can be far from these."
+                yield Finding("poles_unsure", "caution", text)
         damping = plant.structure.solver.classical
         settled = damping and damping.stiffness >= 0 and plant.structure.solver.normal_modes(1)
         if not (modes.complete or settled or self.loop.tail or len(self.loop.plant.A) >= plant.structure.size):

@@ -238,7 +238,7 @@ def _concluded(
         text = f"The plant does not log the outputs {', '.join(map(repr, unlogged))}, so they are not scored."
         findings.append(Finding("outputs_not_logged", "caution", text))
     if cutoff := done.get("cutoff_hz"):
-        text = f"The plant ran on its modes below {cutoff:.4g} Hz, plus a static correction for the rest."
+        text = f"The plant ran on its modes below {cutoff:.4g} Hz, plus residual modes for the rest."
         findings.append(Finding("plant_cutoff", "note", text))
     findings += run_findings(logged, session.setup.limits.saturation, done)
     findings += load_findings(session.plant, cutoff) if session.plant and session.simulated else ()

@@ -100,12 +100,20 @@ def _sees_other_modes(design: Design) -> bool:
 def _spills_over(design: Design) -> bool:
     """Whether the whole loop is unstable, although the moved modes alone would not be."""
     assert design.rig and design.placement  # noqa: PT018
-    if not (design.law.observer or design.rig.update) or judge(_loop(design)).stable is not False:
+    if not (design.law.observer or design.rig.update) or not _grows(_loop(design)):
         return False
     problem = replace(design.placement.problem, law=design.law)
     if problem.targets.real.max() >= 0 or (problem.kept.real > 1e-9 * np.abs(problem.kept)).any():
         return False
     return bool(design.law.observer or judge(Loop(*problem.reduced(), design.law.loop_delay)).stable)
+
+
+def _grows(loop: Loop) -> bool:
+    """Or probably does, where a large model's left-out modes keep the verdict open."""
+    verdict = judge(loop)
+    if verdict.stable is None and loop.tail and verdict.rightmost is not None:
+        return verdict.rightmost.real > 0
+    return verdict.stable is False
 
 
 def _attempts(design: Design, settings: PlacementSection, basis: Basis) -> Iterator[Attempt]:

@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
 import scipy
+from solid_mesh import block
 
 from receptance.builtin import cantilever_beam, chain
 from receptance.errors import InputError
 from receptance.linear.sampling import hold
+from receptance.modes import find_modes
 from receptance.modes.realization import realize
 from receptance.quantities import BY_ORDER
 from receptance.structure import Structure
@@ -60,8 +62,32 @@ def test_a_large_model_is_right_below_its_cutoff(free, damper):
     assert 2e-3 <= model.cutoff_hz < 4e-3
     s = (0.1 + 1j) * 2e-4
     exact = rows @ structure.receptance([s], rows.T)[0]
-    static = np.abs(model.output({0: rows}).D).max()
-    assert np.abs(transfer(model, rows, "displacement", s) - exact).max() < 2e-3 * static
+    for order, quantity in enumerate(BY_ORDER):
+        np.testing.assert_allclose(transfer(model, rows, quantity, s), s**order * exact, rtol=1e-6)
+
+
+def test_a_solid_has_its_velocity_and_acceleration_under_a_point_force():
+    M, K = block(12, 5, 4)
+    tip, s = np.eye(1, K.shape[0], K.shape[0] - 1), 2j * np.pi * 300
+    model = realize(build(M, K, rayleigh=(0, 1e-6)), tip.T, 1000)
+    exact = scipy.sparse.linalg.spsolve((s * s * M + (1 + 1e-6 * s) * K).tocsc(), tip[0])[-1]
+    assert model.cutoff_hz
+    for order, quantity in enumerate(BY_ORDER):
+        assert transfer(model, tip, quantity, s).item() == pytest.approx(s**order * exact, rel=1e-4)
+
+
+@pytest.mark.parametrize("damper", [0, 5])
+def test_the_kept_modes_coordinates_see_no_residual_mode(damper):
+    n = 3000
+    D = 0.1 * chain(n).K.tolil()
+    D[500, 500] += damper
+    structure, B = build(chain(n).M, chain(n).K, D), np.eye(n)[:, [500, 500, n - 1]]  # one force is there twice
+    modes = find_modes(structure)
+    pole, y = modes.poles[0], modes.left[:, 0]
+    x, v = y @ (pole * structure.M + structure.D), y @ structure.M
+    s, model = np.array([1e-4j, 0.01j, 1j]), realize(structure, B, 2e-3)
+    real, imaginary = (model.output({0: part(x)[None], 1: part(v)[None]}).transfer(s) for part in (np.real, np.imag))
+    np.testing.assert_allclose((real + 1j * imaginary)[:, 0], y @ B / (s[:, None] - pole), rtol=1e-6)
 
 
 def test_bad_arguments_are_refused():

@@ -14,12 +14,18 @@ ACTUATOR, SENSOR = 1200, 1201
 
 
 def left_out(model, rayleigh):
-    """The frequency, damping coefficient and coupling of each mode above the cut-off, in closed form."""
+    """The frequency, damping coefficient and coupling of each mode above the cut-off, in closed form.
+
+    Last comes the residual mode, with its sign reversed.
+    """
     angles = (2 * np.arange(N) + 1) * np.pi / (2 * N + 1)
     rates = 2 * np.sqrt(4e7) * np.sin(angles / 2)
     couplings = np.sin((ACTUATOR + 1) * angles) * np.sin((SENSOR + 1) * angles) * 4 / (2 * N + 1)
     above = rates > 2 * np.pi * model.cutoff_hz * (1 + 1e-9)
-    return rates[above], rayleigh[0] + rayleigh[1] * rates[above] ** 2, couplings[above]
+    rates, couplings, static = rates[above], couplings[above], (np.sin((ACTUATOR + 1) * angles) / rates**2)[above]
+    square = np.sum((rates * static) ** 2) / np.sum(static**2)
+    rates, couplings = np.append(rates, square**0.5), np.append(couplings, -square * np.sum(couplings / rates**2))
+    return rates, rayleigh[0] + rayleigh[1] * rates**2, couplings
 
 
 @pytest.mark.parametrize("quantity", ["displacement", "velocity", "acceleration"])

@@ -137,7 +137,7 @@ def test_gradient(check_gradient):
         ([100], [-1], None, InputError, "no eigenvalue"),
         ([-7.5], [-1], None, InputError, "may mean"),
         ([1], [-1], None, InputError, "repeated"),
-        ([-10, -10], [-1, -2], None, InputError, "same eigenvalue"),
+        ([-10, -10], [-1, -2], None, InputError, "same eigenvalue|no eigenvalue left"),
         ([2j], [-1], None, ConjugacyError, "conjugate"),
         ([-5], [1j], None, ConjugacyError, "conjugate"),
         ([-5, -6], [-1], None, ShapeError, "one length"),
