@@ -1,5 +1,6 @@
 """A scenario under one noise load as a dense sampled system. It shares no code with vibrig's tuning."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -56,7 +57,7 @@ class DenseRig:
         )
         self._sampled = step[:, : 2 * n], step[:, 2 * n : 2 * n + m], C[:, : 2 * n], C[:, 2 * n : -1]
 
-        Af, Bf, Cf, Df = _filter(load, h)
+        Af, Bf, Cf, Df = _filter(tuple(load["band_hz"]), load["rms"], h)
         x, old, w, f, u, e = np.split(
             np.eye(2 * n + m * self.wait + len(Af) + m + 2), np.cumsum([2 * n, m * self.wait, 1, len(Af), m])
         )
@@ -85,9 +86,10 @@ class DenseRig:
         return float(1 / np.linalg.svdvals(np.eye(len(law.D)) - loop).min())
 
 
-def _filter(load: Table, period: float) -> tuple[np.ndarray, ...]:
+@cache
+def _filter(band_hz: tuple[float, ...], rms: float, period: float) -> tuple[np.ndarray, ...]:
     A, B, C, D = np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0)), np.ones((1, 1))
-    for section in scipy.signal.butter(4, load["band_hz"], "bandpass", fs=1 / period, output="sos"):
+    for section in scipy.signal.butter(4, band_hz, "bandpass", fs=1 / period, output="sos"):
         a, b, c, d = scipy.signal.tf2ss(section[:3] / section[0], section[3:])
         A, B, C, D = (
             np.block([[A, np.zeros((len(A), 2))], [b @ C, a]]),
@@ -96,7 +98,7 @@ def _filter(load: Table, period: float) -> tuple[np.ndarray, ...]:
             d @ D,
         )
     z = np.exp(1j * np.pi * (np.arange(200_000) + 0.5) / 200_000)
-    gain = load["rms"] / np.sqrt(np.mean(np.abs(_response(A, B, C, D, z)) ** 2))
+    gain = rms / np.sqrt(np.mean(np.abs(_response(A, B, C, D, z)) ** 2))
     return A, gain * B, C, gain * D
 
 
