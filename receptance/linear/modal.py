@@ -96,11 +96,23 @@ def decouple(A: Array, least_overlap: float = LEAST_OVERLAP) -> Decoupled:
         forms = [scipy.linalg.schur(spanned[:, group].T @ A @ spanned[:, group]) for group in groups]
         turned = [spanned[:, group] @ turn for group, (_, turn) in zip(groups, forms, strict=True)]
         poles, core, V = poles[~bad], block_diagonal([form for form, _ in forms]), np.hstack([V[:, ~bad], *turned])
-    if len(A) and not np.linalg.cond(V) < least_overlap**-2:
-        poles, core, V, groups = poles[:0], A, np.eye(len(A)), [np.arange(len(A))]
+    if (inverse := _safe_inverse(V, least_overlap**-2)) is None:
+        poles, core, groups = poles[:0], A, [np.arange(len(A))]
+        V = inverse = np.eye(len(A))
     side = np.concatenate([np.sign(poles.imag), np.zeros(len(core))])
-    left, right = np.linalg.inv(V) / scale + 0j, scale[:, None] * V * (1 + side) + 0j
+    left, right = inverse / scale + 0j, scale[:, None] * V * (1 + side) + 0j
     return Decoupled(poles[poles.imag >= 0], core, left[side >= 0], right[:, side >= 0], list(map(len, groups)))
+
+
+def _safe_inverse(V: Array, most: float) -> Array | None:
+    """None unless the condition number is below `most`. A cheap bound usually spares the singular values."""
+    try:
+        inverse = np.linalg.inv(V)
+    except np.linalg.LinAlgError:
+        return None
+    with np.errstate(all="ignore"):
+        bound = np.linalg.norm(V) * np.linalg.norm(inverse)
+    return inverse if bound < most or np.linalg.cond(V) < most else None
 
 
 def diagonalise(A: Array, zeros: int) -> tuple[Array, Array, Array, list[Array]]:

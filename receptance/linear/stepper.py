@@ -1,10 +1,11 @@
 """Exact time steps of a linear system, mode by mode."""
 
+from functools import lru_cache
 from math import factorial
 
 import numpy as np
 
-from receptance.linear.modal import decouple
+from receptance.linear.modal import Decoupled, decouple
 from receptance.linear.system import Array, exponential
 
 SHORTEST_SUM, LONGEST_SUM, MOST_SUMMED = 4, 128, 200
@@ -20,7 +21,7 @@ class Stepper:
     """
 
     def __init__(self, A: Array, B: Array, period: float) -> None:
-        self.period, self._parts = period, decouple(A)
+        self.period, self._parts = period, _decoupled(np.asarray(A, float).tobytes(), len(A))
         self.size, self._modes = len(self._parts.left), len(self._parts.poles)
         self._B = self._parts.left @ B
         self._ramps: dict[int, Array] = {}
@@ -87,6 +88,12 @@ class Stepper:
                 part *= self._powers[: len(part)]
         if self._core is not None:
             _advance_coupled(rows[:, self._modes :], self._core)
+
+
+@lru_cache(maxsize=1)
+def _decoupled(entries: bytes, size: int) -> Decoupled:
+    """The last is kept, since a run is repeated without control, and a large model takes seconds."""
+    return decouple(np.frombuffer(entries).reshape(size, size))
 
 
 def _advance_coupled(rows: Array, step: Array) -> None:

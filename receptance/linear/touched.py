@@ -59,7 +59,8 @@ class Modal:
     def transfer(self, s: Array) -> Array:
         """``C (sI − A)⁻¹ B`` as (point, output, input)."""
         count, outputs, inputs = self.residues.shape
-        flat = (1 / (s[:, None] - self.simple)) @ self.residues.reshape(count, outputs * inputs)
+        gaps = np.subtract.outer(s, self.simple, dtype=complex)
+        flat = np.reciprocal(gaps, out=gaps) @ self.residues.reshape(count, outputs * inputs)
         G, rest = flat.reshape(len(s), outputs, inputs), self.defective
         if len(rest.A):
             block = StateSpace(rest.A, rest.B, self.C @ rest.C, np.zeros(()))
