@@ -3,12 +3,13 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests run in parallel, on small matrices
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each process that a test starts compiles the source again
 
+import io
 import json
 import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import ExitStack, chdir, contextmanager, redirect_stderr, redirect_stdout, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,22 @@ import numpy as np
 import pytest
 import zmq
 from hypothesis import settings
+from matplotlib.figure import Figure
 from scipy.linalg import expm
+
+from plant_sim.hardware.plant import Plant
+from plant_sim.hardware.settings import PlantSettings
+from plant_sim.server import Server
+from receptance.delay.crossings import Margin
+from vibrig import session
+from vibrig.cli import main
+from vibrig.plots import style
+from vibrig.referee.advice import RunError
+from vibrig.report import drawing
+from vibrig.scenario import Scenario
+from vibrig.sweep import workers
+from vibrig.sweep.case import run_case
+from vibrig.verbs.run import close_loop
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -39,6 +55,79 @@ def _own_cache(tmp_path_factory):
     os.environ["VIBRIG_CACHE"] = str(tmp_path_factory.mktemp("cache"))
 
 
+class ThreadedPlant(Server):
+    """A plant on loopback that a thread serves, which spares a test the start of a process. For lockstep only."""
+
+    def __init__(self, plant, private=False):
+        super().__init__(plant, "tcp://127.0.0.1:*", private=private)
+        self._socket.rcvtimeo, self._closing, self._thread = 10, False, ThreadPoolExecutor(1)
+        self._serving = self._thread.submit(self.serve, lambda outcome: None)
+
+    def _receive(self):
+        if self._closing:
+            raise EOFError
+        super()._receive()
+
+    def __exit__(self, *_):
+        self._closing = True
+        self._thread.shutdown()
+        super().__exit__()
+        with suppress(EOFError):
+            self._serving.result()
+
+
+@contextmanager
+def launched_in_a_thread(settings, noise):
+    with ExitStack() as stack:
+
+        def address():
+            plant = Plant(PlantSettings.model_validate(json.loads(settings.as_json())), noise)
+            return stack.enter_context(ThreadedPlant(plant, private=True)).address
+
+        yield address
+
+
+@contextmanager
+def cases_in_turn(job, cases, _):
+    yield ([run_case(job, case)] for case in cases)
+
+
+class UnrenderedFigure(Figure):
+    def savefig(self, path, **_):
+        Path(path).write_text("The panels were drawn, but not rendered.")
+
+
+SHORTCUTS = [
+    (session, "launched", session.launched, launched_in_a_thread),
+    (workers, "local", workers.local, cases_in_turn),
+    (style, "Figure", Figure, UnrenderedFigure),
+    (drawing, "Figure", Figure, lambda figsize, layout: Figure(figsize)),
+]
+"""A module, a name in it, the real thing and its stand-in."""
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _shortcuts():
+    """In the tests' own process, a verb starts no plant's or worker's process, and lays out no figure."""
+    with pytest.MonkeyPatch.context() as patch:
+        for module, name, _, stand_in in SHORTCUTS:
+            patch.setattr(module, name, stand_in)
+        yield
+
+
+@pytest.fixture
+def no_shortcuts(monkeypatch):
+    for module, name, real, _ in SHORTCUTS:
+        monkeypatch.setattr(module, name, real)
+
+
+@pytest.fixture
+def served():
+    """Serves a scenario's plant until the test ends, and returns its address."""
+    with ExitStack() as stack:
+        yield lambda *scenario: stack.enter_context(ThreadedPlant(Scenario.load(*scenario).plant())).address
+
+
 @pytest.fixture
 def cli(tmp_path):
     """Runs `vibrig` in an empty folder."""
@@ -49,6 +138,8 @@ def cli(tmp_path):
 
 
 class Command:
+    """A call runs a command in this process. With `apart` it gets a process of its own, as a user's does."""
+
     def __init__(self, folder):
         self.folder, self.started = folder, []
         self.options = {"cwd": folder, "text": True, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
@@ -60,18 +151,39 @@ class Command:
         self.started.append(subprocess.Popen(command, **self.options | options))
         return self.started[-1]
 
-    def __call__(self, *arguments, status=0, **options):
+    def __call__(self, *arguments, status=0, apart=False, **options):
+        """`status` is the exit status that is expected, or a tuple of them."""
+        code, out, err = (self._apart if apart else self._here)(*arguments, **options)
+        assert "Traceback" not in err, err
+        assert code in np.atleast_1d(status), out + err
+        return subprocess.CompletedProcess(arguments, code, out, err)
+
+    def _apart(self, *arguments, **options):
         process = self.start(*arguments, **options)
         out, err = process.communicate(timeout=240)
-        assert "Traceback" not in err, err
-        assert process.returncode == status, out + err
-        return subprocess.CompletedProcess(arguments, status, out, err)
+        return process.returncode, out, err
 
-    def json(self, *arguments, status=0):
-        return json.loads(self(*arguments, "--json", status=status).stdout)
+    def _here(self, *arguments):
+        """Call `main`, without what it does to a whole process."""
+        with (
+            chdir(self.folder),
+            mock.patch.multiple(sys, argv=["vibrig", *map(str, arguments)], path=[*sys.path]),
+            mock.patch.dict(os.environ),
+            mock.patch("vibrig.cli.Stopper", return_value=mock.Mock(signal=0)),
+            mock.patch("gc.freeze"),
+            mock.patch("plant_sim.child.start_early"),
+            redirect_stdout(io.StringIO()) as out,
+            redirect_stderr(io.StringIO()) as err,
+            pytest.raises(SystemExit) as ended,
+        ):
+            main()
+        return ended.value.code, out.getvalue(), err.getvalue()
+
+    def json(self, *arguments, **options):
+        return json.loads(self(*arguments, "--json", **options).stdout)
 
     def plant(self, *arguments):
-        """A plant that is serving, and its address."""
+        """A plant's process that is serving, and its address."""
         process = self.start("plant", *arguments, "--bind", "tcp://127.0.0.1:*")
         return process, process.stdout.readline().split()[-1]
 
@@ -79,19 +191,15 @@ class Command:
 @pytest.fixture
 def local_run(tmp_path):
     """Runs a scenario with both sides in this process, and returns its datasets and summary."""
-    from vibrig.plots import style
-    from vibrig.referee.advice import RunError
-    from vibrig.scenario import Scenario
-    from vibrig.session import Session
-    from vibrig.verbs.run import close_loop
 
     def run(scenario, overrides=None, **options):
         loaded = Scenario("test", tmp_path, scenario) if isinstance(scenario, dict) else Scenario.load(scenario)
         path, found = tmp_path / "local.h5", {}
         with mock.patch.object(style, "save"):
             try:
-                session = Session.local(loaded.changed(overrides or {}))
-                summary = close_loop(session, path, True, True, **options)
+                summary = close_loop(
+                    session.Session.local(loaded.changed(overrides or {})), path, True, True, **options
+                )
             except RunError as error:
                 summary = error.summary | {"error": str(error)}
         with h5py.File(path) as result:
@@ -102,9 +210,17 @@ def local_run(tmp_path):
 
 
 @pytest.fixture
+def verdict_only(monkeypatch):
+    """Leaves out the searches for the delay margin and for a thriftier design, for tests that look at neither."""
+    monkeypatch.setattr("vibrig.referee.assessment.stable_delays", lambda loop: Margin([], [], "It was left out."))
+    monkeypatch.setattr("vibrig.referee.advice.thrift", lambda assessment: ())
+
+
+@pytest.fixture
 def hasty(monkeypatch):
     """Shortens a tuning, for tests that are not about how good its result is."""
-    for name, value in {"search.WORTHWHILE": 0.1, "search.PATIENCE": 1, "moves.TRIED": 1, "moves.STEPS": 20}.items():
+    shorter = {"search.WORTHWHILE": 0.1, "search.PATIENCE": 1, "moves.TRIED": 1, "moves.STEPS": 20}
+    for name, value in (shorter | {"lqg_search.TRIALS": 25, "problem.CHECK_STEP": 0.02}).items():
         monkeypatch.setattr(f"receptance.tuning.{name}", value)
 
 

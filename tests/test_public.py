@@ -39,4 +39,4 @@ def test_design_and_measure_return_what_the_commands_print(cli):
         assert returned.keys() == printed.keys()
         assert returned["modes"] == printed["modes"]
     with pytest.raises(vibrig.RunError, match="unstable"):
-        vibrig.design("chain", cli.folder / "late.h5", overrides={"actuators.delay": 0.3})
+        vibrig.design("building", cli.folder / "late.h5", overrides={"actuators.delay": 0.12, "design.delay": 0.021})

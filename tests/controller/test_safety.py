@@ -22,6 +22,8 @@ from vibrig.plots import style
 from vibrig.scenario import Scenario
 from vibrig.session import Session
 
+pytestmark = pytest.mark.usefixtures("verdict_only")
+
 SHORT = {"run.sample_rate": 50, "run.duration": 6, "design.delay": None}
 TEST = {"measurement.band_hz": [0.05, 2], "measurement.record_seconds": 20, "measurement.averages": 2}
 TEST |= {"measurement.level": 1.0, "run.sample_rate": 20}

@@ -45,8 +45,8 @@ def test_a_damaged_frame_decodes_or_is_refused():
     assert refused > 4000
 
 
-def test_bad_messages_get_an_error_and_the_plant_goes_on(cli, socket):
-    socket.connect(cli.plant("three_mass")[1])
+def test_bad_messages_get_an_error_and_the_plant_goes_on(served, socket):
+    socket.connect(served("three_mass"))
     bad = {
         "malformed": [
             b"",
@@ -80,18 +80,18 @@ def test_bad_messages_get_an_error_and_the_plant_goes_on(cli, socket):
     assert ask(socket, commands | {"first": 20})["code"] == "stale"
 
 
-def test_a_req_socket_is_served(cli):
+def test_a_req_socket_is_served(served):
     with zmq.Context() as context, context.socket(zmq.REQ) as request:
         request.linger, request.rcvtimeo = 0, 20_000
-        request.connect(cli.plant("three_mass")[1])
+        request.connect(served("three_mass"))
         assert ask(request, {"type": "describe"})["actuators"] == 2
 
 
-def test_served_receptance_has_seeded_noise(cli):
+def test_served_receptance_has_seeded_noise(served):
     s = 0.3 + 1j * np.linspace(1, 2, 400)
     K = 2 * np.eye(10) - np.eye(10, k=1) - np.eye(10, k=-1) - np.diag(np.arange(10) == 9)
     exact = np.linalg.inv(s[:, None, None] ** 2 * np.eye(10) + K)[:, :, :3]
-    with Client(cli.plant("chain", "--set", "measurement.noise=0.01")[1]) as link:
+    with Client(served("chain", {"measurement.noise": 0.01})) as link:
         first, again, other = (link.receptance(s, (10, 3), draw) for draw in (0, 0, 1))
     assert np.array_equal(first, again)
     assert not np.array_equal(first, other)

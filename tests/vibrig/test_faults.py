@@ -15,7 +15,9 @@ POSIX = pytest.mark.skipif(sys.platform == "win32", reason="these faults are sen
 KILLED = signal.SIGTERM if sys.platform == "win32" else -signal.SIGKILL
 """The exit status of a process that psutil kills."""
 
-ENDLESS = ["chain", "--set", "run.duration=4000", "--set", "run.record=[10]", "-o", "out.h5"]
+LOGGED = ["--set=run.sample_rate=500", "--set=run.record=[3]", "-o", "out.h5"]
+ENDLESS = ["three_mass", "--set=run.duration=4000", *LOGGED]
+SHORT = ["three_mass", "--set=run.duration=1"]
 
 
 def logged(path):
@@ -111,34 +113,35 @@ def test_full_disk(cli):
 
 
 def test_one_controller_and_one_writer_at_a_time(cli):
-    _, address = cli.plant("chain", "--set", "run.watchdog=60")
+    _, address = cli.plant("three_mass", "--set", "run.watchdog=60")
     first = cli.start("control", *ENDLESS, "--connect", address, "--set", "run.clock=realtime")
     under_way(cli.folder / "out.h5")
-    assert "another controller" in cli("control", "chain", "--connect", address, status=4).stderr
+    assert "another controller" in cli("control", *SHORT, "--connect", address, status=4).stderr
     assert "another run" in cli("run", *ENDLESS, "--force", status=2).stderr
     first.kill()
     first.wait()
     assert logged(cli.folder / "out.h5")[1] == "incomplete"
-    assert cli.json("control", "chain", "--connect", address)["status"] == "complete"
+    assert cli.json("control", *SHORT, "--connect", address)["status"] == "complete"
 
 
-def test_absent_plant(cli):
-    plant, address = cli.plant("chain")
+def test_absent_plant(cli, monkeypatch):
+    monkeypatch.setattr("plant_sim.client.CONNECT_SECONDS", 0.4)
+    plant, address = cli.plant("three_mass")
     plant.terminate()
     assert plant.wait(30) == (1 if sys.platform == "win32" else 0)  # where that kills
-    assert "no answer" in cli("control", "chain", "--connect", address, status=4).stderr
+    assert "no answer" in cli("control", *SHORT, "--connect", address, status=4).stderr
     assert not list(cli.folder.iterdir())
 
 
-def test_a_diverging_run_stops_and_keeps_its_log(cli):
+def test_a_diverging_run_stops_and_keeps_its_log(cli, no_shortcuts):
     unstable = ["--set", "actuators.delay=0.3", "--set", "design.delay=0.3", "--allow-unstable"]
-    summary = cli.json("run", *ENDLESS, *unstable, status=3)
+    summary = cli.json("run", "chain", "--set=run.duration=4000", *LOGGED, *unstable, status=3)
     assert logged(cli.folder / "out.h5") == (summary["samples"], "diverged")
     assert 500 < summary["samples"] < 10_000
 
 
 def test_a_simulated_run_counts_misses_and_survives_when_either_process_is_paused(cli):
-    run = cli.start("run", "chain", "--set", "run.clock=realtime", "--set", "run.duration=4", "-o", "out.h5")
+    run = cli.start("run", "three_mass", "--set=run.clock=realtime", "--set=run.duration=4", *LOGGED)
     under_way(cli.folder / "out.h5")
     for process in (plant_of(run), psutil.Process(run.pid)):
         process.suspend()

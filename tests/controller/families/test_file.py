@@ -165,22 +165,13 @@ def test_every_verb_takes_it(cli):
     assert not report["warnings"]
 
 
-def test_a_rig_without_a_model_is_judged_on_its_fit(cli):
-    rig = [
-        "building",
-        "--set",
-        "sensors.dofs=[10]",
-        "--set",
-        "sensors.quantity=velocity",
-        "--set",
-        "actuators.dofs=[10]",
-    ]
-    _, address = cli.plant(*rig)
+def test_a_rig_without_a_model_is_judged_on_its_fit(tmp_path, served):
     changes = {"sensors.dofs": [10], "sensors.quantity": "velocity", "actuators.dofs": [10], "design": None}
+    address = served("building", changes)
     law = control.ss([[-200]], [[200]], [[-3e5]], 0)
-    true = vibrig.design("building", cli.folder / "a.h5", overrides=changes, law=law)
+    true = vibrig.design("building", tmp_path / "a.h5", overrides=changes, law=law)
     unknown = changes | {"structure": None, "measurement.band_hz": [0.2, 16]}
-    fitted = vibrig.design("building", cli.folder / "b.h5", overrides=unknown, law=law, connect=address)
+    fitted = vibrig.design("building", tmp_path / "b.h5", overrides=unknown, law=law, connect=address)
     assert "judged_on_fit" in [finding["code"] for finding in fitted["findings"]]
     assert fitted["rightmost_root"] == pytest.approx(true["rightmost_root"], rel=0.01)
 

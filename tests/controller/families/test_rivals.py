@@ -87,7 +87,7 @@ def test_ppf_has_the_roots_of_its_quartic():
     assert np.sort_complex(roots) == pytest.approx(np.sort_complex([r for r in np.roots(quartic) if r.imag > 0]))
 
 
-def test_an_lqg_does_not_collapse_under_a_budget_that_it_cannot_use():
+def test_an_lqg_does_not_collapse_under_a_budget_that_it_cannot_use(hasty):
     tuned = ({"method": "lqg", "minimise": "top", "force_rms": force} for force in (0.3, 1e6))
     modest, ample = (assessed(CHAIN | {"design": design}).design.details["rms"] for design in tuned)
     assert ample < 1.1 * modest

@@ -39,11 +39,11 @@ def designed(table, changes=None, folder=Path()):
     return design, design.law.sampled(scenario.period).state_space(), scenario.table
 
 
-@pytest.mark.parametrize("name", tuning.TARGETS)
-def test_the_three_problems(name):
-    design, law, table = designed(tuning.table_of(name))
+def test_the_whole_search_meets_the_target_of_the_beam():
+    """`make bench` has the two larger problems too."""
+    design, law, table = designed(tuning.table_of("beam"))
     ratio, force, peak = tuning.dense_figures(table, law, 17, 2000)
-    assert ratio < tuning.TARGETS[name]
+    assert ratio < tuning.TARGETS["beam"]
     assert (design.details["rms_ratio"], design.details["force_rms"]) == pytest.approx((ratio, force), rel=1e-3)
     assert 0.98 < force / table["design"]["force_rms"] <= 1
     assert 1.9 < peak <= design.details["range_peak_sensitivity"] + 1e-4 <= 2
@@ -51,7 +51,7 @@ def test_the_three_problems(name):
     assert len(law.A) <= 12
 
 
-def test_a_noisy_test_serves_although_the_model_is_wrong():
+def test_a_noisy_test_serves_although_the_model_is_wrong(hasty):
     wrong = {
         "structure.stiffness": 2.5e8,
         "structure.damping_ratio": 0.05,
@@ -101,7 +101,7 @@ def test_it_is_seeded_and_does_not_look_at_the_true_plant(hasty):
     ],
     ids=["noise", "impulse", "release", "earthquake"],
 )
-def test_a_run_gives_what_was_predicted(local_run, hasty, changes, tolerance):
+def test_a_run_gives_what_was_predicted(local_run, hasty, verdict_only, changes, tolerance):
     hardware = {"actuators.bandwidth_hz": 30, "sensors.lowpass_hz": 30, "design.force_rms": 0.1}
     summary = local_run(SMALL, hardware | changes)["summary"]
     said, (actuator,) = summary["details"], summary["actuators"]
@@ -110,7 +110,7 @@ def test_a_run_gives_what_was_predicted(local_run, hasty, changes, tolerance):
     assert said["least_rms"] < said["rms"]
 
 
-def test_a_run_settles_to_what_was_predicted_for_tones(local_run, hasty):
+def test_a_run_settles_to_what_was_predicted_for_tones(local_run, hasty, verdict_only):
     walker = {"kind": "walking", "dof": 1, "weight": 5.0}
     log = local_run(SMALL, {"disturbance": [walker], "sensors.noise": 1e-4, "run.duration": 100})
     said = log["summary"]["details"]
@@ -131,7 +131,7 @@ def test_bounds_that_cannot_be_met_name_some_that_can(hasty):
     assert max(DenseRig(table, factor).peak(law, 2000) for factor in (0.9, 1, 1.1)) <= peak
 
 
-def test_a_plant_beyond_the_range_is_named(local_run, hasty):
+def test_a_plant_beyond_the_range_is_named(local_run, hasty, verdict_only):
     summary = local_run(SMALL, {"actuators.delay": 0.02, "plant.mass_scale": 0.6, "run.duration": 0.1})["summary"]
     assert "beyond_range" in [finding["code"] for finding in summary["findings"]]
 
@@ -165,7 +165,7 @@ def test_bad_input(changes, message):
         designed(SMALL, changes)
 
 
-def test_exit_statuses(cli):
+def test_exit_statuses(cli, hasty):
     path = tuning.CASES / "footbridge.toml"
     assert "no output" in cli("design", path, "--set", "design.minimise=pier", status=2).stderr
     impossible = "--set", "design.peak_sensitivity=0.9", "--set", "design.method=velocity"

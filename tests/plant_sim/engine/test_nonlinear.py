@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
+pytestmark = pytest.mark.usefixtures("verdict_only")
+
 RATE = 2 * np.pi
 DUFFING = {"kind": "cubic_spring", "dofs": [1], "stiffness": 30.0}
 

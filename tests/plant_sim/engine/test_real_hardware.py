@@ -7,6 +7,8 @@ from scipy.integrate import solve_ivp
 
 import vibrig
 
+pytestmark = pytest.mark.usefixtures("verdict_only")
+
 M, K = np.diag([100.0, 120, 80]), 1e5 * np.array([[2.0, -1, 0], [-1, 2, -1], [0, -1, 1]])
 D, H, DELAYS = 0.1 * M + 2e-4 * K, 0.005, (0.0073, 0.01)
 SERVO, WASHOUT, MASS = ([9e6], [1, 420, 9e4]), ([1, 0], [1, 2]), (6, 2 * np.pi * 1.9, 0.2)

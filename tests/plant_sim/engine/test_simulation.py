@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
+pytestmark = pytest.mark.usefixtures("verdict_only")
+
 M = np.diag([1.0, 2.0, 1.5])
 K = np.array([[10.0, -5, 0], [-5, 25, -20], [0, -20, 20]])
 D = np.array([[0.5, -0.1, 0.3], [-0.1, 0.5, -0.4], [-0.3, -0.4, 0.4]])  # partly gyroscopic

@@ -13,6 +13,8 @@ from vibrig.session import Session
 from vibrig.verbs.fit import fit_file
 from vibrig.verbs.modes import modal_table
 
+pytestmark = pytest.mark.usefixtures("verdict_only")
+
 M, K = np.diag([2.0, 3, 1.5, 1]), 4e3 * (2 * np.eye(4) - np.eye(4, k=1) - np.eye(4, k=-1))
 SQUARES, SHAPES = scipy.linalg.eigh(K, M)
 RATES, HZ = np.sqrt(SQUARES), np.sqrt(SQUARES) / (2 * np.pi)

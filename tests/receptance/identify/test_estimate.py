@@ -20,10 +20,12 @@ def normalised_error(frf, truth):
     return np.mean(abs(frf.H - truth.receptance(2j * np.pi * frf.frequency_hz)) ** 2 / frf.variance)
 
 
-@pytest.mark.parametrize(("quantity", "actuators"), [("displacement", (1, 2)), ("acceleration", (1, 3))])
-def test_ten_storey_building_from_signals_to_a_receptance_off_the_axis(structure, quantity, actuators):
+@pytest.mark.parametrize(
+    ("quantity", "actuators", "rate"), [("displacement", (1, 2), 200), ("acceleration", (1, 3), 500)]
+)
+def test_ten_storey_building_from_signals_to_a_receptance_off_the_axis(structure, quantity, actuators, rate):
     building = structure.building(0.01, actuators=actuators)
-    estimate = building.measure(plan_test("multisine", (0.1, 12), 500, 2, level=1e5), quantity)
+    estimate = building.measure(plan_test("multisine", (0.1, 12), rate, 2, level=1e5), quantity)
     model = fit_modes(estimate.frf)
     assert estimate.delay == pytest.approx(0.02, abs=2e-5)
     assert estimate.frf.notes == model.notes == ()

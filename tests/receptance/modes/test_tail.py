@@ -1,5 +1,7 @@
 """The bound on left-out modes, against the sum over all of them."""
 
+from itertools import accumulate
+
 import numpy as np
 import pytest
 import scipy
@@ -11,6 +13,8 @@ from receptance.structure.channels import IDEAL
 
 N, PERIOD = 1500, 0.02
 ACTUATOR, SENSOR = 1200, 1201
+STRIDE = 55
+"""A step response has the square of this many samples."""
 
 
 def left_out(model, rayleigh):
@@ -26,6 +30,11 @@ def left_out(model, rayleigh):
     square = np.sum((rates * static) ** 2) / np.sum(static**2)
     rates, couplings = np.append(rates, square**0.5), np.append(couplings, -square * np.sum(couplings / rates**2))
     return rates, rayleigh[0] + rayleigh[1] * rates**2, couplings
+
+
+def powers(matrices, columns):
+    """For each mode, its column times the first `STRIDE` powers of its matrix."""
+    return np.concatenate(list(accumulate(range(1, STRIDE), lambda last, _: matrices @ last, initial=columns)), axis=2)
 
 
 @pytest.mark.parametrize("quantity", ["displacement", "velocity", "acceleration"])
@@ -48,10 +57,9 @@ def test_the_bound_holds_and_is_not_idle(quantity, rayleigh, lag):
     C = A[:, 1] if order == 2 else np.tile(np.eye(4)[order], (len(rates), 1))
     C[:, 2 if lag else 3] -= (order == 0) / rates**2
     s, step = 1j * np.linspace(0.1, np.pi / PERIOD, 300), scipy.linalg.expm(A * PERIOD)
+    rows = powers(np.linalg.matrix_power(step, STRIDE).mT, (couplings[:, None] * C)[:, :, None]).mT
     for delay in (0.3 * PERIOD, 1.9 * PERIOD):
-        state, steps = scipy.linalg.expm(A * (-delay % PERIOD))[:, :, 3], []
-        for _ in range(3000):
-            steps.append(couplings @ np.sum(C * state, axis=1))
-            state = np.einsum("kij,kj->ki", step, state)
-        actual = np.abs(np.exp(-np.outer(s, np.arange(3000)) * PERIOD) @ np.diff(steps, prepend=0))
+        states = powers(step, scipy.linalg.expm(A * (-delay % PERIOD))[:, :, 3:])
+        steps = np.tensordot(rows, states, ([0, 2], [0, 1])).ravel()
+        actual = np.abs(np.polyval(np.diff(steps, prepend=0)[::-1], np.exp(-s * PERIOD)))
         assert (actual <= tail.bound(s, np.array([delay]), PERIOD)[:, 0, 0] + 1e-18).all()

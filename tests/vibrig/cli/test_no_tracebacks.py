@@ -68,4 +68,4 @@ def test_a_file_that_hides_a_package_is_named(cli, name):
 def test_the_command_works_beside_such_files(cli):
     for name in ("controller", "receptance", "plant_sim"):
         (cli.folder / f"{name}.py").write_text("raise SystemExit(9)")
-    assert cli("--version").stdout.startswith("vibrig ")
+    assert cli("--version", apart=True).stdout.startswith("vibrig ")

@@ -39,7 +39,7 @@ def as_in_the_paper(monkeypatch):
 
 @pytest.mark.usefixtures("as_in_the_paper")
 class TestTheContinuousDesign:
-    def test_modes_above_nyquist_make_a_large_model_grow(self, local_run):
+    def test_modes_above_nyquist_make_a_large_model_grow(self, local_run, verdict_only):
         found = local_run(CASES / "large_aliasing.toml", {"run.duration": 120})
         assert found["summary"]["stable"] is False
         assert found["summary"]["rightmost_root"] == pytest.approx([0.10298, 10.259], rel=1e-4)
@@ -84,7 +84,7 @@ def test_the_design_is_stable_and_on_target(name, code):
     assert code in codes(summary) if code else not codes(summary)
 
 
-def test_the_corrected_gain_gives_the_run_its_damping(local_run):
+def test_the_corrected_gain_gives_the_run_its_damping(local_run, verdict_only):
     found = local_run(CASES / "sampled_poles.toml", {"run.duration": 1})
     tip = found["response/displacement"][500:, 6]
     steps = np.linalg.lstsq(np.column_stack([tip[10:-10], tip[:-20]]), tip[20:])[0]
@@ -92,7 +92,7 @@ def test_the_corrected_gain_gives_the_run_its_damping(local_run):
     assert -pole.real / abs(pole) == pytest.approx(0.15, rel=0.01)
 
 
-def test_the_piezo_beam_rings_down_as_its_table_says(local_run):
+def test_the_piezo_beam_rings_down_as_its_table_says(local_run, verdict_only):
     found = local_run(CASES / "piezo_accelerometer.toml")
     tip = found["response/displacement"][:, 18]
     mode_2 = np.abs(np.convolve(tip, np.hanning(400) * np.exp(2j * np.pi * 61 * np.arange(400) / 5000), "valid"))
@@ -106,7 +106,7 @@ def test_a_mode_that_stays_behind_is_named(monkeypatch):
     assert "mode_lingers" in codes(summary)
 
 
-def test_the_piezo_beam_starts_from_the_deflection_asked_for(local_run):
+def test_the_piezo_beam_starts_from_the_deflection_asked_for(local_run, verdict_only):
     found = local_run(CASES / "piezo_accelerometer.toml", {"run.duration": 0.01})
     assert abs(found["response/displacement"][0, 18]) == pytest.approx(1e-4)
 

@@ -166,8 +166,9 @@ def test_the_gain_that_is_left_above_the_band_is_said(tmp_path, top, code):
     assert code in codes(advice.summarise(measured(tmp_path, 0.3, top=top)))
 
 
-def test_an_actuator_that_is_wired_backwards(cli):
-    _, address = cli.plant("building", "--set", "actuators.dynamics={num=[-1],den=[1]}")
-    found = cli.json("design", "building", "--connect", address, "--set", "measurement.source=experiment", status=3)
+def test_an_actuator_that_is_wired_backwards(cli, served):
+    address = served("building", {"actuators.dynamics": {"num": [-1], "den": [1]}})
+    test = "--set=measurement.source=experiment", "--set=measurement.averages=3", "--set=run.sample_rate=100"
+    found = cli.json("design", "building", "--connect", address, *test, status=3)
     assert found["stable"] is False
     assert "gain_mismatch" in codes(found)

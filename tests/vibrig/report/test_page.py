@@ -67,7 +67,7 @@ def run(original, tmp_path):
     return shutil.copy(original[0], tmp_path / "run.h5")
 
 
-def test_a_run_gives_a_whole_page_that_needs_nothing_else(original):
+def test_a_run_gives_a_whole_page_that_needs_nothing_else(original, no_shortcuts):
     page, summary = Page(original[0]), original[1]
     order = "verdict modes response frequency delay robustness timing scenario"
     assert " ".join(filter(None, page.texts)) == order
@@ -135,7 +135,7 @@ def test_radians_are_not_counted_as_metres(run):
         assert f"{1e3 * np.abs(result['response/displacement'][:, 0]).max():.4g} mm" in tables.response(Result(result))
 
 
-def test_the_users_text_stays_text(run):
+def test_the_users_text_stays_text(run, no_shortcuts):
     with h5py.File(run, "r+") as result:
         summary = Result(result).summary | reported([Finding(HOSTILE, "warning", HOSTILE)])
         result.attrs.update(name=HOSTILE, reason=HOSTILE, status=HOSTILE, verb=np.bytes_(b"\xff\x01<b>"))
@@ -199,7 +199,7 @@ def test_like_axes_share_limits_unless_that_flattens_one():
 def test_results_of_other_verbs_stand_side_by_side(tmp_path):
     modes, margin, test = (tmp_path / f"{name}.h5" for name in ("modes", "margin", "test"))
     listed = made(modes, "modes", "beam")
-    made(margin, "margin", "chain", "--set", "actuators.delay=0.3")
+    made(margin, "margin", "building", "--set", "actuators.delay=0.12", "--set", "design.delay=0.021")
     hz = np.linspace(0.5, 8, 120)
     H = (1 + 1e-3 * np.random.default_rng(0).normal(size=120)) / (9 - hz**2 + 0.2j * hz)
     write_frf(tmp_path / "test.csv", FRF(hz, H[:, None, None], coherence=np.full((120, 1), 0.99)))
@@ -254,14 +254,11 @@ def test_a_sweep_shows_its_cases_before_its_design(tmp_path):
     assert not page.cryptic
 
 
-def test_results_of_place_and_reproduce(cli):
+def test_the_result_of_place(cli):
     (cli.folder / "A.csv").write_text("-1,1\n0,2\n")
     (cli.folder / "B.csv").write_text("0\n1\n")
     cli("place", "A.csv", "B.csv", "--move", "2", "--to", "-5.25", "-o", "place.h5")
-    cli("reproduce", "robust")
-    cli("report", "place.h5", "reproduce.h5", "-o", "page.html")
+    cli("report", "place.h5", "-o", "page.html")
     page = (cli.folder / "page.html").read_text(encoding="utf-8")
     assert "<td>7.25</td>" in page
     assert "<dt>norm of the gains</dt>" in page
-    assert "<td>5.2, α = 1, β = 1</td>" in page
-    assert "Misprint:" in page

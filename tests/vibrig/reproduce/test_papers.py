@@ -7,13 +7,14 @@ from typer.testing import CliRunner
 
 from receptance.errors import InputError
 from vibrig.cli import app
+from vibrig.report.page import write_report
 
 
 def reproduce(line):
     return CliRunner().invoke(app, f"reproduce {line}", catch_exceptions=False).stdout
 
 
-def test_all_papers_agree_but_for_their_known_faults(tmp_path, monkeypatch):
+def test_all_papers_agree_but_for_their_known_faults(tmp_path, monkeypatch, no_shortcuts):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "reproduce.png").write_text("mine")
     summary = json.loads(reproduce("--json"))
@@ -34,6 +35,8 @@ def test_all_papers_agree_but_for_their_known_faults(tmp_path, monkeypatch):
     with h5py.File(summary["output"]) as result:
         time, sizes = result["problem_5_5/time"][:], result["problem_5_5/perturbed"][:]
     assert np.polyfit(time[100:], np.log(sizes[100:]), 1)[0] == pytest.approx(-0.5, abs=0.02)
+    write_report([tmp_path / summary["output"]], page := tmp_path / "page.html", False)
+    assert all(words in page.read_text("utf-8") for words in ("<td>5.2, α = 1, β = 1</td>", "Misprint:"))
 
 
 def test_one_paper():

@@ -51,16 +51,16 @@ def test_a_file_that_changes_meanwhile_changes_nothing(sweep, spoil):
     assert stored(found["output"], "decay_rate") == pytest.approx(stored(inline["output"], "decay_rate") * 2)
 
 
-def test_a_worker_needs_none_of_the_files(tmp_path, monkeypatch):
+def test_a_worker_needs_none_of_the_files(tmp_path, no_shortcuts, monkeypatch):
     (folder := tmp_path / "model").mkdir()
     np.savez(folder / "M.npz", M=np.eye(3))
     (folder / "M.dof").write_text("7.1\n8.1\n9.1\n")
-    monkeypatch.setenv("HOME", str(folder))
-    monkeypatch.setenv("USERPROFILE", str(folder))
-    whole = asked(mass="~/M.npz:M").changed({"actuators.dofs": ["7X", "9X"]})
-    plan = Plan(whole.changed({"sweep": None}), whole.settings.sweep)
-    job, cases = describe(plan), ((index, plan.overrides(index)) for index in range(4))
-    monkeypatch.undo()
+    with monkeypatch.context() as patch:
+        patch.setenv("HOME", str(folder))
+        patch.setenv("USERPROFILE", str(folder))
+        whole = asked(mass="~/M.npz:M").changed({"actuators.dofs": ["7X", "9X"]})
+        plan = Plan(whole.changed({"sweep": None}), whole.settings.sweep)
+        job, cases = describe(plan), ((index, plan.overrides(index)) for index in range(4))
     shutil.rmtree(folder)
     monkeypatch.setattr(workers, "PIECE", 100)
     with workers.local(job, cases, 1) as batches:

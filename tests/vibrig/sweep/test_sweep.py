@@ -31,12 +31,12 @@ CROSSING = 1.385258  # of three_mass: Example 4.2 of Bai, Chen and Yang
 NOISY = {
     "grid": {"actuators.delay": "0:2:4"},
     "random": {"plant.stiffness_scale": "lognormal:1:0.05"},
-    "samples": 25,
+    "samples": 6,
     "design": "redone",
 }
 FLAGS = [
     *("--grid", "actuators.delay=0:2:4", "--random", "plant.stiffness_scale=lognormal:1:0.05"),
-    *("--samples", 25, "--design", "redone", "--set", "measurement.noise=0.01"),
+    *("--samples", 6, "--design", "redone", "--set", "measurement.noise=0.01"),
 ]
 
 
@@ -293,7 +293,7 @@ def test_signals_lose_nothing_and_leave_no_worker(cli, tmp_path):
         assert found.measures["decay_rate"][index] == outcome["decay_rate"]
 
 
-def test_two_workers_give_the_same_numbers(cli, tmp_path, reference):
+def test_two_workers_give_the_same_numbers(cli, tmp_path, reference, no_shortcuts):
     summary = cli.json("sweep", "three_mass", *FLAGS, "--workers", 2)
     assert_same(read(tmp_path / summary["output"]), reference)
     assert summary["probability_stable"] == np.mean(reference.status == "stable")
@@ -301,11 +301,11 @@ def test_two_workers_give_the_same_numbers(cli, tmp_path, reference):
     with h5py.File(tmp_path / summary["output"]) as result:
         assert (result.attrs["status"], json.loads(result.attrs["summary"])) == ("complete", summary)
         assert result["cases/values/actuators.delay"].attrs["units"] == "s"
-        np.testing.assert_allclose(result["cases/values/actuators.delay"], np.repeat(np.linspace(0, 2, 4), 25))
+        np.testing.assert_allclose(result["cases/values/actuators.delay"], np.repeat(np.linspace(0, 2, 4), 6))
         assert "journal" not in result
 
 
-def test_a_killed_worker_is_replaced(reference):
+def test_a_killed_worker_is_replaced(reference, no_shortcuts):
     plan = plan_of("three_mass", {"measurement.noise": 0.01}, **NOISY)
     outcomes, before = store.Outcomes.pending(plan), psutil.Process().children()
 

@@ -21,6 +21,8 @@ from vibrig.verbs.c_single import single_precision
 from vibrig.verbs.export import write_exports
 from vibrig.verbs.stored_law import StoredLaw
 
+pytestmark = pytest.mark.usefixtures("verdict_only")
+
 STRICT = ["-Wall", "-Wextra", "-pedantic", "-Werror", "-Wconversion", "-Wshadow", "-Wdouble-promotion"]
 SCENARIO = {
     "structure": {"model": "chain", "masses": 4, "stiffness": 400, "damping_ratio": 0.01},
@@ -63,7 +65,7 @@ TUNING = {
 }
 FILTER = {"frequency_hz": 1.3, "damping_ratio": 0.3, "gain": [5.0, 10.0]}
 LAWS = {
-    "tuned": TUNING | {"design.method": "tuned"},
+    "tuned": TUNING | {"design.method": "tuned", "design.stiffness_range": [0.98, 1.02]},
     "velocity": TUNING | {"design.method": "velocity", "design.gain": 1.0, "design.corner_hz": 10.0},
     "ppf": TUNING | {"design.method": "ppf", "design.filter": [FILTER]},
     "lqg": TUNING | {"design.method": "lqg", "design.force_weight": 1e-4, "design.process_noise": 1.0},

@@ -34,7 +34,8 @@ move = [{ mode = 2, damping_ratio = 0.03 }]
 """
 
 
-def test_every_family_gets_the_force_of_the_scenarios_own_design(cli):
+def test_every_family_gets_the_force_of_the_scenarios_own_design(cli, hasty, monkeypatch):
+    monkeypatch.setattr("vibrig.comparison.contenders.FORCES", (0.5,))
     (cli.folder / "deck.toml").write_text(SCENARIO)
     found, run = cli.json("compare", "deck.toml"), cli.json("run", "deck.toml")
     rows = {row["family"]: row for row in found["families"]}

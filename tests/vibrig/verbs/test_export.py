@@ -13,7 +13,6 @@ SCENARIO = {
 }
 
 
-@pytest.mark.parametrize("suffix", [".mat", ".npz"])
 @pytest.mark.parametrize(
     "changes",
     [
@@ -24,11 +23,16 @@ SCENARIO = {
         {"sensors.dofs": [3, 4], "sensors.quantity": "velocity", "actuators.bandwidth_hz": 20},
     ],
 )
-def test_exported_law_repeats_the_logged_commands(local_run, tmp_path, changes, suffix):
-    log, path = local_run(SCENARIO, changes), tmp_path / f"law{suffix}"
+def test_exported_law_repeats_the_logged_commands(local_run, tmp_path, changes, verdict_only):
+    log = local_run(SCENARIO, changes)
     controller = vibrig.read_controller(tmp_path / "local.h5")
-    controller.save(path)
-    law = scipy.io.loadmat(path) if suffix == ".mat" else dict(np.load(path))
+    for name in ("law.mat", "law.npz"):
+        controller.save(tmp_path / name)
+    for law in (scipy.io.loadmat(tmp_path / "law.mat"), dict(np.load(tmp_path / "law.npz"))):
+        assert_repeats(log, law, controller, changes)
+
+
+def assert_repeats(log, law, controller, changes):
     x, v = log["response/displacement"], log["response/velocity"]
     y, z, commands = log.get("sensors", np.hstack([x, v])), np.zeros(len(law["A"])), []
     for sample in y:

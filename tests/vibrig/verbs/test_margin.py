@@ -11,9 +11,13 @@ from vibrig.session import Session
 LATE = ["--set", "actuators.delay=0.299", "--set", "design.delay=0.3"]  # the hold adds 1 ms
 
 
-def summary(name, changes):
+def assessed(name, changes):
     session = Session.local(Scenario.load(name, changes))
-    return advice.summarise(session.assess(session.design()))
+    return session.assess(session.design())
+
+
+def summary(name, changes):
+    return advice.summarise(assessed(name, changes))
 
 
 @pytest.mark.parametrize(
@@ -23,19 +27,22 @@ def summary(name, changes):
 def test_first_crossings(name, delay, crossing):
     changes = {"design.delay": delay, "actuators.delay": delay}
     for sampling, tolerance in [({"run": None}, 1e-6), ({}, 1e-5)]:
-        found = summary(name, changes | sampling)
-        assert found["stable"] is True
-        assert found["stable_delays"][0][1] == pytest.approx(crossing, abs=tolerance)
+        found = assessed(name, changes | sampling)
+        assert (found.verdict.stable, found.margin.undecided) == (True, "")
+        assert found.margin.intervals[0][1] == pytest.approx(crossing, abs=tolerance)
 
 
-def test_an_unstable_design_is_refused_and_the_predictor_mends_it(cli):
+def test_the_margin_of_an_unstable_design_is_written_all_the_same(cli):
+    found = cli.json("margin", "building", "--set", "actuators.delay=0.12", "--set", "design.delay=0.021", status=3)
+    assert found["stable"] is False
+    assert all((cli.folder / found[key]).exists() for key in ("output", "figure"))
+
+
+def test_an_unstable_design_is_refused_and_the_predictor_mends_it(cli, verdict_only):
     error = cli("run", "chain", *LATE, status=3).stderr
     assert "+1.8723" in error
     assert "design.predictor = true" in error
     assert not list(cli.folder.iterdir())
-    found = cli.json("margin", "chain", *LATE, status=3)
-    assert found["stable"] is False
-    assert all((cli.folder / found[key]).exists() for key in ("output", "figure"))
 
     cli("run", "chain", *LATE, "--set", "design.predictor=true", "--set", "run.duration=15")
     shapes = np.sin(np.outer(np.arange(1, 11), [1, 3]) * np.pi / 21)
@@ -53,15 +60,13 @@ def test_an_unstable_design_is_refused_and_the_predictor_mends_it(cli):
     ],
 )
 def test_the_rig_decays_inside_the_margin_and_grows_beyond_it(cli, name, changes, seconds):
-    edge = summary(name, changes)["stable_delays"][0][1]
+    edge = assessed(name, changes).margin.intervals[0][1]
     sets = [word for key, value in changes.items() for word in ("--set", f"{key}={str(value).lower()}")]
     sets += ["--set", "disturbance=[{kind='impulse',dof=3,impulse=1}]", "--set", f"run.duration={seconds}"]
     half = Scenario.load(name, changes).period / 2
     for share in (0.95, 1.05):
-        run = cli.start(
-            "run", name, *sets, "--set", f"actuators.delay={share * edge - half}", "--allow-unstable", "--force"
-        )
-        assert run.wait(200) in ((0,) if share < 1 else (0, 3))
+        late = "--set", f"actuators.delay={share * edge - half}"
+        cli("run", name, *sets, *late, "--allow-unstable", "--force", status=0 if share < 1 else (0, 3))
         with h5py.File(cli.folder / f"{name}.h5") as result:
             peaks = [np.abs(part).max() for part in np.array_split(result["command"][:], 4)]
             assert result["verdict"].attrs["stability"] == ("stable" if share < 1 else "unstable")
@@ -84,17 +89,16 @@ def test_bandwidth_and_unequal_delays_enter_the_design():
 
 def test_the_closed_loop_receptance_equals_the_pencil():
     changes = {"plant.stiffness_scale": 1.2, "actuators.delay": 0.3025, "run": None}
-    session = Session.local(Scenario.load("three_mass", changes))
-    assessment = session.assess(session.design())
+    assessment = assessed("three_mass", changes)
     hz, before, after, name = assessment.receptance()
-    s, (F, G), plant = 2j * np.pi * hz[:, None, None], assessment.design.gains, session.plant
+    s, (F, G), plant = 2j * np.pi * hz[:, None, None], assessment.design.gains, assessment.plant
     pencil = s**2 * plant.structure.M + s * plant.structure.D + plant.structure.K
     closed = pencil - np.exp(-0.3025 * s) * plant.B @ (s * F.T + G.T)
     for curve, matrix in [(before, pencil), (after, closed)]:
         assert curve == pytest.approx(np.linalg.inv(matrix)[:, int(name[-1]) - 1, 0], rel=1e-9)
 
 
-def test_the_closed_loop_receptance_is_the_response_of_the_sampled_run(local_run):
+def test_the_closed_loop_receptance_is_the_response_of_the_sampled_run(local_run, verdict_only):
     changes = {"sensors.dofs": [1, 3], "sensors.quantity": "acceleration", "run.sample_rate": 4, "run.duration": 200}
     curves = local_run("three_mass", changes)
     line = np.abs(curves["receptance/frequency"] - 0.17).argmin()

@@ -21,7 +21,7 @@ def assess(changes):
 
 
 @pytest.mark.parametrize("quantity", ["displacement", "acceleration"])
-def test_the_free_decay_shows_the_poles_that_were_asked_for(local_run, quantity):
+def test_the_free_decay_shows_the_poles_that_were_asked_for(local_run, verdict_only, quantity):
     """The poles are read off the log by a matrix pencil, which shares nothing with the design."""
     kick = {"disturbance": [{"kind": "impulse", "dof": 10, "impulse": 1e5}], "run.duration": 12}
     log = local_run("identified", QUICK | kick | {"sensors.quantity": quantity, "run.sample_rate": 200})
@@ -34,7 +34,7 @@ def test_the_free_decay_shows_the_poles_that_were_asked_for(local_run, quantity)
     assert "design/F" not in log
 
 
-def test_measure_then_design_from_the_file_alone(cli):
+def test_measure_then_design_from_the_file_alone(cli, served):
     summary = cli.json("measure", "identified", *SETS, "--set", "actuators.delay=0.023", "--export", "frf.uff")
     assert summary["delay"] == pytest.approx([0.023, 0.023], abs=1e-4)
     assert [mode["frequency_hz"] for mode in summary["modes"]] == pytest.approx(TRUE_HZ[:6], rel=1e-3)
@@ -55,16 +55,14 @@ def test_measure_then_design_from_the_file_alone(cli):
         "run = { sample_rate = 200, duration = 20 }\n"
     )
     assert cli.json("design", "lab.toml")["judged_on"] == "model"
-    _, address = cli.plant("identified", "--set", "actuators.dofs=[10,4]", "--set", "sensors.dofs=[10,3]")
+    address = served("identified", {"actuators.dofs": [10, 4], "sensors.dofs": [10, 3]})
     run = cli.json("control", "lab.toml", "--connect", address)
     assert run["displacement"]["rms"] < 0.6 * run["baseline"]["rms"]
     assert "outside" in cli("fit", "frf.uff", "--band", 20, 30, status=2).stderr
 
 
 def test_proof_by_measurement(cli):
-    targets = cli.json("measure", "identified", "--closed-loop", *SETS, "--set", "run.sample_rate=200")["closed_loop"][
-        "targets"
-    ]
+    targets = cli.json("measure", "identified", "--closed-loop", *SETS)["closed_loop"]["targets"]
     assert [row["measured"]["damping_ratio"] for row in targets] == pytest.approx([0.15, 0.15], abs=0.003)
 
 

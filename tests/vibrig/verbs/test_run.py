@@ -1,4 +1,4 @@
-"""Whole runs through two processes."""
+"""Whole runs, over the wire."""
 
 import json
 import subprocess
@@ -87,8 +87,8 @@ def test_tables_1_and_2(masses, printed):
     assert np.linalg.norm(gains, 2, axis=(2, 3)).ravel() == pytest.approx(printed, abs=1)
 
 
-def test_poles_land_on_a_plant_that_the_controller_never_sees(cli):
-    _, address = cli.plant("three_mass", "--set", "plant.stiffness_scale=1.1")
+def test_poles_land_on_a_plant_that_the_controller_never_sees(cli, served):
+    address = served("three_mass", {"plant.stiffness_scale": 1.1})
     summary = cli.json("control", "three_mass", "--connect", address, "-o", "out.h5")
     assert summary["judged_on"] == "model"
     with h5py.File(cli.folder / "out.h5") as result:
@@ -99,7 +99,7 @@ def test_poles_land_on_a_plant_that_the_controller_never_sees(cli):
 
 
 def test_default_run(cli):
-    printed = cli("run").stdout
+    printed = cli("run", apart=True).stdout
     assert "The loop delay is 21 ms. It is stable from 0 to" in printed
     assert "Warning" not in printed
     assert (cli.folder / "building.png").read_bytes().startswith(b"\x89PNG")
@@ -116,7 +116,7 @@ def test_default_run(cli):
     assert cli.json("run", "--set", "run.duration=1", "-o", "building.h5", "--force")["samples"] == 500
 
 
-def test_real_time_equals_lockstep(cli, local_run):
+def test_real_time_equals_lockstep(cli, local_run, no_shortcuts):
     changes = {"run.duration": 1.5, "actuators.delay": 0.5, "design.delay": 0.5, "run.watchdog": 9}
     sets = [word for key, value in changes.items() for word in ("--set", f"{key}={value}")]
     summary = cli.json("run", "three_mass", "--set", "run.clock=realtime", *sets)
@@ -155,8 +155,8 @@ def test_own_rig(cli):
     example = Path(__file__).parents[3] / "examples" / "own_rig.py"
     assert len(example.read_text().splitlines()) < 100
     cli.started.append(rig := subprocess.Popen([sys.executable, "-I", example, "tcp://127.0.0.1:*"], **cli.options))
-    cli("control", "three_mass", "--connect", rig.stdout.readline().split()[-1])
+    cli("control", "three_mass", "--set=run.sample_rate=50", "--connect", rig.stdout.readline().split()[-1])
     assert rig.wait(30) == 0
     with h5py.File(cli.folder / "three_mass.h5") as result:
         x = np.abs(result["response/displacement"][:]).max(axis=1)
-    assert x[4000:].max() < 1e-3 * x[0]  # left alone, 5 % would remain after 20 s
+    assert x[1000:].max() < 1e-3 * x[0]  # left alone, 5 % would remain after 20 s

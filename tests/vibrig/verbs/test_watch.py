@@ -91,7 +91,7 @@ def test_a_real_run_is_found_and_its_death_is_told(cli):
 
 def test_no_display_and_wrong_files_are_explained(cli, tmp_path):
     headless = cli.options["env"] | {"MPLBACKEND": "agg"}
-    assert "-o scope.png" in cli("watch", status=2, env=headless).stderr
+    assert "-o scope.png" in cli("watch", status=2, apart=True, env=headless).stderr
     with ResultFile(path := tmp_path / "modes.h5", False, {}):
         pass
     with pytest.raises(InputError, match="no closed-loop run"):
