@@ -23,6 +23,7 @@ from hypothesis import settings
 from matplotlib.figure import Figure
 from scipy.linalg import expm
 
+from plant_sim import waiting
 from plant_sim.hardware.plant import Plant
 from plant_sim.hardware.settings import PlantSettings
 from plant_sim.server import Server
@@ -31,6 +32,7 @@ from vibrig import session
 from vibrig.cli import main
 from vibrig.plots import style
 from vibrig.referee.advice import RunError
+from vibrig.referee.assessment import Assessment
 from vibrig.report import drawing
 from vibrig.scenario import Scenario
 from vibrig.sweep import workers
@@ -102,6 +104,7 @@ SHORTCUTS = [
     (workers, "local", workers.local, cases_in_turn),
     (style, "Figure", Figure, UnrenderedFigure),
     (drawing, "Figure", Figure, lambda figsize, layout: Figure(figsize)),
+    (waiting, "LOOKOUT_SECONDS", waiting.LOOKOUT_SECONDS, 0.0),  # staying awake only holds up a peer in a thread
 ]
 """A module, a name in it, the real thing and its stand-in."""
 
@@ -190,12 +193,17 @@ class Command:
 
 @pytest.fixture
 def local_run(tmp_path):
-    """Runs a scenario with both sides in this process, and returns its datasets and summary."""
+    """Runs a scenario with both sides in this process, and returns its datasets and summary.
 
-    def run(scenario, overrides=None, **options):
+    The frequency responses have only a few points, unless the test asks for the `curves`.
+    """
+    points = Assessment.points
+
+    def run(scenario, overrides=None, curves=False, **options):
         loaded = Scenario("test", tmp_path, scenario) if isinstance(scenario, dict) else Scenario.load(scenario)
         path, found = tmp_path / "local.h5", {}
-        with mock.patch.object(style, "save"):
+        chosen = points if curves else lambda *arguments: points(*arguments)[::25]
+        with mock.patch.object(style, "save"), mock.patch.object(Assessment, "points", chosen):
             try:
                 summary = close_loop(
                     session.Session.local(loaded.changed(overrides or {})), path, True, True, **options

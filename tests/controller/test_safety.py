@@ -335,7 +335,7 @@ def test_a_finished_test_outlives_a_design_that_fails(mock_rig, measure, tmp_pat
 
 
 def test_a_modal_test_of_a_loop_that_grows(mock_rig, measure, tmp_path):
-    rig = mock_rig(D=np.zeros((3, 3)), delay=1.0, stated_delay=None)
+    rig = mock_rig(D=np.zeros((3, 3)), delay=1.0, stated_delay=None, block=10)
     with pytest.raises(DesignError, match=r"grew steadily.*unstable on this plant"):
         measure(rig, {"measurement.record_seconds": 40}, closed_loop=True, allow_unstable=True)
     assert_left_safe(rig)

@@ -11,7 +11,7 @@ FLOORS = np.arange(1, 21)
 
 
 @pytest.mark.parametrize(("record", "peak"), [("elcentro", 0.30439), ("kobe", 0.6448)])
-def test_the_twenty_storey_building_of_ohtori_and_others(local_run, shared_data, record, peak):
+def test_the_twenty_storey_building_of_ohtori_and_others(local_run, verdict_only, shared_data, record, peak):
     folder = shared_data / "benchmarks"
     quake = {"kind": "ground_motion", "file": f"{folder}/ohtori20_{record}.mat", "units": "m/s2", "input": 1}
     outputs = [("displacement", FLOORS), ("drift", FLOORS), ("acceleration", FLOORS + 40)]
@@ -31,7 +31,7 @@ def test_the_twenty_storey_building_of_ohtori_and_others(local_run, shared_data,
     assert all(0.3 < output["rms_ratio"] < 0.85 for output in summary["outputs"].values())
 
 
-def test_the_76_storey_tower_in_tonnes_with_a_proof_mass(local_run, shared_data):
+def test_the_76_storey_tower_in_tonnes_with_a_proof_mass(local_run, verdict_only, shared_data):
     file = shared_data / "benchmarks" / "yang76.mat"
     table = {
         "structure": {"mass": f"{file}:M76", "damping": f"{file}:C76", "stiffness": f"{file}:K76", "units": "m-t-s"},
@@ -58,7 +58,7 @@ def test_a_rotor_whose_damping_matrix_has_rounding_on_its_rigid_body_modes(share
     assert listed["rigid_body_modes"] == 2
 
 
-def test_a_measured_piezo_beam_is_fitted_damped_and_run_as_its_twin(local_run, shared_data, tmp_path):
+def test_a_measured_piezo_beam_is_fitted_damped_and_run_as_its_twin(local_run, verdict_only, shared_data, tmp_path):
     file = str(shared_data / "frf" / "dewesoft_piezo_beam.mat")
     table = {
         "measurement": {"source": "file", "file": file, "quantity": "velocity", "band_hz": [10, 140]},

@@ -158,7 +158,7 @@ def test_a_mode_that_b_barely_reaches_is_pointed_out(shared_data):
 
 @pytest.mark.parametrize("quantity", ["displacement", "velocity", "acceleration"])
 @pytest.mark.parametrize(("ground", "link", "twist"), [(0, 100, 0), (100, 1e7, 0.1), (0, 1e7, 0)])
-def test_observer_on_free_and_stiff_structures(local_run, quantity, ground, link, twist):
+def test_observer_on_free_and_stiff_structures(local_run, verdict_only, quantity, ground, link, twist):
     springs = np.eye(4) - np.eye(4, k=-1)
     K = springs.T @ np.diag([ground, 150, link, 80]) @ springs + twist * np.eye(4, k=1)
     scenario = {

@@ -68,7 +68,9 @@ def test_a_sampled_run_with_real_hardware_settles_on_the_curves(local_run, tmp_p
     changes |= {"output": [{"name": "mid", "dofs": [2], "quantity": "velocity", "unit": "mm/s"}]}
     hz = load_curves(assessed("three_mass", changes | {"disturbance": [TONE | {"dof": 1}]}), [])[0]
     line = np.abs(hz - 0.17).argmin()
-    found = local_run("three_mass", changes | {"disturbance": [TONE | {"dof": 1, "frequency_hz": float(hz[line])}]})
+    found = local_run(
+        "three_mass", changes | {"disturbance": [TONE | {"dof": 1, "frequency_hz": float(hz[line])}]}, curves=True
+    )
     assert found["load_response/frequency"][line] == hz[line]
     angle = 2 * np.pi * hz[line] * found["time"][800:]
     with open_result(tmp_path / "local.h5") as result:

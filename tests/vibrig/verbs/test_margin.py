@@ -100,7 +100,7 @@ def test_the_closed_loop_receptance_equals_the_pencil():
 
 def test_the_closed_loop_receptance_is_the_response_of_the_sampled_run(local_run, verdict_only):
     changes = {"sensors.dofs": [1, 3], "sensors.quantity": "acceleration", "run.sample_rate": 4, "run.duration": 200}
-    curves = local_run("three_mass", changes)
+    curves = local_run("three_mass", changes, curves=True)
     line = np.abs(curves["receptance/frequency"] - 0.17).argmin()
     hz = float(curves["receptance/frequency"][line])
     shaken = {"disturbance": [{"kind": "harmonic", "dof": 1, "amplitude": 1, "frequency_hz": hz}]}
