@@ -28,6 +28,8 @@ SMALL = {
     "run": {"sample_rate": 100, "duration": 40},
     "design": {"method": "tuned", "minimise": "first", "force_rms": 0.4, "stiffness_range": [0.9, 1.1]},
 }
+NOMINAL = {"design.stiffness_range": [1, 1]}
+"""Much quicker, for tests that are not about the range."""
 FLUTTER = {"structure.damping": [[-3, 0], [0, 0.1]], "design.force_rms": 3.0}
 
 
@@ -81,7 +83,7 @@ def test_a_file_alone_serves(tmp_path, hasty):
 
 
 def test_it_is_seeded_and_does_not_look_at_the_true_plant(hasty):
-    first, second = (designed(SMALL, changes)[1] for changes in ({}, {"plant.stiffness_scale": 1.05}))
+    first, second = (designed(SMALL, NOMINAL | changes)[1] for changes in ({}, {"plant.stiffness_scale": 1.05}))
     assert all(np.array_equal(first.matrices[name], second.matrices[name]) for name in "ABCD")
 
 
@@ -103,7 +105,7 @@ def test_it_is_seeded_and_does_not_look_at_the_true_plant(hasty):
 )
 def test_a_run_gives_what_was_predicted(local_run, hasty, verdict_only, changes, tolerance):
     hardware = {"actuators.bandwidth_hz": 30, "sensors.lowpass_hz": 30, "design.force_rms": 0.1}
-    summary = local_run(SMALL, hardware | changes)["summary"]
+    summary = local_run(SMALL, NOMINAL | hardware | changes)["summary"]
     said, (actuator,) = summary["details"], summary["actuators"]
     assert summary["outputs"]["first"]["rms"] == pytest.approx(said["rms"], rel=tolerance)
     assert actuator["command"]["rms"] == pytest.approx(said["force_rms"], rel=tolerance)
@@ -112,7 +114,7 @@ def test_a_run_gives_what_was_predicted(local_run, hasty, verdict_only, changes,
 
 def test_a_run_settles_to_what_was_predicted_for_tones(local_run, hasty, verdict_only):
     walker = {"kind": "walking", "dof": 1, "weight": 5.0}
-    log = local_run(SMALL, {"disturbance": [walker], "sensors.noise": 1e-4, "run.duration": 100})
+    log = local_run(SMALL, NOMINAL | {"disturbance": [walker], "sensors.noise": 1e-4, "run.duration": 100})
     said = log["summary"]["details"]
     steady = [np.sqrt(np.mean(log[name][-1000:] ** 2)) for name in ("outputs/first", "command")]
     assert steady == pytest.approx([said["rms"], said["force_rms"]], rel=0.003)
@@ -120,15 +122,15 @@ def test_a_run_settles_to_what_was_predicted_for_tones(local_run, hasty, verdict
 
 def test_bounds_that_cannot_be_met_name_some_that_can(hasty):
     with pytest.raises(DesignError, match="nearest") as refused:
-        designed(SMALL, FLUTTER | {"design.force_rms": 0.01})
+        designed(SMALL, NOMINAL | FLUTTER | {"design.force_rms": 0.01})
     force, peak = map(
         float, re.search(r"are force_rms = (\S+) and peak_sensitivity = (\S+)\.$", str(refused.value)).groups()
     )
     offered = {"design.force_rms": force, "design.peak_sensitivity": peak}
-    design, law, table = designed(SMALL, FLUTTER | offered)
+    design, law, table = designed(SMALL, NOMINAL | FLUTTER | offered)
     assert design.details["rms_ratio"] is None
     assert design.details["force_rms"] <= force < 3
-    assert max(DenseRig(table, factor).peak(law, 2000) for factor in (0.9, 1, 1.1)) <= peak
+    assert DenseRig(table).peak(law, 2000) <= peak
 
 
 def test_a_plant_beyond_the_range_is_named(local_run, hasty, verdict_only):
@@ -175,7 +177,7 @@ def test_exit_statuses(cli, hasty):
 @pytest.mark.parametrize("method", ["tuned", "lqg"])
 def test_the_bounds_hold_a_hair_past_a_whole_sample(local_run, tmp_path, hasty, method):
     changes = {"actuators.delay": 0.01, "design.method": method, "design.force_rms": 1.0, "run.duration": 0.1}
-    assert local_run(SMALL, changes)["summary"]["delay_margin"] > 1e-3
+    assert local_run(SMALL, NOMINAL | changes)["summary"]["delay_margin"] > 1e-3
     vibrig.read_controller(tmp_path / "local.h5").save(tmp_path / "law.npz")
     later = {"actuators.delay": 0.010001, "design": {"method": "file", "file": "law.npz"}, "run.duration": 0.1}
     assert local_run(SMALL, later)["summary"]["peak_sensitivity"] <= 2

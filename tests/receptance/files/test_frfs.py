@@ -249,7 +249,7 @@ NAMES = st.lists(
 
 @given(st.integers(0, 999), NAMES, NAMES, st.sampled_from([".csv", ".uff"]), st.booleans())
 def test_export_round_trip(save, seed, outputs, inputs, suffix, extras):
-    assume(any(outputs) or not extras)  # a coherence is matched to its output by name
+    assume(all(outputs) or not extras or suffix == ".csv")  # in UFF a coherence is matched to its output by name
     rng, shape = np.random.default_rng(seed), (7, len(outputs), len(inputs))
     f = np.arange(7) / 3 if seed % 2 else np.cumsum(1 + rng.random(7))
     values = (rng.normal(size=shape) + 1j * rng.normal(size=shape)) * 1e-6

@@ -65,7 +65,7 @@ TUNING = {
 }
 FILTER = {"frequency_hz": 1.3, "damping_ratio": 0.3, "gain": [5.0, 10.0]}
 LAWS = {
-    "tuned": TUNING | {"design.method": "tuned", "design.stiffness_range": [0.98, 1.02]},
+    "tuned": TUNING | {"design.method": "tuned", "design.stiffness_range": [1, 1]},
     "velocity": TUNING | {"design.method": "velocity", "design.gain": 1.0, "design.corner_hz": 10.0},
     "ppf": TUNING | {"design.method": "ppf", "design.filter": [FILTER]},
     "lqg": TUNING | {"design.method": "lqg", "design.force_weight": 1e-4, "design.process_noise": 1.0},

@@ -62,7 +62,8 @@ def test_measure_then_design_from_the_file_alone(cli, served):
 
 
 def test_proof_by_measurement(cli):
-    targets = cli.json("measure", "identified", "--closed-loop", *SETS)["closed_loop"]["targets"]
+    shorter = "--set=measurement.record_seconds=20"
+    targets = cli.json("measure", "identified", "--closed-loop", *SETS, shorter)["closed_loop"]["targets"]
     assert [row["measured"]["damping_ratio"] for row in targets] == pytest.approx([0.15, 0.15], abs=0.003)
 
 
