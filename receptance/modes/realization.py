@@ -69,7 +69,7 @@ class Realization:
 
     def tail(self, reading: Reading, actuators: Sequence[StateSpace], sensors: Sequence[StateSpace]) -> Tail | None:
         """A bound on what `output` leaves out, between these `actuators` and `sensors`. None if that is nothing."""
-        if self.cutoff_hz is None:
+        if self.cutoff_hz is None or self._residual is None:
             return None
         structure, form, parts = self._structure, self._form, {order: dense(rows) for order, rows in reading.items()}
         if parts.keys() == {0, 1} and self._within_modes(parts[0], parts[1]):
@@ -82,7 +82,7 @@ class Realization:
         sensed = np.split(root_of_flexibility(np.hstack([part.T for part in parts.values()])), len(parts))
         pushed = root_of_flexibility(self._forces)
         couplings = {order: np.outer(roots, pushed) for order, roots in zip(parts, sensed, strict=True)}
-        return Tail(self.cutoff_hz, _least_damping(structure), couplings, actuators, sensors)
+        return Tail(self.cutoff_hz, self._residual.rates, _least_damping(structure), couplings, actuators, sensors)
 
     def _within_modes(self, x: Array, v: Array) -> bool:
         """Whether these rows of the displacement and the velocity are combinations of the kept modes' coordinates."""

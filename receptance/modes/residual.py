@@ -22,8 +22,12 @@ HIGHEST = 1e4
 
 @dataclass(frozen=True, eq=False)
 class Residual:
-    """``w' = A w + B f``, which adds ``displacement @ w`` and ``velocity @ w`` to the motion of the kept modes."""
+    """``w' = A w + B f``, which adds ``displacement @ w`` and ``velocity @ w`` to the motion of the kept modes.
 
+    `rates` are its natural frequencies in rad/s.
+    """
+
+    rates: Array
     A: Array
     B: Array
     displacement: Array
@@ -45,7 +49,7 @@ class Residual:
         X, moving = form.right @ form.C, shapes * rates
         kept = projected(structure, form, 0 * moving, moving)
         displacement, velocity = np.hstack([shapes, -X @ kept]), np.hstack([X @ (B @ V), moving - X @ (form.A @ kept)])
-        return cls(A, np.vstack([0 * V, rates[:, None] * np.linalg.inv(V)]), displacement, velocity)
+        return cls(rates, A, np.vstack([0 * V, rates[:, None] * np.linalg.inv(V)]), displacement, velocity)
 
 
 def _ritz_vectors(M: Array, K: Array) -> Array:

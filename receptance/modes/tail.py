@@ -3,7 +3,7 @@
 A mode of frequency ω adds ``(cᵀφ)(φᵀb) g(ω)`` between an actuator b and a sensor c, where g is the response of a unit
 oscillator. The sums ``Σ (cᵀφ)² / ω²`` and ``Σ (φᵀb)² / ω²`` over the left-out modes are residual flexibilities, which
 one static solution gives. By Cauchy and Schwarz, all those modes together add at most the root of the product of the
-two, times the largest ``ω² |g(ω)|``. The residual modes add no more than that either, so the error is at most twice it.
+two, times the largest ``ω² |g(ω)|``. The same holds for the residual modes, and the error is at most the sum of both.
 
 Both sets have the same static response. So g may be taken less its quasi-static part, where that makes it smaller.
 """
@@ -22,6 +22,8 @@ from receptance.linear.system import series
 
 DECADES, PER_DECADE = 8, 20
 """Of frequency above the cut-off, over which the worst mode is sought."""
+NEIGHBOURS = (0.85, 1.0, 1.15)
+"""A residual mode is bounded at these multiples of its frequency, since one near critical damping is passed over."""
 APART = 0.05
 """Poles of the hardware that are closer than this share are moved apart, or two huge residues would have to cancel."""
 
@@ -30,11 +32,13 @@ APART = 0.05
 class Tail:
     """The modes above `cutoff_hz`, which have at least this `damping`; or of which nothing is known, if that is None.
 
+    `residual_rates` are the frequencies, in rad/s, of the modes that stand for them.
     `couplings` has, for each derivative of the displacement that the sensors read, the root of the product of the
     residual flexibilities, as (sensor, actuator). `actuators` and `sensors` are the dynamics of each.
     """
 
     cutoff_hz: float
+    residual_rates: Array
     damping: Classical | None
     couplings: dict[int, Array]
     actuators: Sequence[StateSpace]
@@ -61,16 +65,21 @@ class Tail:
         total = np.zeros((len(s), *next(iter(self.couplings.values())).shape))
         for order, coupling in self.couplings.items():
             for i, rows, path in self._paths:
-                worst = np.full(len(s), np.inf)
-                choices = (False, True) if order else (False,)
-                for whole in choices if self.damping else ():
-                    if period:
-                        size = self._sampled(s, order, whole, path, None if delay is None else delay[i], period)
-                    else:
-                        size = self._continuous(s, order, whole) * np.abs(path.swept(s)[:, 0, 0])
-                    worst = np.fmin(worst, 2 * size)
+                worst, own = np.full(len(s), np.inf), None if delay is None else delay[i]
+                for term in self._terms(order, path):
+                    sizes = [
+                        term.sampled(s, rates, own, period) if period else term.continuous(s, rates)
+                        for rates in (self.rates, np.outer(self.residual_rates, NEIGHBOURS).ravel())
+                    ]
+                    worst = np.fmin(worst, sum(sizes))
                 total[:, :, i] += np.outer(np.nan_to_num(worst, nan=1e100, posinf=1e100), coupling[:, i] * rows)
         return total
+
+    def _terms(self, order: int, path: StateSpace) -> list["_Term"]:
+        """Each gives a bound. A displacement's static part is always best left out."""
+        if self.damping is None:
+            return []
+        return [_Term(order, whole, path, self.damping) for whole in ((False, True) if order else (False,))]
 
     @cached_property
     def _paths(self) -> list[tuple[int, Array, StateSpace]]:
@@ -81,24 +90,29 @@ class Tail:
             for sensor in dict.fromkeys(self.sensors)
         ]
 
-    def _dynamic(self, s: Array, rates: Array, order: int, whole: bool) -> Array:
-        """``ω² g(ω)`` for the modes of these `rates` in continuous time: `whole`, or less its quasi-static part."""
-        assert self.damping
-        inertia = s * (s + self.damping.of(rates**2))
-        return np.asarray(s**order * (rates**2 if whole else -inertia) / (inertia + rates**2))
+
+@dataclass(frozen=True, eq=False)
+class _Term:
+    """``ω² g(ω)`` in this `order` of derivative and through the hardware's `path`: `whole`, or less its static part.
+
+    Its bounds are for the worst of the modes with the given `rates`.
+    """
+
+    order: int
+    whole: bool
+    path: StateSpace
+    damping: Classical
 
     @np.errstate(all="ignore")
-    def _continuous(self, s: Array, order: int, whole: bool) -> Array:
-        """The worst mode is among `rates`, or is the one in resonance."""
-        rates = np.column_stack([np.tile(self.rates, (len(s), 1)), np.maximum(s.imag, self.rates[0])])
-        return np.asarray(np.abs(self._dynamic(s[:, None], rates, order, whole)).max(axis=1))
+    def continuous(self, s: Array, rates: Array) -> Array:
+        """A mode between those may be in resonance."""
+        rates = np.column_stack([np.tile(rates, (len(s), 1)), np.clip(s.imag, rates.min(), rates.max())])
+        return np.asarray(np.abs(self._dynamic(s[:, None], rates)).max(axis=1) * np.abs(self.path.swept(s)[:, 0, 0]))
 
     @np.errstate(all="ignore")
-    def _sampled(
-        self, s: Array, order: int, whole: bool, path: StateSpace, delay: float | None, period: float
-    ) -> Array:
+    def sampled(self, s: Array, rates: Array, delay: float | None, period: float) -> Array:
         """A held command is a sum of steps. So this is ``|1 − 1/z|`` times the sum of a step's sampled response."""
-        poles, residues = self._step_response(order, whole, path)
+        poles, residues = self._step_response(rates)
         wait = 0.0  # from a step to the first sample that feels it
         if delay is not None:
             wait = max(float(acting_age(*split_delay(np.array(delay), period))) * period - delay, 0.0)
@@ -109,19 +123,22 @@ class Tail:
         sums = first + (np.abs(residues) * np.exp(poles.real * wait) / ringing).sum(axis=0)
         return np.asarray(np.abs(np.expm1(-s * period)) * sums.max())
 
-    def _step_response(self, order: int, whole: bool, path: StateSpace) -> tuple[Array, Array]:
-        """The poles and residues of ``ω² g(ω)`` under a step of the command, as (term, mode)."""
-        assert self.damping
-        half = self.damping.of(self.rates**2) / 2
-        apart = np.abs(half / self.rates - 1) > 0.1  # near critical damping, two huge residues would cancel
-        rates, half = self.rates[apart], half[apart]
+    def _dynamic(self, s: Array, rates: Array) -> Array:
+        inertia = s * (s + self.damping.of(rates**2))
+        return np.asarray(s**self.order * (rates**2 if self.whole else -inertia) / (inertia + rates**2))
+
+    def _step_response(self, rates: Array) -> tuple[Array, Array]:
+        """The poles and residues under a step of the command, as (term, mode)."""
+        order, path, half = self.order, self.path, self.damping.of(rates**2) / 2
+        apart = np.abs(half / rates - 1) > 0.1  # near critical damping, two huge residues would cancel
+        rates, half = rates[apart], half[apart]
         fast = -half - np.sqrt(half**2 - rates**2 + 0j)
         own = np.array([fast, rates**2 / fast])
         residues = rates**2 * own ** (order - 1) / (own - own[::-1]) * path.swept(own.ravel()).reshape(own.shape)
         lags, V = np.linalg.eig(path.A)
         weights = (path.C @ V)[0] * np.linalg.solve(V, path.B)[:, 0] / lags
         slow = np.repeat(lags[:, None], len(rates), axis=1)
-        lagging = weights[:, None] * self._dynamic(slow, rates, order, whole)
+        lagging = weights[:, None] * self._dynamic(slow, rates)
         return np.vstack([own, slow]), np.vstack([residues, lagging])
 
 
