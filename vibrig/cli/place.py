@@ -11,8 +11,8 @@ Texts = list[str] | None
 
 
 def place(
-    A: Annotated[str, typer.Argument(metavar="A", help="The state matrix, as FILE or FILE:VARIABLE.")],
-    B: Annotated[str, typer.Argument(metavar="B", help="The input matrix, likewise.")],
+    a: Annotated[str, typer.Argument(metavar="A", help="The state matrix, as FILE or FILE:VARIABLE.")],
+    b: Annotated[str, typer.Argument(metavar="B", help="The input matrix, likewise.")],
     to: Annotated[
         Texts,
         typer.Option("--to", "--poles", metavar="POLES", help="The poles wanted, as in -1,-2+3j,-2-3j or -2+-3j."),
@@ -26,7 +26,7 @@ def place(
             metavar="LO:HI[,LO:HI]", help="A real pole free on a segment, or a pair free in a rectangle. Repeatable."
         ),
     ] = None,
-    E: Annotated[
+    e: Annotated[
         str | None,
         typer.Option("--descriptor", "-E", metavar="FILE", help="The E of E x' = A x + B u. A pole may be inf."),
     ] = None,
@@ -46,9 +46,9 @@ def place(
     from vibrig.results.outputs import Outputs
     from vibrig.verbs.place import placed
 
-    with Outputs(force, [split_variable(name)[0] for name in (A, B, E) if name]) as outputs:
+    with Outputs(force, [split_variable(name)[0] for name in (a, b, e) if name]) as outputs:
         result = outputs.result(output, figure=False) if output else None
-        summary, groups = placed(A, B, E, to or [], move or [], region or [], gamma or [], objective, seed, tolerance)
+        summary, groups = placed(a, b, e, to or [], move or [], region or [], gamma or [], objective, seed, tolerance)
         if result:
             summary |= result.names()
             content = writing.content(writing.heading("place", None), *groups, writing.summarised(summary))

@@ -3,7 +3,7 @@
 import json
 import sys
 from collections.abc import Callable, Iterable
-from contextlib import redirect_stdout
+from contextlib import nullcontext, redirect_stdout
 
 from rich import box
 from rich.console import Console
@@ -55,8 +55,9 @@ def perform(work: Callable[[], Summary], as_json: bool, show: Callable[[Summary]
     from receptance.errors import DesignError
     from receptance.progress import heard_by
 
+    bar = _bar if _bar.console.is_terminal else nullcontext()
     try:
-        with redirect_stdout(sys.stderr), _bar, heard_by(progress):  # what a law prints must not spoil the JSON
+        with redirect_stdout(sys.stderr), bar, heard_by(progress):  # what a law prints must not spoil the JSON
             summary = work()
     except DesignError as error:
         if known := getattr(error, "summary", None):
