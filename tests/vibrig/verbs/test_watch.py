@@ -66,7 +66,7 @@ def test_the_window_follows_to_the_end_and_says_so_once(tmp_path, monkeypatch):
     def events():
         if (turn := next(turns)) == 0:
             result.append(rows(300))
-            result.__exit__(KeyboardInterrupt)
+            result.__exit__(KeyboardInterrupt, KeyboardInterrupt(), None)
         if said and turn % 3 == 0:
             figure.canvas.callbacks.process("close_event", None)
 
