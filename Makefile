@@ -1,15 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-PYTEST := -m pytest -n auto --maxprocesses 4
+PYTEST := -m pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-lowest walk lint bench docs
+.PHONY: demo test test-slow test-lowest walk lint bench docs
 
 demo: .venv/has-run
 	$(BIN)/vibrig run
 
 test: .venv/has-test
-	$(BIN)/python $(PYTEST)
+	$(BIN)/python $(PYTEST) -m "not slow"
+
+test-slow: .venv/has-test
+	$(BIN)/python $(PYTEST) -m slow
 
 test-lowest: | $(BIN)/python
 	$(PYTHON) -m venv --clear .venv/lowest

@@ -11,6 +11,7 @@ PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
 LARGEST_PICTURE = 100_000
 
 
+@pytest.mark.slow
 def test_a_quick_page_runs_and_is_current(monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
     assert faults("library") == [], "Run `python tools/manual.py library`."

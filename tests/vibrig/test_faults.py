@@ -112,6 +112,7 @@ def test_full_disk(cli):
     assert (count > 10_000, status) == (True, "disk_full")
 
 
+@pytest.mark.slow
 def test_one_controller_and_one_writer_at_a_time(cli):
     _, address = cli.plant("three_mass", "--set", "run.watchdog=60")
     first = cli.start("control", *ENDLESS, "--connect", address, "--set", "run.clock=realtime")
@@ -140,6 +141,7 @@ def test_a_diverging_run_stops_and_keeps_its_log(cli, no_shortcuts):
     assert 500 < summary["samples"] < 10_000
 
 
+@pytest.mark.slow
 def test_a_simulated_run_counts_misses_and_survives_when_either_process_is_paused(cli):
     run = cli.start("run", "three_mass", "--set=run.clock=realtime", "--set=run.duration=4", *LOGGED)
     under_way(cli.folder / "out.h5")

@@ -133,6 +133,7 @@ def test_delayed_loop_adds_the_damping(local_run, found, name):
             assert abs(pole) == pytest.approx(size, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_every_verb_on_the_station(cli, found):
     scenario = write(
         cli.folder / "station.toml",
@@ -236,6 +237,7 @@ def test_model_error_leaves_untouched_modes_in_place(local_run):
 
 
 @pytest.mark.parametrize("sensors", [{}, {"dofs": [5000, 20_000]}])
+@pytest.mark.slow
 def test_large_model_runs_sparse_and_states_its_cutoff(local_run, sensors):
     scenario = {
         "structure": {"model": "chain", "masses": 20_000, "stiffness": 1e9, "damping_ratio": 0.02},

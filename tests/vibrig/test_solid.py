@@ -31,6 +31,7 @@ amplitude = 0.001
 """
 
 
+@pytest.mark.slow
 def test_both_processes_and_a_second_command_share_one_factorisation(tmp_path, monkeypatch, no_shortcuts):
     M, K = block(22, 9, 7)
     for name, A in {"M": M, "K": K}.items():

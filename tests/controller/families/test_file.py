@@ -141,6 +141,7 @@ def test_an_export_comes_back_as_the_same_loop(local_run, tmp_path, name, change
         np.testing.assert_array_equal(getattr(again, key).ravel(), first[key].ravel())
 
 
+@pytest.mark.slow
 def test_every_verb_takes_it(cli):
     lead = control.ss(control.tf([-1.5e6 * 40, 0], [1, 40]))  # from the roof's displacement, about its velocity
     np.savez(cli.folder / "law.npz", A=lead.A, B=lead.B, C=lead.C, D=lead.D, period=0)

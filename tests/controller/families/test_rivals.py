@@ -87,6 +87,7 @@ def test_ppf_has_the_roots_of_its_quartic():
     assert np.sort_complex(roots) == pytest.approx(np.sort_complex([r for r in np.roots(quartic) if r.imag > 0]))
 
 
+@pytest.mark.slow
 def test_an_lqg_does_not_collapse_under_a_budget_that_it_cannot_use(hasty):
     tuned = ({"method": "lqg", "minimise": "top", "force_rms": force} for force in (0.3, 1e6))
     modest, ample = (assessed(CHAIN | {"design": design}).design.details["rms"] for design in tuned)
@@ -96,6 +97,7 @@ def test_an_lqg_does_not_collapse_under_a_budget_that_it_cannot_use(hasty):
 @pytest.mark.parametrize(
     ("name", "method", "most"), [("building", "velocity", 0.445), ("beam", "ppf", 0.325), ("footbridge", "lqg", 0.455)]
 )
+@pytest.mark.slow
 def test_a_rival_tunes_itself_and_its_keys_give_it_back(name, method, most):
     found = assessed(table := tuning.table_of(name), {"design.method": method})
     law, details = found.design.law.system, found.design.details

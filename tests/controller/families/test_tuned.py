@@ -41,11 +41,12 @@ def designed(table, changes=None, folder=Path()):
     return design, design.law.sampled(scenario.period).state_space(), scenario.table
 
 
-def test_the_whole_search_meets_the_target_of_the_beam():
-    """`make bench` has the two larger problems too."""
-    design, law, table = designed(tuning.table_of("beam"))
+@pytest.mark.slow
+@pytest.mark.parametrize("name", tuning.TARGETS)
+def test_the_three_problems(name):
+    design, law, table = designed(tuning.table_of(name))
     ratio, force, peak = tuning.dense_figures(table, law, 17, 2000)
-    assert ratio < tuning.TARGETS["beam"]
+    assert ratio < tuning.TARGETS[name]
     assert (design.details["rms_ratio"], design.details["force_rms"]) == pytest.approx((ratio, force), rel=1e-3)
     assert 0.98 < force / table["design"]["force_rms"] <= 1
     assert 1.9 < peak <= design.details["range_peak_sensitivity"] + 1e-4 <= 2
@@ -53,6 +54,7 @@ def test_the_whole_search_meets_the_target_of_the_beam():
     assert len(law.A) <= 12
 
 
+@pytest.mark.slow
 def test_a_noisy_test_serves_although_the_model_is_wrong(hasty):
     wrong = {
         "structure.stiffness": 2.5e8,
@@ -120,6 +122,7 @@ def test_a_run_settles_to_what_was_predicted_for_tones(local_run, hasty, verdict
     assert steady == pytest.approx([said["rms"], said["force_rms"]], rel=0.003)
 
 
+@pytest.mark.slow
 def test_bounds_that_cannot_be_met_name_some_that_can(hasty):
     with pytest.raises(DesignError, match="nearest") as refused:
         designed(SMALL, NOMINAL | FLUTTER | {"design.force_rms": 0.01})

@@ -23,6 +23,7 @@ def test_placed_is_not_stable():
         check_stability(structure, B, placed.F[:, :2], placed.G)
 
 
+@pytest.mark.slow
 def test_a_mode_far_up_a_large_model_is_not_left_out():
     bare, tip = chain(700, stiffness=8e6), np.eye(700)[:, -1]
     structure = Structure.from_matrices(bare.M, bare.K, rayleigh=(0.2, 1e-8))

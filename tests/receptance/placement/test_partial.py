@@ -74,6 +74,7 @@ def test_repeated_defective_and_coincident_poles(form, block, inputs, move, to):
     assert np.poly(A - B @ K) == pytest.approx(wanted, rel=1e-6, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_large_free_chain_stays_sparse():
     n, k = 1000, 2.5e8
     D = scipy.sparse.eye_array(n - 1, n) - scipy.sparse.eye_array(n - 1, n, k=1)

@@ -39,6 +39,7 @@ def as_in_the_paper(monkeypatch):
 
 @pytest.mark.usefixtures("as_in_the_paper")
 class TestTheContinuousDesign:
+    @pytest.mark.slow
     def test_modes_above_nyquist_make_a_large_model_grow(self, local_run, verdict_only):
         found = local_run(CASES / "large_aliasing.toml", {"run.duration": 120})
         assert found["summary"]["stable"] is False
@@ -111,6 +112,7 @@ def test_the_piezo_beam_starts_from_the_deflection_asked_for(local_run, verdict_
     assert abs(found["response/displacement"][0, 18]) == pytest.approx(1e-4)
 
 
+@pytest.mark.slow
 def test_the_rotor_is_fragile_and_need_not_be(shared_data, local_run):
     rotor = shared_data.parent / "cases" / "verdicts" / "rotor.toml"
     wasteful, thrifty = local_run(rotor), local_run(rotor, {"design.objective": "gain"})

@@ -14,6 +14,7 @@ def reproduce(line):
     return CliRunner().invoke(app, f"reproduce {line}", catch_exceptions=False).stdout
 
 
+@pytest.mark.slow
 def test_all_papers_agree_but_for_their_known_faults(tmp_path, monkeypatch, no_shortcuts):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "reproduce.png").write_text("mine")

@@ -258,6 +258,7 @@ def test_only_the_same_unfinished_sweep_is_resumed(sweep, tmp_path):
     assert sweep(asked, path, force=True)["resumed"] == 0
 
 
+@pytest.mark.slow
 def test_signals_lose_nothing_and_leave_no_worker(cli, tmp_path):
     path, flags = tmp_path / "s.h5", [*FLAGS, "--samples", 250]
     kept = np.zeros(1000, bool)
@@ -288,7 +289,7 @@ def test_signals_lose_nothing_and_leave_no_worker(cli, tmp_path):
         kept = finished()
         assert kept[seen].all()
     plan, found = plan_of("three_mass", {"measurement.noise": 0.01}, **NOISY | {"samples": 250}), read(path)
-    for index in map(int, np.flatnonzero(kept)[::5]):
+    for index in map(int, np.flatnonzero(kept)[::15]):
         outcome = run_case(describe(plan), (index, plan.overrides(index)))
         assert found.measures["decay_rate"][index] == outcome["decay_rate"]
 

@@ -34,6 +34,7 @@ move = [{ mode = 2, damping_ratio = 0.03 }]
 """
 
 
+@pytest.mark.slow
 def test_every_family_gets_the_force_of_the_scenarios_own_design(cli, hasty, monkeypatch, no_shortcuts):
     monkeypatch.setattr("vibrig.comparison.contenders.FORCES", (0.5,))
     (cli.folder / "deck.toml").write_text(SCENARIO)

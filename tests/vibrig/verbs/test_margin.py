@@ -38,6 +38,7 @@ def test_the_margin_of_an_unstable_design_is_written_all_the_same(cli):
     assert all((cli.folder / found[key]).exists() for key in ("output", "figure"))
 
 
+@pytest.mark.slow
 def test_an_unstable_design_is_refused_and_the_predictor_mends_it(cli, verdict_only):
     error = cli("run", "chain", *LATE, status=3).stderr
     assert "+1.8723" in error

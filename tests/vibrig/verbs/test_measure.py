@@ -61,12 +61,14 @@ def test_measure_then_design_from_the_file_alone(cli, served):
     assert "outside" in cli("fit", "frf.uff", "--band", 20, 30, status=2).stderr
 
 
+@pytest.mark.slow
 def test_proof_by_measurement(cli):
     shorter = "--set=measurement.record_seconds=20"
     targets = cli.json("measure", "identified", "--closed-loop", *SETS, shorter)["closed_loop"]["targets"]
     assert [row["measured"]["damping_ratio"] for row in targets] == pytest.approx([0.15, 0.15], abs=0.003)
 
 
+@pytest.mark.slow
 def test_intervals_of_the_placed_poles_cover_the_truth():
     covered = []
     for seed in range(40):

@@ -94,12 +94,14 @@ def test_objectives_on_three_masses(run):
     assert growth(longest, 1.6) < 0 < growth(longest, 1.62)
 
 
+@pytest.mark.slow
 def test_delay_margin_of_the_chain():
     found = designed("chain", {"design.objective": "delay_margin"})
     assert found.margin.intervals[0] == (0, pytest.approx(0.22, abs=2e-3))
     assert growth(found, 0.215) < 1e-6 < growth(found, 0.225)
 
 
+@pytest.mark.slow
 def test_stability_limits_the_least_gain_of_the_chain():
     found = designed("chain", {"design.objective": "gain"})
     assert 121.7 < np.linalg.norm(found.design.gains) < 130
