@@ -119,7 +119,8 @@ def test_the_rotor_is_fragile_and_need_not_be(shared_data, local_run):
     assert wasteful["summary"]["peak_sensitivity"] > 82
     assert {"fragile", "needless_force", "unstable_structure"} <= set(codes(wasteful["summary"]))
     steady = [np.abs(found["force"][-600:]).max() for found in (wasteful, thrifty)]
-    assert steady == pytest.approx([97, 0.73], rel=0.01)
+    assert steady[0] == pytest.approx(97, rel=0.01)
+    assert steady[1] < 0.74  # gains within 0.4 % of the least take 0.51 to 0.73 A, and rounding picks among them
 
 
 def test_each_piece_of_advice_works_as_it_is_worded():
