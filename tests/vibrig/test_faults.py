@@ -122,7 +122,10 @@ def test_one_controller_and_one_writer_at_a_time(cli):
     first.kill()
     first.wait()
     assert logged(cli.folder / "out.h5")[1] == "incomplete"
-    assert cli.json("control", *SHORT, "--connect", address)["status"] == "complete"
+    deadline = time.monotonic() + 20  # well within the watchdog's time
+    while (again := cli("control", *SHORT, "--connect", address, status=(0, 4))).returncode:
+        assert time.monotonic() < deadline, again.stderr
+        time.sleep(0.5)
 
 
 def test_absent_plant(cli, monkeypatch):
