@@ -51,7 +51,6 @@ class Realization:
     _structure: Structure = field(repr=False)
     _form: FirstOrder = field(repr=False)
     _static: Array = field(repr=False)
-    _forces: Array = field(repr=False)
     _residual: Residual | None = field(default=None, repr=False)
 
     def output(self, reading: Reading) -> StateSpace:
@@ -74,13 +73,10 @@ class Realization:
         structure, form, parts = self._structure, self._form, {order: dense(rows) for order, rows in reading.items()}
         if parts.keys() == {0, 1} and self._within_modes(parts[0], parts[1]):
             return None
-
-        def root_of_flexibility(loads: Array) -> Array:
-            static = static_correction(structure, form, loads, form.B @ (form.left.T @ loads))
-            return np.asarray(np.sqrt(np.abs(np.sum(loads * static, axis=0))))
-
-        sensed = np.split(root_of_flexibility(np.hstack([part.T for part in parts.values()])), len(parts))
-        pushed = root_of_flexibility(self._forces)
+        loads = np.hstack([part.T for part in parts.values()])
+        static = static_correction(structure, form, loads, form.B @ (form.left.T @ loads))
+        sensed = np.split(np.sqrt(np.abs(np.sum(loads * static, axis=0))), len(parts))
+        pushed = np.sqrt(np.abs(self._residual.flexibility))
         couplings = {order: np.outer(roots, pushed) for order, roots in zip(parts, sensed, strict=True)}
         return Tail(self.cutoff_hz, self._residual.rates, _least_damping(structure), couplings, actuators, sensors)
 
@@ -130,7 +126,7 @@ def realize(structure: Structure, forces: Matrix, highest_hz: float) -> Realizat
     if top:
         rest = Residual.of(structure, form, forces, B, top)
         A, B = block_diagonal([form.A, rest.A]), np.vstack([B, rest.B])
-        return Realization(A, B, float(top / (2 * np.pi)), structure, form, np.zeros_like(forces), forces, rest)
+        return Realization(A, B, float(top / (2 * np.pi)), structure, form, np.zeros_like(forces), rest)
     if not small:
         static = static_correction(structure, form, forces, B)
     else:
@@ -138,7 +134,7 @@ def realize(structure: Structure, forces: Matrix, highest_hz: float) -> Realizat
         if len(tied := multipliers(structure.M, structure.K, structure.D)):
             load = leftover(structure, form, forces, B) - structure.K @ static
             static[tied] += np.linalg.lstsq(structure.K[:, tied], load)[0]
-    return Realization(form.A, B, None, structure, form, static, forces)
+    return Realization(form.A, B, None, structure, form, static)
 
 
 def _mode_count(structure: Structure, rate: float) -> int:

@@ -24,10 +24,11 @@ HIGHEST = 1e4
 class Residual:
     """``w' = A w + B f``, which adds ``displacement @ w`` and ``velocity @ w`` to the motion of the kept modes.
 
-    `rates` are its natural frequencies in rad/s.
+    `rates` are its natural frequencies in rad/s, and `flexibility` is its static response along each force.
     """
 
     rates: Array
+    flexibility: Array
     A: Array
     B: Array
     displacement: Array
@@ -49,7 +50,8 @@ class Residual:
         X, moving = form.right @ form.C, shapes * rates
         kept = projected(structure, form, 0 * moving, moving)
         displacement, velocity = np.hstack([shapes, -X @ kept]), np.hstack([X @ (B @ V), moving - X @ (form.A @ kept)])
-        return cls(rates, A, np.vstack([0 * V, rates[:, None] * np.linalg.inv(V)]), displacement, velocity)
+        inputs = np.vstack([0 * V, rates[:, None] * np.linalg.inv(V)])
+        return cls(rates, np.sum(forces * R, axis=0), A, inputs, displacement, velocity)
 
 
 def _ritz_vectors(M: Array, K: Array) -> Array:
